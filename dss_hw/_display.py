@@ -1,0 +1,47 @@
+"""Summaries that print well in a terminal and in a notebook."""
+
+import html
+import math
+from collections.abc import Sequence
+
+Row = tuple[str, str]
+
+
+class Summarized:
+    """Gives `repr` and a notebook's display from one list of labelled rows."""
+
+    def _rows(self) -> list[Row]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return aligned(self._rows())
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align:left">{1}</{0}>'.format
+        rows = (
+            f"<tr>{cell('th', html.escape(label))}{cell('td', html.escape(text))}</tr>"
+            for label, text in self._rows()
+        )
+        return f"<table>{''.join(rows)}</table>"
+
+
+def aligned(rows: Sequence[Row]) -> str:
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:{width}}  {text}" for label, text in rows)
+
+
+def with_error(value: float, error: float) -> str:
+    """Write "−8.908 ± 0.031": two digits of the error, and the value to the same place."""
+    if not 1e-12 < error < math.inf:
+        return f"{value:.10g} ± {0 if error <= 1e-12 else error:g}"
+    places = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{places}f} ± {error:.{places}f}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def first_few(names: Sequence[object], most: int = 4) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more

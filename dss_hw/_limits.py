@@ -1,0 +1,11 @@
+"""Sizes past which a request is refused before anything is allocated."""
+
+FILE_BYTES = 2**30
+TERMS = 5_000_000
+QUBITS = 4096
+DEPTH = 8
+SHOTS = 10**9
+SHOTS_PLANNED_ONE_BY_ONE = 10**6
+SIMULATED_QUBITS = 28
+DIAGONALIZED_QUBITS = 20
+CONTRACTION_BYTES = 8 * 2**30

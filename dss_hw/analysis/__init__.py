@@ -1,0 +1,1 @@
+"""Estimates, error bars and bounds. Private: import from `dss_hw`."""

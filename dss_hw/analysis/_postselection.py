@@ -1,0 +1,88 @@
+"""Dropping shots that break a symmetry which the state is known to have."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dss_hw._errors import InputError, finite_number
+from dss_hw.analysis._tally import Tally
+from dss_hw.observables._observable import Observable, ObservableLike, as_observable
+from dss_hw.observables._strings import count_bits
+from dss_hw.planning._readings import Readings
+from dss_hw.running._counts import Counts
+from dss_hw.running._dataset import Dataset
+
+# A number of particles, or pairs of an observable and its value on the state.
+Symmetries: TypeAlias = int | Iterable[tuple[ObservableLike, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Attributes:
+    counts: The data without the dropped shots.
+    circuits: Which circuits were filtered.
+    """
+
+    counts: Counts
+    circuits: np.ndarray
+    summary: str
+
+
+def particle_number(num_qubits: int) -> Observable:
+    terms = {("I" * i + "Z").ljust(num_qubits, "I"): -0.5 for i in range(num_qubits)}
+    return Observable({"I" * num_qubits: num_qubits / 2} | terms)
+
+
+def as_symmetries(symmetries: Any, num_qubits: int) -> list[tuple[Observable, float]]:
+    if isinstance(symmetries, int | np.integer):
+        return [(particle_number(num_qubits), finite_number("postselect", symmetries))]
+    try:
+        pairs = [(observable, value) for observable, value in symmetries]
+    except (TypeError, ValueError):
+        raise InputError(
+            "postselect takes a number of particles, or a list of (observable, value) pairs."
+        ) from None
+    return [(as_observable(o), finite_number("A symmetry's value", value)) for o, value in pairs]
+
+
+def postselect(dataset: Dataset, symmetries: Symmetries, *, rescaling: bool) -> Selection:
+    """Filter the circuits that read a whole symmetry.
+
+    Args:
+        rescaling: Readings will be divided by their damping, which would count an error twice if
+            its shot were dropped too. Filtering then replaces rescaling, and so happens only in
+            circuits where it catches every single error: no entanglers, and all bits checked.
+    """
+    plan, counts = dataset.plan, dataset._counts
+    size = len(plan.qubits)
+    broken = np.zeros(len(counts.count), bool)
+    checked = np.zeros((len(plan.settings), dataset._words), np.uint64)
+    for given, value in as_symmetries(symmetries, size):
+        symmetry = plan._aligned(given)
+        readings = Readings.of(plan._rotations, symmetry._strings)
+        is_read = np.diff(readings.starts) == len(symmetry)
+        totals = Tally.of(counts, readings, symmetry.coefficients[readings.string]).totals
+        broken |= is_read[counts.circuit] & (abs(totals + symmetry.constant - value) > 1e-6)
+        own = is_read[readings.circuit]
+        np.bitwise_or.at(checked, readings.circuit[own], readings.mask[own])
+    circuits = count_bits(checked) > 0
+    if rescaling:
+        is_bare = np.array([not rotation.entangler.any() for rotation in plan._rotations], bool)
+        circuits &= is_bare & (count_bits(checked) == size)
+    left, offered = counts.per_circuit(~broken), counts.shots[circuits].sum()
+    if not offered:
+        return Selection(counts, circuits, "no circuit reads the symmetry, so no shot was dropped")
+    summary = (
+        f"{left[circuits].sum() / offered:.1%} of the {offered:,} shots that read it were kept"
+    )
+    if not left[circuits].any():
+        raise InputError(
+            f"None of the {offered:,} shots that read the symmetry has the value asked for. "
+            "Check the value, or analyze without postselect."
+        )
+    circuits &= left > 0  # A circuit with no shot left would take its strings out of the sum.
+    kept = np.where(broken & circuits[counts.circuit], 0, counts.count)
+    return Selection(dataclasses.replace(counts, count=kept), circuits, summary)

@@ -1,0 +1,1 @@
+"""Coupling graphs, native gates, calibrations and placement. Private: import from `dss_hw`."""

@@ -1,0 +1,70 @@
+"""A `Device` from whatever names or describes one."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import cirq
+import networkx as nx
+
+from dss_hw import _limits
+from dss_hw._errors import InputError, did_you_mean, whole_number
+from dss_hw.devices._cirq_devices import from_cirq_device, virtual_processor, virtual_processors
+from dss_hw.devices._device import Device
+
+DeviceLike: TypeAlias = Device | cirq.Device | nx.Graph | str | os.PathLike[str]
+
+SHAPES = ("line:N", "ring:N", "grid:RxC", "full:N")
+_MOST_FULLY_COUPLED = 512
+
+
+def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
+    """Return a `Device` for a Google processor's name, a shape, a `cirq.Device` or a graph.
+
+    Args:
+        device: `"willow_pink"`, `"weber"` and `"rainbow"` come with their calibrations. `"line:N"`,
+            `"ring:N"`, `"grid:RxC"` and `"full:N"` are noiseless.
+        gate: The native two-qubit gate, where the device offers a choice.
+    """
+    if isinstance(device, str) and device.strip().lower() in virtual_processors():
+        return virtual_processor(device.strip().lower(), gate)
+    if isinstance(device, cirq.Device):
+        return from_cirq_device(device, gate)
+    loaded = _load(device)
+    if gate in (None, loaded.gate):
+        return loaded
+    if loaded.calibration or loaded._validator:
+        raise InputError(
+            f"{loaded.name} is described for {loaded.gate}, not {gate}. Load it again by name, "
+            "or describe it with the other gate."
+        )
+    return dataclasses.replace(loaded, gate=gate)
+
+
+def _load(device: Any) -> Device:
+    if isinstance(device, Device):
+        return device
+    if isinstance(device, nx.Graph):
+        return Device(device, name=device.name or "graph")
+    if isinstance(device, str) and (graph := _shape(device.replace(" ", "").lower())):
+        return Device(graph, name=device)
+    known: Iterable[str] = (*virtual_processors(), *SHAPES)
+    raise InputError(
+        f"Unknown device {device!r}. Use {', '.join(known)}, a cirq.Device or a networkx graph."
+        + did_you_mean(str(device), known)
+    )
+
+
+def _shape(text: str) -> nx.Graph | None:
+    if grid := re.fullmatch(r"grid:(\d{1,9})[x×](\d{1,9})", text):
+        rows, columns = int(grid[1]), int(grid[2])
+        whole_number("A device's size", rows * columns, least=1, most=_limits.QUBITS)
+        return nx.grid_2d_graph(rows, columns)
+    if chain := re.fullmatch(r"(line|ring|full):(\d{1,9})", text):
+        most = _MOST_FULLY_COUPLED if chain[1] == "full" else _limits.QUBITS
+        size = whole_number("A device's size", int(chain[2]), least=1, most=most)
+        build = {"line": nx.path_graph, "ring": nx.cycle_graph, "full": nx.complete_graph}
+        return build[chain[1]](size)
+    return None

@@ -1,0 +1,113 @@
+"""Adapters for Cirq's device classes and for Google's calibrations."""
+
+import dataclasses
+import functools
+import statistics
+
+import cirq
+import cirq_google
+import networkx as nx
+
+from dss_hw._errors import InputError
+from dss_hw.devices._device import Calibration, Device, coupler
+from dss_hw.devices._native import NATIVE_GATES
+from dss_hw.devices._spelling import SPELLINGS
+
+_COUPLER_METRIC = "two_qubit_parallel_{}_gate_xeb_pauli_error_per_cycle"
+
+
+def virtual_processors() -> list[str]:
+    return list(cirq_google.engine.list_virtual_processors())
+
+
+@functools.cache
+def virtual_processor(name: str, gate: str | None) -> Device:
+    device = calibrated_device(
+        name,
+        cirq_google.engine.create_device_from_processor_id(name),
+        cirq_google.engine.load_median_device_calibration(name),
+        gate,
+    )
+    return dataclasses.replace(device, _noise_model=name)
+
+
+def calibrated_device(
+    name: str, device: cirq.Device, metrics: cirq_google.Calibration, gate: str | None
+) -> Device:
+    """Join a Google device and its metrics, using only gates that the metrics cover.
+
+    Weber and rainbow accept CZ but publish no error for it, so a simulation would flatter it.
+    """
+    bare = from_cirq_device(device, None)
+    accepted = (bare.gate, *bare._other_gates)
+    calibrated = [g for g in accepted if _COUPLER_METRIC.format(g) in metrics] or list(accepted)
+    gate = _choose_gate(name, calibrated, gate)
+
+    def errors(metric: str, keys: list[tuple[cirq.Qid, ...]]) -> list[float]:
+        # A qubit or coupler with no figure is taken to be the worst, never to be perfect.
+        known = metrics[metric] if metric in metrics else {}  # noqa: SIM401 - `get` is unsupported
+        values = {tuple(sorted(key)): statistics.fmean(map(float, v)) for key, v in known.items()}
+        worst = max(values.values(), default=0.0)
+        return [min(1.0, max(0.0, values.get(key, worst))) for key in keys]
+
+    def per_qubit(metric: str) -> dict[cirq.Qid, float]:
+        values = errors(f"single_qubit_{metric}", [(qubit,) for qubit in bare.qubits])
+        return dict(zip(bare.qubits, values, strict=True))
+
+    pairs = [coupler(a, b) for a, b in bare.graph.edges]
+    calibration = Calibration(
+        readout_01=per_qubit("p00_error"),
+        readout_10=per_qubit("p11_error"),
+        gate_error=per_qubit("rb_pauli_error_per_gate"),
+        coupler_error=dict(zip(pairs, errors(_COUPLER_METRIC.format(gate), [*pairs]), strict=True)),
+    )
+    others = tuple(other for other in calibrated if other != gate)
+    return dataclasses.replace(
+        bare, name=name, gate=gate, calibration=calibration, _other_gates=others
+    )
+
+
+def from_cirq_device(device: cirq.Device, gate: str | None) -> Device:
+    """Adapt any device with metadata, by asking it which couplers and gates it accepts."""
+    name = type(device).__name__
+    if device.metadata is None:
+        raise InputError(
+            f"This {name} does not list its qubits. Give its couplers as a networkx graph instead."
+        )
+    graph = nx.Graph(device.metadata.nx_graph)  # IonQ's is a plain list of pairs.
+    graph.add_nodes_from(device.metadata.qubit_set)
+
+    def accepts(candidate: cirq.Gate, *qubits: cirq.Qid) -> bool:
+        try:
+            device.validate_operation(candidate.on(*qubits))
+        except ValueError:
+            return False
+        return True
+
+    gates = [
+        key
+        for key, native in NATIVE_GATES.items()
+        if not graph.edges or any(accepts(native, *pair) for pair in graph.edges)
+    ]
+    gate = _choose_gate(name, gates, gate)
+    # Pasqal's graph is complete even where qubits are too far apart to interact.
+    graph.remove_edges_from(
+        [pair for pair in graph.edges if not accepts(NATIVE_GATES[gate], *pair)]
+    )
+    generic = cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1)
+    for spelling, parts in SPELLINGS.items():
+        if all(accepts(part, min(graph)) for part in parts(generic)):
+            others = tuple(other for other in gates if other != gate)
+            return Device(
+                graph, name=name, gate=gate, _other_gates=others, _spelling=spelling,
+                _validator=device,
+            )  # fmt: skip
+    raise InputError(f"This {name} accepts neither PhasedXZ, PhasedX and Z, nor X and Z rotations.")
+
+
+def _choose_gate(name: str, offered: list[str], wanted: str | None) -> str:
+    if not offered:
+        raise InputError(f"{name} accepts none of the gates {', '.join(NATIVE_GATES)}.")
+    if wanted is not None and wanted not in offered:
+        raise InputError(f"{name} offers the gate {' or '.join(offered)}, not {wanted!r}.")
+    return wanted or offered[0]

@@ -1,0 +1,155 @@
+"""A processor as the planner sees it."""
+
+import dataclasses
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import cirq
+import networkx as nx
+
+from dss_hw._errors import InputError, did_you_mean, finite_number, one_of
+from dss_hw.devices._native import NATIVE_GATES
+
+Coupler = tuple[cirq.Qid, cirq.Qid]
+
+_GRID_NAME = re.compile(r"q?\(?(-?\d+)[,_](-?\d+)\)?")
+
+
+def coupler(a: cirq.Qid, b: cirq.Qid) -> Coupler:
+    return (a, b) if a < b else (b, a)
+
+
+def as_qubit(name: Any) -> cirq.Qid:
+    """Read 3 as `LineQubit(3)`, (3, 2) as `GridQubit(3, 2)` and anything else as a name."""
+    if isinstance(name, cirq.Qid):
+        return name
+    if isinstance(name, numbers.Integral):
+        return cirq.LineQubit(int(name))
+    is_pair = isinstance(name, tuple | list) and len(name) == 2
+    if is_pair and all(isinstance(part, numbers.Integral) for part in name):
+        return cirq.GridQubit(int(name[0]), int(name[1]))
+    return cirq.NamedQubit(str(name))
+
+
+def qubit_name(qubit: cirq.Qid) -> str:
+    return str(qubit).replace(", ", ",")
+
+
+def coupler_name(pair: Coupler) -> str:
+    return "-".join(map(qubit_name, pair))
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Error probabilities. A qubit or coupler that is left out has none.
+
+    Attributes:
+        readout_01: Of reading 1 from a qubit in 0.
+        readout_10: Of reading 0 from a qubit in 1.
+        gate_error: Pauli error of a one-qubit gate.
+        coupler_error: Pauli error of a native two-qubit gate.
+    """
+
+    readout_01: Mapping[cirq.Qid, float] = field(default_factory=dict)
+    readout_10: Mapping[cirq.Qid, float] = field(default_factory=dict)
+    gate_error: Mapping[cirq.Qid, float] = field(default_factory=dict)
+    coupler_error: Mapping[Coupler, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("readout_01", "readout_10", "gate_error", "coupler_error"):
+            errors = {}
+            for key, error in getattr(self, name).items():
+                where = coupler(*map(as_qubit, key)) if name == "coupler_error" else as_qubit(key)
+                errors[where] = finite_number(f"{name} of {where}", error)
+                if not 0 <= error <= 1:
+                    raise InputError(
+                        f"{name} of {where} is {error}. Give a probability, such as 0.01 for 1%."
+                    )
+            object.__setattr__(self, name, errors)
+
+    def _readout_contrast(self, qubit: cirq.Qid) -> float:
+        """Return the factor by which readout shrinks ⟨Z⟩, averaged over both outcomes."""
+        return 1 - self.readout_01.get(qubit, 0) - self.readout_10.get(qubit, 0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Device:
+    """A coupling graph, a native two-qubit gate and, if the device is noisy, a calibration.
+
+    Attributes:
+        graph: Its nodes become Cirq qubits: 3 is `LineQubit(3)` and (3, 2) is `GridQubit(3, 2)`.
+        gate: `"cz"`, `"sqrt_iswap"`, `"sycamore"` or `"xx"`.
+    """
+
+    graph: nx.Graph
+    _: dataclasses.KW_ONLY
+    name: str = "custom"
+    gate: str = "cz"
+    calibration: Calibration | None = None
+    # The virtual Google processor whose full noise model goes with the calibration.
+    _noise_model: str | None = None
+    # Further two-qubit gates that a preparation circuit may keep.
+    _other_gates: tuple[str, ...] = ()
+    # How one-qubit gates are written: see `_spelling.py`.
+    _spelling: str = "phased_xz"
+    _validator: cirq.Device | None = None
+
+    def __post_init__(self) -> None:
+        one_of("gate", self.gate, NATIVE_GATES)
+        if not isinstance(self.graph, nx.Graph) or not self.graph:
+            raise InputError("A device needs a networkx graph with at least one node.")
+        graph = nx.Graph()
+        qubit_of = {node: as_qubit(node) for node in self.graph}
+        graph.add_nodes_from(sorted(qubit_of.values()))
+        pairs = {coupler(qubit_of[a], qubit_of[b]) for a, b in self.graph.edges() if a != b}
+        graph.add_edges_from(sorted(pairs))
+        object.__setattr__(self, "graph", nx.freeze(graph))
+
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        return tuple(self.graph)
+
+    def without(
+        self, *, qubits: Iterable[Any] = (), couplers: Iterable[Sequence[Any]] = ()
+    ) -> "Device":
+        """Return this device less some qubits and couplers, which no circuit will then touch."""
+        graph = nx.Graph(self.graph)
+        for pair in couplers:
+            if len(pair) != 2 or not self.graph.has_edge(*map(self._qubit, pair)):
+                raise InputError(f"{self.name} has no coupler {pair}. Name two coupled qubits.")
+            graph.remove_edges_from([tuple(map(self._qubit, pair))])
+        graph.remove_nodes_from([self._qubit(name) for name in qubits])
+        return dataclasses.replace(self, graph=graph)
+
+    def __repr__(self) -> str:
+        noise = "calibrated" if self.calibration else "no calibration"
+        size = f"{len(self.graph)} qubits, {self.graph.number_of_edges()} couplers"
+        return f"<Device {self.name}: {size}, {self.gate}, {noise}>"
+
+    def _qubit(self, name: Any) -> cirq.Qid:
+        """Find a qubit given as itself, a number, a pair, or text such as "q(3,2)" or "3,2"."""
+        candidates = [as_qubit(name)]
+        if isinstance(name, str):
+            if grid := _GRID_NAME.fullmatch(name.replace(" ", "")):
+                candidates.append(cirq.GridQubit(int(grid[1]), int(grid[2])))
+            elif line := re.fullmatch(r"q?\(?(\d+)\)?", name):
+                candidates.append(cirq.LineQubit(int(line[1])))
+        for qubit in candidates:
+            if qubit in self.graph:
+                return qubit
+        names = [qubit_name(qubit) for qubit in self.graph]
+        hint = did_you_mean(str(name), names) or f" Its qubits are named like {names[0]}."
+        raise InputError(f"{self.name} has no qubit {name}.{hint}")
+
+    def _couplers_among(self, qubits: Sequence[cirq.Qid]) -> list[tuple[int, int]]:
+        """Return the coupled pairs as sorted positions in `qubits`."""
+        position = {qubit: i for i, qubit in enumerate(qubits)}
+        return sorted(
+            (i, position[other])
+            for i, qubit in enumerate(qubits)
+            for other in self.graph[qubit]
+            if position.get(other, -1) > i
+        )

@@ -1,0 +1,63 @@
+"""Devices and qubits as plain JSON values, for stored plans."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import networkx as nx
+
+from dss_hw.devices._device import Calibration, Device, coupler
+
+_PER_QUBIT = ("readout_01", "readout_10", "gate_error")
+
+
+def qubits_record(qubits: Sequence[cirq.Qid]) -> Any:
+    return json.loads(cirq.to_json(list(qubits)))
+
+
+def qubits_from(record: Any) -> tuple[cirq.Qid, ...]:
+    return tuple(cirq.read_json(json_text=json.dumps(record)))
+
+
+def device_record(device: Device) -> dict[str, Any]:
+    qubits = device.qubits
+    couplers = device._couplers_among(qubits)
+    calibration = None
+    if errors := device.calibration:
+        calibration = {k: [getattr(errors, k).get(q, 0.0) for q in qubits] for k in _PER_QUBIT}
+        calibration["coupler_error"] = [
+            errors.coupler_error.get(coupler(qubits[i], qubits[j]), 0.0) for i, j in couplers
+        ]
+    return {
+        "name": device.name,
+        "gate": device.gate,
+        "other_gates": list(device._other_gates),
+        "spelling": device._spelling,
+        "noise_model": device._noise_model,
+        "qubits": qubits_record(qubits),
+        "couplers": [list(pair) for pair in couplers],
+        "calibration": calibration,
+    }
+
+
+def device_from(record: dict[str, Any]) -> Device:
+    qubits = qubits_from(record["qubits"])
+    couplers = [(qubits[i], qubits[j]) for i, j in record["couplers"]]
+    graph = nx.Graph(couplers)
+    graph.add_nodes_from(qubits)
+    calibration = None
+    if errors := record["calibration"]:
+        calibration = Calibration(
+            **{name: dict(zip(qubits, errors[name], strict=True)) for name in _PER_QUBIT},
+            coupler_error=dict(zip(couplers, errors["coupler_error"], strict=True)),
+        )
+    return Device(
+        graph,
+        name=record["name"],
+        gate=record["gate"],
+        calibration=calibration,
+        _noise_model=record["noise_model"],
+        _other_gates=tuple(record["other_gates"]),
+        _spelling=record["spelling"],
+    )

@@ -1,0 +1,41 @@
+"""One-qubit gates for devices that do not take PhasedXZ, which everything else here uses."""
+
+import itertools
+from collections.abc import Callable
+
+import cirq
+
+
+def _phased_x_then_z(gate: cirq.PhasedXZGate) -> list[cirq.Gate]:
+    turn = cirq.PhasedXPowGate(phase_exponent=gate.axis_phase_exponent, exponent=gate.x_exponent)
+    return [turn, cirq.ZPowGate(exponent=gate.z_exponent)]
+
+
+def _z_x_z(gate: cirq.PhasedXZGate) -> list[cirq.Gate]:
+    axis = gate.axis_phase_exponent
+    return [cirq.Z**-axis, cirq.X**gate.x_exponent, cirq.Z ** (axis + gate.z_exponent)]
+
+
+SPELLINGS: dict[str, Callable[[cirq.PhasedXZGate], list[cirq.Gate]]] = {
+    "phased_xz": lambda gate: [gate],
+    "z_x_z": _z_x_z,
+    "phased_x_then_z": _phased_x_then_z,
+}
+
+
+def spell(circuit: cirq.Circuit, spelling: str) -> cirq.Circuit:
+    if spelling == "phased_xz":
+        return circuit
+
+    def parts(op: cirq.Operation) -> list[cirq.Operation]:
+        if not isinstance(op.gate, cirq.PhasedXZGate):
+            return [op]
+        return [gate.on(*op.qubits) for gate in SPELLINGS[spelling](op.gate)]
+
+    return cirq.Circuit.from_moments(
+        *(
+            cirq.Moment(op for op in ops if op is not None)
+            for moment in circuit
+            for ops in itertools.zip_longest(*map(parts, moment))
+        )
+    )

@@ -1,0 +1,109 @@
+"""Pauli strings as packed bits, of any width."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+LETTERS = "IXYZ"
+
+_CODE_OF_BYTE = np.zeros(256, np.uint8)
+_CODE_OF_BYTE[list(LETTERS.encode())] = range(4)
+
+
+def pack_bits(bits: np.ndarray) -> np.ndarray:
+    """Pack each row into 64-bit words: column j becomes bit j % 64 of word j // 64."""
+    rows, columns = bits.shape
+    packed = np.zeros((rows, 8 * max(1, -(-columns // 64))), np.uint8)
+    packed[:, : -(-columns // 8)] = np.packbits(bits, axis=1, bitorder="little")
+    return packed.view(np.uint64)
+
+
+def unpack_bits(words: np.ndarray, columns: int) -> np.ndarray:
+    as_bytes = np.ascontiguousarray(words).view(np.uint8)
+    return np.unpackbits(as_bytes, axis=1, count=columns, bitorder="little")
+
+
+def distinct_rows(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each distinct row first stands, in order, and each row's number among them."""
+    words = np.ascontiguousarray(words)
+    keys = words.view(f"V{words.itemsize * words.shape[1]}").ravel()
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[inverse]
+
+
+def count_bits(words: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(words).sum(axis=-1, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class PauliStrings:
+    """A list of unsigned Pauli strings. Row i of `x` marks string i's X and Y; `z`, its Y and Z."""
+
+    x: np.ndarray
+    z: np.ndarray
+    num_qubits: int
+
+    @classmethod
+    def from_codes(cls, codes: np.ndarray) -> "PauliStrings":
+        """Build from a (strings, qubits) array of positions in `LETTERS`."""
+        return cls(pack_bits((codes == 1) | (codes == 2)), pack_bits(codes >= 2), codes.shape[1])
+
+    @classmethod
+    def from_labels(cls, labels: Sequence[str], num_qubits: int) -> "PauliStrings":
+        letters = np.frombuffer("".join(labels).encode(), np.uint8)
+        return cls.from_codes(_CODE_OF_BYTE[letters].reshape(len(labels), num_qubits))
+
+    @classmethod
+    def joined(cls, lists: Sequence["PauliStrings"]) -> "PauliStrings":
+        x = np.concatenate([strings.x for strings in lists])
+        z = np.concatenate([strings.z for strings in lists])
+        return cls(x, z, lists[0].num_qubits)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "PauliStrings":
+        return PauliStrings(self.x[rows], self.z[rows], self.num_qubits)
+
+    def codes(self) -> np.ndarray:
+        x, z = unpack_bits(self.x, self.num_qubits), unpack_bits(self.z, self.num_qubits)
+        return 2 * z + (x ^ z)
+
+    def labels(self) -> list[str]:
+        text = np.frombuffer(LETTERS.encode(), np.uint8)[self.codes()].tobytes().decode()
+        width = self.num_qubits
+        return [text[start : start + width] for start in range(0, len(text), width)]
+
+    @functools.cached_property
+    def columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """The X and Z bits as (qubits, words), so that one word holds 64 strings."""
+        x, z = (pack_bits(unpack_bits(bits, self.num_qubits).T) for bits in (self.x, self.z))
+        return x, z
+
+    def sizes(self) -> np.ndarray:
+        """Return the number of qubits that each string acts on."""
+        return count_bits(self.x | self.z)
+
+    def distinct(self) -> tuple["PauliStrings", np.ndarray]:
+        """Return the distinct strings in order of appearance, and each string's place there."""
+        first, place = distinct_rows(np.hstack([self.x, self.z]))
+        return self[first], place
+
+    def widened(self, num_qubits: int) -> "PauliStrings":
+        padding = ((0, 0), (0, -(-num_qubits // 64) - self.x.shape[1]))
+        return PauliStrings(np.pad(self.x, padding), np.pad(self.z, padding), num_qubits)
+
+    def times(self, other: "PauliStrings") -> tuple["PauliStrings", np.ndarray]:
+        """Multiply row by row. Return strings R and powers k with PQ = iᵏR; even k commutes."""
+        x, z = self.x ^ other.x, self.z ^ other.z
+        # With P = i^|x∧z| XˣZᶻ, moving P's Z past Q's X gives the only other sign.
+        power = (
+            count_bits(self.x & self.z)
+            + count_bits(other.x & other.z)
+            - count_bits(x & z)
+            + 2 * count_bits(self.z & other.x)
+        )
+        return PauliStrings(x, z, self.num_qubits), power % 4

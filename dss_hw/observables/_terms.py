@@ -1,0 +1,129 @@
+"""Terms from each Python type that may stand for an observable, checked but not yet merged."""
+
+import cmath
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cirq
+import numpy as np
+
+from dss_hw import _limits
+from dss_hw._errors import InputError, whole_number
+from dss_hw.observables._strings import LETTERS, PauliStrings
+
+SparseTerm = tuple[Iterable[tuple[int, str]], complex]
+
+_WITHOUT_LETTERS = str.maketrans("", "", LETTERS)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Attributes:
+    qubits: The Cirq qubit at each position, where the source named them.
+    open_ended: The source did not say how many qubits there are, so a state may have more.
+    """
+
+    strings: PauliStrings
+    coefficients: np.ndarray
+    qubits: tuple[cirq.Qid, ...] | None = None
+    open_ended: bool = False
+
+
+def terms_of(source: Any) -> Terms:
+    if isinstance(source, Terms):
+        return source
+    if isinstance(source, cirq.PauliSum):
+        return _cirq_terms(list(source))
+    if isinstance(source, cirq.PauliString):
+        return _cirq_terms([source])
+    if isinstance(source, Mapping):
+        return dense_terms(list(source), list(source.values()))
+    if is_label_list(source):
+        return dense_terms(list(source), [1.0] * len(source))
+    ancestors = {cls.__name__ for cls in type(source).__mro__}
+    if "QubitOperator" in ancestors:
+        return sparse_terms(list(source.terms.items()))
+    if ancestors & {"FermionOperator", "InteractionOperator", "MajoranaOperator"}:
+        raise InputError(
+            "This is a fermionic operator. Map it to qubits first, "
+            "for example with openfermion.jordan_wigner."
+        )
+    if isinstance(source, str):
+        raise InputError(
+            f"{source!r} is text, not an observable. Read a file with read_observable(path), "
+            "or put a single label in a list."
+        )
+    raise InputError(
+        f"A {type(source).__name__} is not an observable. Give a {{label: coefficient}} dict, "
+        "a list of labels, a cirq.PauliSum or an OpenFermion QubitOperator."
+    )
+
+
+def is_label_list(source: object) -> bool:
+    return isinstance(source, list | tuple | np.ndarray) and all(
+        isinstance(label, str) for label in source
+    )
+
+
+def label_fault(label: object, width: int) -> str | None:
+    """Say what is wrong with an upper-case label that should have `width` letters."""
+    if not isinstance(label, str) or not label:
+        return f"{label!r} is not a label. Write one of I, X, Y, Z for each qubit, as in 'XIZ'."
+    if unknown := label.translate(_WITHOUT_LETTERS):
+        return f"{label!r} has the unknown letter {unknown[0]!r}. Use only I, X, Y and Z."
+    if len(label) != width:
+        return (
+            f"{label!r} has {len(label)} letters, but the first label has {width}. "
+            "Pad every label with I to the same length."
+        )
+    return None
+
+
+def dense_terms(labels: Sequence[Any], coefficients: Sequence[Any]) -> Terms:
+    if not labels:
+        return sparse_terms([])
+    labels = [label.upper() if isinstance(label, str) else label for label in labels]
+    width = len(labels[0]) if isinstance(labels[0], str) else 0
+    _check_size(len(labels), width)
+    for label in labels:
+        if fault := label_fault(label, width):
+            raise InputError(fault)
+    values = [_coefficient(*term) for term in zip(labels, coefficients, strict=True)]
+    return Terms(PauliStrings.from_labels(labels, width), np.array(values, complex))
+
+
+def sparse_terms(terms: Sequence[SparseTerm], width: int = 1) -> Terms:
+    """Build from terms such as `([(0, "X"), (2, "Z")], 0.5)`, on at least `width` qubits."""
+    factors = [list(term) for term, _ in terms]
+    width = max([width, *(qubit + 1 for term in factors for qubit, _ in term)])
+    _check_size(len(terms), width)
+    codes = np.zeros((len(terms), width), np.uint8)
+    for row, term in enumerate(factors):
+        for qubit, letter in term:
+            codes[row, qubit] = LETTERS.index(letter)
+    values = [_coefficient(term, c) for term, (_, c) in zip(factors, terms, strict=True)]
+    return Terms(PauliStrings.from_codes(codes), np.array(values, complex), open_ended=True)
+
+
+def _cirq_terms(strings: Sequence[cirq.PauliString]) -> Terms:
+    qubits = sorted({qubit for string in strings for qubit in string.qubits})
+    numbered = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
+    is_numbered = len(numbered) == len(qubits)
+    position: Mapping[Any, int] = numbered if is_numbered else {q: i for i, q in enumerate(qubits)}
+    terms = sparse_terms(
+        [([(position[q], str(p)) for q, p in s.items()], s.coefficient) for s in strings]
+    )
+    return Terms(terms.strings, terms.coefficients, None if is_numbered else tuple(qubits), True)
+
+
+def _check_size(terms: int, qubits: int) -> None:
+    whole_number("The number of terms", terms, least=0, most=_limits.TERMS)
+    whole_number("The number of qubits", qubits, least=0, most=_limits.QUBITS)
+
+
+def _coefficient(term: object, value: Any) -> complex:
+    if not isinstance(value, numbers.Complex) or not cmath.isfinite(value):
+        raise InputError(f"The coefficient of {term} is {value!r}. It must be a finite number.")
+    return complex(value)

@@ -1,0 +1,1 @@
+"""Choosing measurement circuits and their shots. Private: import from `dss_hw`."""

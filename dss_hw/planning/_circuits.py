@@ -1,0 +1,55 @@
+"""Native Cirq circuits for rotations, put together from tables."""
+
+from collections.abc import Sequence
+
+import cirq
+
+from dss_hw.devices._device import Device
+from dss_hw.devices._native import NATIVE_GATES, Factor, merged_gate, recipe
+from dss_hw.devices._spelling import spell
+from dss_hw.planning._cliffords import FACTORS
+from dss_hw.planning._rotation import Rotation
+
+MEASUREMENT_KEY = "m"
+
+
+def native_gate_count(rotation: Rotation, device: Device) -> int:
+    return sum(recipe(device.gate, kind).native_gates for _, _, kind in rotation.all_pairs())
+
+
+def measurement_circuit(
+    rotation: Rotation, device: Device, qubits: Sequence[cirq.Qid], *, uniform: bool = False
+) -> cirq.Circuit:
+    """Return the rotation in native gates, then one moment that measures `qubits` in order.
+
+    Args:
+        uniform: Keep one-qubit gates that do nothing. Circuits with the same entanglers then
+            differ only in angles, so they can go as one sweep and meet the same noise.
+    """
+    pending: list[tuple[Factor, ...]] = [() for _ in qubits]
+    moments: list[list[cirq.Operation]] = []
+
+    def flush(positions: Sequence[int], *, before_readout: bool = False) -> None:
+        ops = []
+        for i in positions:
+            gate, pending[i] = merged_gate(pending[i]), ()
+            if uniform or gate.x_exponent or (gate.z_exponent and not before_readout):
+                ops.append(gate.on(qubits[i]))
+        moments.append(ops)
+
+    for layer, gates in enumerate(rotation.local.tolist()):
+        for i, gate in enumerate(gates):
+            pending[i] += (FACTORS[gate],)
+        pairs = rotation.pairs(layer) if layer < rotation.depth else ()
+        running = [(a, b, recipe(device.gate, kind).steps) for a, b, kind in pairs]
+        while running:
+            for a, b, steps in running:
+                pending[a] += (steps[0][0],)
+                pending[b] += (steps[0][1],)
+            running = [(a, b, steps[1:]) for a, b, steps in running if len(steps) > 1]
+            flush([i for a, b, _ in running for i in (a, b)])
+            moments.append([NATIVE_GATES[device.gate](qubits[a], qubits[b]) for a, b, _ in running])
+    flush(range(len(qubits)), before_readout=True)
+    moments.append([cirq.MeasurementGate(len(qubits), MEASUREMENT_KEY).on(*qubits)])
+    circuit = cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*ops) for ops in moments if ops))
+    return spell(circuit, device._spelling)

@@ -1,0 +1,54 @@
+"""What every planning method is given, and what it returns."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dss_hw import _limits
+from dss_hw._errors import InputError
+from dss_hw.observables._strings import PauliStrings
+from dss_hw.planning._layout import Layout
+from dss_hw.planning._references import Prior
+from dss_hw.planning._rotation import Rotation
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Attributes:
+    coefficients: (sums, strings).
+    importance: The planner lowers the variances of the sums, each times this number squared.
+    reported: The sums whose error the plan predicts.
+    needs_every_string: Leave none out, even where its coefficient is below the shot noise.
+    """
+
+    strings: PauliStrings
+    coefficients: np.ndarray
+    importance: np.ndarray
+    reported: slice
+    layout: Layout
+    prior: Prior
+    needs_every_string: bool
+
+    def largest_error(self, squared_errors: np.ndarray) -> float:
+        return math.sqrt(squared_errors[self.reported].max())
+
+    def check_affordable(self, shots: float) -> None:
+        if shots > _limits.SHOTS:
+            raise InputError(
+                f"This budget takes about {shots:.2g} shots, and plans are limited to "
+                f"{_limits.SHOTS:.0g}. Ask for less precision or fewer hits."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """Attributes:
+    weights: (sums, readings) in the order of `Readings`; None for the paper's hit average.
+    """
+
+    rotations: list[Rotation]
+    shots: np.ndarray
+    predicted_error: float
+    weights: np.ndarray | None = None
+    log_costs: np.ndarray | None = None

@@ -1,0 +1,85 @@
+"""From observables on chosen qubits to a plan, by any method."""
+
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+import threadpoolctl
+
+from dss_hw.devices._device import Device
+from dss_hw.observables._observable import Observable
+from dss_hw.planning._draft import Draft, Problem
+from dss_hw.planning._estimator import SharedStrings
+from dss_hw.planning._layout import Layout
+from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._plan import Plan, Setting
+from dss_hw.planning._priors import mean_field_prior
+from dss_hw.planning._references import Prior
+from dss_hw.planning.dss._paper_methods import paper_draft
+from dss_hw.planning.optimizer._optimizer import optimized_draft
+
+# How far ⟨H⟩ may be from its guess, in units of H's spread on a random state.
+_ENERGY_SLACK_WITH_REFERENCE, _ENERGY_SLACK = 0.05, 0.2
+
+_BLAS = threadpoolctl.ThreadpoolController()
+
+
+def make_plan(
+    observables: Sequence[Observable],
+    device: Device,
+    qubits: tuple[cirq.Qid, ...],
+    prior: Prior,
+    options: PlanOptions,
+) -> Plan:
+    # Threaded linear algebra rounds differently for each thread count, and so would plan differently.
+    with _BLAS.limit(limits=1, user_api="blas"):
+        sums, importance, shift = list(observables), np.ones(len(observables)), 0.0
+        is_variance = options.target == "variance"
+        if is_variance:
+            (h,) = observables
+            shift, slack = _energy_guess(h, prior)
+            # The error of var[H] is that of (H − e)² − 2(⟨H⟩ − e) H, for any guess e.
+            sums, importance = [h, centred_square(h, shift)], np.array([2 * slack, 1])
+        shared = SharedStrings.of(sums)
+        reported = slice(1 if is_variance else 0, None)
+        layout = Layout.of(device, qubits)
+        problem = Problem(
+            shared.strings, shared.coefficients, importance, reported, layout, prior, is_variance
+        )
+        if not len(shared.strings):
+            draft = Draft([], np.zeros(0, int), 0.0)
+        else:
+            draft = (optimized_draft if options.method == "optimized" else paper_draft)(
+                problem, options
+            )
+    return Plan(
+        observables=tuple(observables),
+        device=device,
+        qubits=qubits,
+        settings=tuple(
+            Setting(shots, rotation, device, qubits)
+            for shots, rotation in zip(draft.shots.tolist(), draft.rotations, strict=True)
+        ),
+        method=options.method,
+        target=options.target,
+        predicted_error=draft.predicted_error,
+        log_costs=draft.log_costs,
+        _sums=tuple(sums),
+        _shift=shift,
+        _weights=draft.weights,
+        _reference=prior.name if options.method == "optimized" else "none",
+    )
+
+
+def centred_square(observable: Observable, shift: float) -> Observable:
+    """Return (H − constant − shift)². A large constant would otherwise cost digits."""
+    return observable._with_constant(-shift).squared()
+
+
+def _energy_guess(observable: Observable, prior: Prior) -> tuple[float, float]:
+    """Return a guess of ⟨H⟩ less its constant, and how far off it may be."""
+    reference = prior.reference or mean_field_prior(observable).reference
+    assert reference is not None
+    slack = _ENERGY_SLACK_WITH_REFERENCE if prior.reference else _ENERGY_SLACK
+    energy = float(observable.coefficients @ reference.means(observable._strings))
+    return energy, slack * float(np.linalg.norm(observable.coefficients))

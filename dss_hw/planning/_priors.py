@@ -1,0 +1,102 @@
+"""A prior from a state that the user offers as the reference."""
+
+import math
+import statistics
+
+import cirq
+import numpy as np
+import stim
+
+from dss_hw._errors import InputError
+from dss_hw.devices._device import Device
+from dss_hw.devices._preparation import in_small_gates
+from dss_hw.devices._qsim import apply_matrices
+from dss_hw.devices._states import State, check_width, logical_positions
+from dss_hw.devices._stim_circuits import stim_text
+from dss_hw.observables._observable import Observable
+from dss_hw.planning._mean_field import mean_field_bits
+from dss_hw.planning._references import (
+    BitsReference,
+    Prior,
+    ProductReference,
+    Reference,
+    StabilizerReference,
+    VectorReference,
+)
+
+WIDEST_VECTOR = 20
+_MOST_DOUBT = 0.6
+
+
+class UnsimulableError(InputError):
+    """The state is too large to serve as a reference."""
+
+
+def mean_field_prior(observable: Observable) -> Prior:
+    bits = mean_field_bits(observable)
+    return Prior(f"mean field ({bits})", BitsReference.around(bits, observable))
+
+
+def state_prior(
+    state: State, observable: Observable, device: Device, qubits: tuple[cirq.Qid, ...]
+) -> Prior:
+    if isinstance(state, cirq.Circuit):
+        circuit = in_small_gates(state)
+        reference = _circuit_reference(
+            circuit, logical_positions(state, observable, qubits), observable
+        )
+        return Prior("a circuit", reference, _doubt_after(circuit, device))
+    check_width(state, observable.num_qubits)
+    if isinstance(state, str):
+        return Prior(state, BitsReference.around(state, observable))
+    if observable.num_qubits > WIDEST_VECTOR:
+        raise _too_wide(observable)
+    return Prior("a state vector", _vector_reference(state, observable))
+
+
+def _circuit_reference(
+    circuit: cirq.Circuit, position: dict[cirq.Qid, int], observable: Observable
+) -> Reference:
+    size = observable.num_qubits
+    gates = [
+        (cirq.unitary(op), [position[q] for q in op.qubits]) for op in circuit.all_operations()
+    ]
+    if all(len(where) == 1 for _, where in gates):
+        vectors = np.tile([1 + 0j, 0], (max(len(position), size), 1))
+        for matrix, (qubit,) in gates:
+            vectors[qubit] = matrix @ vectors[qubit]
+        bloch = np.array([[1, *cirq.bloch_vector_from_state_vector(v, 0)] for v in vectors[:size]])
+        if abs(bloch[:, 3]).min() > 1 - 1e-6:
+            return BitsReference.around("".join("01"[int(z < 0)] for z in bloch[:, 3]), observable)
+        return ProductReference(bloch)
+    if len(position) == size <= WIDEST_VECTOR:
+        zeros = cirq.one_hot(shape=2**size, dtype=np.complex64)
+        vector = apply_matrices(zeros, size, gates).astype(complex)
+        return _vector_reference(vector / np.linalg.norm(vector), observable)
+    if (text := stim_text(circuit, position)) is not None:
+        simulator = stim.TableauSimulator()
+        simulator.do_circuit(stim.Circuit(text))
+        return StabilizerReference(simulator)
+    raise _too_wide(observable)
+
+
+def _vector_reference(vector: np.ndarray, observable: Observable) -> Reference:
+    if abs(vector).max() ** 2 > 1 - 1e-6:
+        return BitsReference.around(f"{abs(vector).argmax():0{observable.num_qubits}b}", observable)
+    return VectorReference(vector)
+
+
+def _doubt_after(circuit: cirq.Circuit, device: Device) -> float:
+    """Doubt a circuit more the more its gates' errors will have spoilt it."""
+    errors = list(device.calibration.coupler_error.values()) if device.calibration else []
+    gates = sum(len(op.qubits) == 2 for op in circuit.all_operations())
+    intact = math.exp(-gates * statistics.median(errors or [0]))
+    return min(1 - (1 - Prior.doubt) * intact, _MOST_DOUBT)
+
+
+def _too_wide(observable: Observable) -> UnsimulableError:
+    return UnsimulableError(
+        f"A reference on {observable.num_qubits} qubits cannot be simulated: the limit is "
+        f"{WIDEST_VECTOR}, all of them measured, unless it is a Clifford or product state. Use a "
+        'bit string, "mean-field" or an earlier Dataset.'
+    )

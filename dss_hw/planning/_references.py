@@ -1,0 +1,171 @@
+"""Reference states: guesses of the state that tell the planner how strings fluctuate together."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import stim
+
+from dss_hw._kernels import NONE, ONE, bit_at, kernel, lowest_bit, popcount
+from dss_hw.devices._qsim import apply_matrices
+from dss_hw.observables._observable import Observable
+from dss_hw.observables._spectrum import index_masks, string_expectations
+from dss_hw.observables._strings import (
+    PauliStrings,
+    count_bits,
+    distinct_rows,
+    pack_bits,
+    unpack_bits,
+)
+from dss_hw.planning._rotation import Rotation
+
+_MOST_NEIGHBOURS, _MOST_ADMIXTURE = 256, 0.1
+
+
+class Reference(Protocol):
+    def means(self, strings: PauliStrings) -> np.ndarray:
+        """Return ⟨P⟩ for each string."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What the planner believes about the state.
+
+    Attributes:
+        doubt: The share of the identity that is mixed into the reference's covariance. It keeps
+            a wrong reference cheap.
+        is_noisy: The reference's means are estimates, which need not fit any one state.
+    """
+
+    name: str
+    reference: Reference | None = None
+    doubt: float = 0.03
+    is_noisy: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ProductReference:
+    """Independent qubits, each with its (1, ⟨X⟩, ⟨Y⟩, ⟨Z⟩)."""
+
+    bloch: np.ndarray
+
+    def means(self, strings: PauliStrings) -> np.ndarray:
+        return _product_means(strings.x, strings.z, self.bloch[:, [0, 1, 3, 2]].copy())
+
+
+@dataclass(frozen=True, eq=False)
+class BitsReference:
+    """A mixture of bit strings, packed as Pauli strings are."""
+
+    bits: np.ndarray
+    chances: np.ndarray
+
+    @classmethod
+    def around(cls, bits: str, observable: Observable) -> "BitsReference":
+        """Return a bit string, with some weight on the ones that the observable couples it to.
+
+        A real state strays from its bit string in those directions first. Each gets the weight
+        that it would have if the two were alone, sin²θ with tan 2θ = 2 coupling / energy gap.
+        """
+        home = pack_bits(np.array([[int(bit) for bit in bits]], np.uint8))
+        strings, coefficients = observable._strings, observable.coefficients
+        values = coefficients * (1 - 2 * (count_bits(strings.z & home) % 2))
+        amplitudes = values * 1j ** count_bits(strings.x & strings.z)
+        is_diagonal = ~strings.x.any(axis=1)
+        first, pattern = distinct_rows(strings.x)
+        couplings = np.zeros(len(first), complex)
+        np.add.at(couplings, pattern, amplitudes * ~is_diagonal)
+        strongest = np.argsort(-abs(couplings), kind="stable")[:_MOST_NEIGHBOURS]
+        flips = strings.x[first[strongest]]
+        energies = _mean_parities(flips, strings.z[is_diagonal], values[is_diagonal])
+        gaps = abs(energies - values[is_diagonal].sum())
+        chances = np.sin(np.arctan2(2 * abs(couplings[strongest]), gaps) / 2) ** 2
+        chances *= min(1, _MOST_ADMIXTURE / (chances.sum() or 1))
+        kept = chances > 1e-9
+        return cls(
+            np.concatenate([home, home ^ flips[kept]]),
+            np.append(1 - chances[kept].sum(), chances[kept]),
+        )
+
+    def means(self, strings: PauliStrings) -> np.ndarray:
+        is_diagonal = ~strings.x.any(axis=1)
+        means = np.zeros(len(strings))
+        means[is_diagonal] = _mean_parities(strings.z[is_diagonal], self.bits, self.chances)
+        return means
+
+
+class VectorReference:
+    def __init__(self, vector: np.ndarray) -> None:
+        self._vector = vector
+        self._size = vector.size.bit_length() - 1
+        self._parities = walsh_transform(abs(vector) ** 2)
+
+    def means(self, strings: PauliStrings) -> np.ndarray:
+        flip, sign, _ = index_masks(strings)
+        means = self._parities[sign]
+        means[flip != 0] = string_expectations(strings[flip != 0], self._vector)
+        return means
+
+    def second_moments(self, rotation: Rotation, strings: PauliStrings) -> np.ndarray:
+        """Return ⟨PQ⟩ for all pairs of strings that the rotation hits."""
+        rotated = apply_matrices(self._vector, self._size, rotation.matrices())
+        parities = walsh_transform(abs(rotated).astype(float) ** 2)
+        _, z, negated = rotation.conjugate(strings)
+        masks = (1 << np.arange(self._size)[::-1]) @ unpack_bits(z, len(strings))
+        signs = 1.0 - 2 * unpack_bits(negated[None], len(strings))[0]
+        return np.outer(signs, signs) * parities[masks[:, None] ^ masks] / parities[0]
+
+
+@dataclass(frozen=True, eq=False)
+class StabilizerReference:
+    state: stim.TableauSimulator
+
+    def means(self, strings: PauliStrings) -> np.ndarray:
+        distinct, place = strings.distinct()
+        peek = self.state.peek_observable_expectation
+        return np.array([peek(stim.PauliString(label)) for label in distinct.labels()], float)[
+            place
+        ]
+
+
+@kernel
+def walsh_transform(probabilities: np.ndarray) -> np.ndarray:
+    """Return the mean parity of the bits under every mask."""
+    values = probabilities.copy()
+    half = 1
+    while half < len(values):
+        for start in range(0, len(values), 2 * half):
+            for i in range(start, start + half):
+                values[i], values[i + half] = (
+                    values[i] + values[i + half],
+                    values[i] - values[i + half],
+                )
+        half *= 2
+    return values
+
+
+@kernel
+def _product_means(x: np.ndarray, z: np.ndarray, table: np.ndarray) -> np.ndarray:
+    means = np.ones(len(x))
+    for i in range(len(x)):
+        for w in range(x.shape[1]):
+            support = x[i, w] | z[i, w]
+            while support:
+                bit = lowest_bit(support)
+                support &= support - ONE
+                letter = bit_at(x[i], 64 * w + bit) + 2 * bit_at(z[i], 64 * w + bit)
+                means[i] *= table[64 * w + bit, letter]
+    return means
+
+
+@kernel
+def _mean_parities(masks: np.ndarray, bits: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return Σ weight · (−1)^|mask ∧ bits| for each mask."""
+    sums = np.zeros(len(masks))
+    for i in range(len(masks)):
+        for j in range(len(bits)):
+            selected = NONE
+            for w in range(masks.shape[1]):
+                selected ^= masks[i, w] & bits[j, w]
+            sums[i] += weights[j] * (1 - 2 * (popcount(selected) & 1))
+    return sums

@@ -1,0 +1,1 @@
+"""The paper's derandomizer, on quimb. Private: import from `dss_hw`."""

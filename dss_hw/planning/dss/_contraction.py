@@ -1,0 +1,119 @@
+"""Environments in a tensor network whose tensors change one at a time.
+
+quimb finds the contraction tree once. Each partial result in it is then kept until a tensor under
+it changes, so a sweep over all tensors costs about as much as three whole contractions.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import cotengra
+import numpy as np
+import quimb.tensor as qtn
+
+BATCH = "string"
+
+Indices = tuple[str, ...]
+Contract = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# Up to this many products for each string, einsum's plain loop beats a batched matrix product.
+_SMALL_CONTRACTION = 512
+
+
+class ContractionTree:
+    """Binary tree over a network's tensors. Nodes below `leaves` are the tensors themselves."""
+
+    def __init__(self, network: qtn.TensorNetwork) -> None:
+        self.leaves = network.num_tensors
+        self._sizes = network.ind_sizes() | {BATCH: 1}
+        # The batch index joins all inputs, which would lead a path finder to multiply them first.
+        single = network.isel({BATCH: 0})
+        merges = single.contraction_tree(optimize="greedy", output_inds=()).get_ssa_path()
+        self.children: dict[int, tuple[int, ...]] = dict(enumerate(merges, self.leaves))
+        self.parent = {child: node for node, pair in self.children.items() for child in pair}
+        self.root = self.leaves + len(merges) - 1
+
+        inside: list[Indices] = [tensor.inds for tensor in network]
+        self.upward: dict[int, Contract] = {}
+        for node, (left, right) in self.children.items():
+            inside.append(_open_indices(inside[left], inside[right]))
+            self.upward[node] = self._contraction(inside[left], inside[right], inside[node])
+
+        # Outside the root stands one weight for each string.
+        outside: dict[int, Indices] = {self.root: (BATCH,)}
+        self.downward: dict[int, Contract] = {}
+        for node in reversed(range(self.root)):
+            above, beside = outside[self.parent[node]], inside[self.sibling(node)]
+            outside[node] = inside[node]
+            self.downward[node] = self._contraction(above, beside, outside[node])
+        self.numbers_per_string = sum(self._size(inds) for inds in inside if BATCH in inds)
+
+    def sibling(self, node: int) -> int:
+        return sum(self.children[self.parent[node]]) - node
+
+    def _size(self, indices: Sequence[str]) -> int:
+        return math.prod(self._sizes[index] for index in set(indices))
+
+    def _contraction(self, left: Indices, right: Indices, output: Indices) -> Contract:
+        symbol = {
+            index: cotengra.get_symbol(i) for i, index in enumerate(dict.fromkeys(left + right))
+        }
+        a, b, c = ("".join(symbol[index] for index in inds) for inds in (left, right, output))
+        if self._size(left + right) <= _SMALL_CONTRACTION:
+            return functools.partial(np.einsum, f"{a},{b}->{c}")
+        return functools.partial(cotengra.einsum, f"{a},{b}->{c}")
+
+
+class Contraction:
+    """The value of Σ weight · network over strings, as a function of any one tensor."""
+
+    def __init__(
+        self, tree: ContractionTree, tensors: Sequence[np.ndarray], weights: np.ndarray
+    ) -> None:
+        self._tree = tree
+        self._inside = dict(enumerate(tensors))
+        self._outside = {tree.root: weights}
+
+    def environment(self, leaf: int) -> np.ndarray:
+        """Return E such that the value is the sum of E · T, for any tensor T at `leaf`."""
+        tree, path = self._tree, [leaf]
+        while path[-1] not in self._outside:
+            path.append(tree.parent[path[-1]])
+        for node in reversed(path[:-1]):
+            above, beside = self._outside[tree.parent[node]], self._contracted(tree.sibling(node))
+            self._outside[node] = tree.downward[node](above, beside)
+        return self._outside[leaf]
+
+    def replace(self, leaf: int, tensor: np.ndarray) -> None:
+        self._inside[leaf] = tensor
+        path = [leaf]
+        while path[-1] != self._tree.root:
+            path.append(self._tree.parent[path[-1]])
+            self._inside.pop(path[-1], None)
+        # Only the environments of the leaf and its ancestors leave the new tensor out.
+        self._outside = {node: self._outside[node] for node in path if node in self._outside}
+
+    def per_string(self) -> np.ndarray:
+        return self._contracted(self._tree.root)
+
+    def _contracted(self, target: int) -> np.ndarray:
+        waiting = [target]
+        while target not in self._inside:
+            left, right = self._tree.children[waiting[-1]]
+            if missing := [child for child in (left, right) if child not in self._inside]:
+                waiting += missing
+            else:
+                node = waiting.pop()
+                self._inside[node] = self._tree.upward[node](
+                    self._inside[left], self._inside[right]
+                )
+        return self._inside[target]
+
+
+def _open_indices(left: Indices, right: Indices) -> Indices:
+    """Bonds join two tensors each. The batch index stays open, and last, where loops are fastest."""
+    bonds = [
+        index for index in left + right if index != BATCH and (index in left) != (index in right)
+    ]
+    return (*bonds, BATCH) if BATCH in left + right else tuple(bonds)

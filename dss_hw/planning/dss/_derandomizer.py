@@ -1,0 +1,171 @@
+"""Algorithm 1 of the paper: fix random gates one by one, each time lowering the cost most.
+
+The cost is 2 Σ w_P Π_i (1 − ν p_i(P)) with ν = 1 − exp(−ε²/2). That is the exact expectation of the
+paper's 2 Σ w_P exp(−ε² h_P / 2) over the gates still random, and equals it once all are fixed. It
+is linear in the current circuit's p(P), so one environment scores every option for a gate.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dss_hw.observables._strings import PauliStrings
+from dss_hw.planning._cliffords import IMAGE
+from dss_hw.planning._rotation import Rotation
+from dss_hw.planning.dss._ansatz import ONE_QUBIT_OPTIONS, RANDOM, TWO_QUBIT_OPTIONS, Ensemble, Pair
+from dss_hw.planning.dss._pauli_weights import network_for, pauli_weights
+from dss_hw.planning.dss._transfer import PAULI, pair_tensor
+
+# The authors' package defaults to ε² = 0.9; the paper states no value.
+DEFAULT_EPSILON = math.sqrt(0.9)
+
+# Scores this close are equal but for rounding, and the earlier option wins on every machine.
+_TIE = 1 - 1e-11
+_TRIAL_CIRCUITS = 4
+
+
+@dataclass(frozen=True)
+class Stage:
+    """All one-qubit gates, or all two-qubit gates, of one layer."""
+
+    layer: int
+    two_qubit: bool = False
+
+
+def _stages(layers: Sequence[int], *, two_qubit: bool = False) -> list[Stage]:
+    return [Stage(layer, two_qubit) for layer in layers]
+
+
+GATE_ORDERS: dict[str, Callable[[int], list[Stage]]] = {
+    "paper": lambda d: _stages(range(d)[::-1], two_qubit=True) + _stages(range(d + 1)),
+    "forward": lambda d: _stages(range(d), two_qubit=True) + _stages(range(d + 1)),
+    "backward": lambda d: _stages(range(d)[::-1], two_qubit=True) + _stages(range(d + 1)[::-1]),
+}
+
+
+@dataclass(frozen=True)
+class Derandomized:
+    """One shot's rotation, and the cost's logarithm before its first gate and after each."""
+
+    rotation: Rotation
+    log_costs: np.ndarray
+
+
+@dataclass(frozen=True)
+class Derandomizer:
+    """Attributes:
+    allow_random: Let a gate stay random where that is cheaper, so that the cost never rises.
+        Such gates are drawn with `seed` once their circuit is done.
+    """
+
+    strings: PauliStrings
+    weights: np.ndarray
+    layers: Sequence[Sequence[Pair]]
+    epsilon: float = DEFAULT_EPSILON
+    gate_order: str = "auto"
+    allow_random: bool = False
+    seed: int = 0
+
+    def for_shots(self, shots: int) -> Iterator[Derandomized]:
+        return itertools.islice(self._circuits(shots, math.inf), shots)
+
+    def for_hits(self, hits: int) -> Iterator[Derandomized]:
+        """Go on until every string has `hits`; a string that has them leaves the cost.
+
+        The cost counts no future circuits here, as their number is unknown. The paper's loose
+        bound on it, hits × strings, neglects short strings and takes 7% more shots on Hubbard.
+        """
+        return self._circuits(0, hits)
+
+    def _circuits(self, horizon: int, enough: float) -> Iterator[Derandomized]:
+        if self.gate_order == "auto":
+            yield from self._better_order(horizon, enough)._circuits(horizon, enough)
+            return
+        rng = np.random.default_rng(self.seed)
+        letters = np.ascontiguousarray(self.strings.codes().T)
+        nu = -math.expm1(-(self.epsilon**2) / 2)
+        log_random = np.log1p(-nu * pauli_weights(self._random_ensemble(), letters))
+        log_past = np.log(2 * self.weights)
+        hits = np.zeros(len(self.strings), int)
+        for done in itertools.count(1):
+            wanted = np.flatnonzero(hits < enough)
+            if not wanted.size:
+                return
+            log_terms = (log_past + max(horizon - done, 0) * log_random)[wanted]
+            urgency = np.exp(log_terms - log_terms.max())
+            ensemble = self._random_ensemble()
+            gains = [-urgency @ np.expm1(log_random[wanted])]
+            gains += [nu * p for p in self._fix_gates(ensemble, letters[:, wanted], urgency)]
+            # With a huge ε the difference would be rounding alone, and might be negative.
+            rest = np.maximum(urgency.sum() - np.array(gains), 1e-16)
+            rotation = ensemble.sample(rng)
+            hit = rotation.hits(self.strings)
+            hits += hit
+            if self.allow_random:
+                log_past += np.log1p(-nu * pauli_weights(ensemble, letters))
+            else:
+                log_past -= hit * self.epsilon**2 / 2
+            yield Derandomized(rotation, log_terms.max() + np.log(rest))
+
+    def _better_order(self, horizon: int, enough: float) -> "Derandomizer":
+        """Follow the paper's advice to try more than one order, on the first few circuits."""
+        paper, forward = (dataclasses.replace(self, gate_order=o) for o in ("paper", "forward"))
+        if len(self.layers) < 2:
+            return paper
+
+        def log_cost(candidate: Derandomizer) -> float:
+            circuits = min(_TRIAL_CIRCUITS, horizon or int(enough))
+            *_, last = itertools.islice(candidate._circuits(horizon, enough), circuits)
+            return float(last.log_costs[-1])
+
+        return forward if log_cost(forward) < log_cost(paper) - 1e-9 else paper
+
+    def _random_ensemble(self) -> Ensemble:
+        return Ensemble.random(self.layers, self.strings.num_qubits)
+
+    def _fix_gates(
+        self, ensemble: Ensemble, letters: np.ndarray, urgency: np.ndarray
+    ) -> Iterator[float]:
+        """Fix every gate of `ensemble`, yielding Σ urgency · p(P) after each."""
+        extra = (RANDOM,) if self.allow_random else ()
+        start, network = 0, None
+        for stage in GATE_ORDERS[self.gate_order](ensemble.depth):
+            # Fixed layers take each string to one other string, which needs no network.
+            while start < min(stage.layer, ensemble.fixed_layers()):
+                letters = _through_layer(ensemble, start, letters)
+                start += 1
+            wanted = network_for(ensemble, start, None if stage.two_qubit else stage.layer)
+            if wanted is not network:
+                network, contraction = wanted, wanted.contraction(ensemble, letters, urgency)
+            if stage.two_qubit:
+                gates, options = ensemble.two_qubit[stage.layer], TWO_QUBIT_OPTIONS + extra
+                qubits = [pair[0] for pair in ensemble.layers[stage.layer]]
+            else:
+                gates, options = ensemble.one_qubit[stage.layer], ONE_QUBIT_OPTIONS + extra
+                qubits = list(range(ensemble.num_qubits))
+            for position, qubit in enumerate(qubits):
+                leaf = network.leaf_at[stage.layer, qubit]
+                tensors = []
+                for option in options:
+                    gates[position] = option
+                    tensors.append(network.tensor(ensemble, network.blocks[leaf]))
+                environment = contraction.environment(leaf).ravel()
+                scores = np.array(tensors).reshape(len(options), -1) @ environment
+                best = int(np.argmax(scores >= _TIE * scores.max()))
+                gates[position] = options[best]
+                contraction.replace(leaf, tensors[best])
+                yield scores[best]
+
+
+def _through_layer(ensemble: Ensemble, layer: int, letters: np.ndarray) -> np.ndarray:
+    turned = np.array(
+        [IMAGE[g].take(row) for g, row in zip(ensemble.one_qubit[layer], letters, strict=True)]
+    )
+    for (a, b), gate in zip(ensemble.layers[layer], ensemble.two_qubit[layer], strict=True):
+        image = pair_tensor(0, 0, gate, PAULI, PAULI).reshape(16, 16).argmax(axis=1)
+        turned[a], turned[b] = np.divmod(image.astype(np.uint8).take(4 * turned[a] + turned[b]), 4)
+    return turned

@@ -1,0 +1,135 @@
+"""The paper's two methods, `"dss"` and `"shallow"`, under each kind of budget."""
+
+import collections
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from dss_hw import _limits
+from dss_hw._errors import InputError, positive_number
+from dss_hw._progress import progress_bar
+from dss_hw.planning._draft import Draft, Problem
+from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._readings import Readings
+from dss_hw.planning._rotation import Rotation
+from dss_hw.planning.dss._ansatz import Ensemble, brickwork
+from dss_hw.planning.dss._derandomizer import DEFAULT_EPSILON, Derandomized, Derandomizer
+from dss_hw.planning.dss._pauli_weights import pauli_weights
+
+# For a budget by precision, a plan of this size is repeated as often as it takes.
+_PATTERN_SHOTS = 1000
+
+
+def paper_draft(problem: Problem, options: PlanOptions) -> Draft:
+    method = _PaperMethod(problem, options)
+    if options.shots is not None:
+        counts = method.merged(method.for_shots(options.shots), options.shots)
+    elif options.hits is not None:
+        counts = method.merged(method.for_hits(options.hits), None)
+    else:
+        counts = method.merged(method.for_shots(_PATTERN_SHOTS), _PATTERN_SHOTS)
+        if not _hits(problem, counts).all():
+            counts += method.merged(method.for_hits(1), None)
+    if options.max_circuits is not None and len(counts) > options.max_circuits:
+        raise InputError(
+            f'method="{options.method}" needs {len(counts):,} circuits here, but max_circuits is '
+            f'{options.max_circuits:,}. Use method="optimized", which plans within the cap.'
+        )
+    hits = _hits(problem, counts)
+    error = problem.largest_error(problem.coefficients**2 @ (1 / np.maximum(hits, 1)))
+    repeats = 1 if options.precision is None else math.ceil((error / options.precision) ** 2)
+    problem.check_affordable(repeats * counts.total())
+    return Draft(
+        rotations=list(counts),
+        shots=repeats * np.array(list(counts.values())),
+        predicted_error=error / math.sqrt(repeats),
+        log_costs=np.array(method.log_costs)
+        if method.log_costs and not options.precision
+        else None,
+    )
+
+
+class _PaperMethod:
+    def __init__(self, problem: Problem, options: PlanOptions) -> None:
+        self._problem, self._options = problem, options
+        size = problem.strings.num_qubits
+        self._layers = brickwork(problem.layout.couplers, size, int(options.depth))
+        self._ensemble = Ensemble.random(self._layers, size)
+        self._rng = np.random.default_rng(options.seed)
+        self.log_costs: list[np.ndarray] = []
+
+    def for_shots(self, shots: int) -> Iterator[Rotation]:
+        _check_one_by_one(shots)
+        if self._options.method == "shallow":
+            return (self._ensemble.sample(self._rng) for _ in range(shots))
+        importance = np.linalg.norm(self._problem.coefficients, axis=0)
+        return self._logged(self._derandomizer(importance).for_shots(shots))
+
+    def for_hits(self, hits: int) -> Iterator[Rotation]:
+        _check_one_by_one(hits)
+        if self._options.method == "shallow":
+            return self._random_until(hits)
+        return self._logged(self._derandomizer(np.ones(len(self._problem.strings))).for_hits(hits))
+
+    def merged(
+        self, rotations: Iterable[Rotation], total: int | None
+    ) -> collections.Counter[Rotation]:
+        counts: collections.Counter[Rotation] = collections.Counter()
+        with progress_bar("Planning", total, self._options.progress) as advance:
+            for number, rotation in enumerate(rotations, 1):
+                _check_one_by_one(number)
+                counts[rotation] += 1
+                advance(1)
+        return counts
+
+    def _derandomizer(self, default_weights: np.ndarray) -> Derandomizer:
+        options = self._options
+        return Derandomizer(
+            self._problem.strings,
+            default_weights if options.weights is None else self._given_weights(),
+            self._layers,
+            options.epsilon or DEFAULT_EPSILON,
+            options.gate_order,
+            options.allow_random,
+            options.seed,
+        )
+
+    def _given_weights(self) -> np.ndarray:
+        weights, labels = self._options.weights, self._problem.strings.labels()
+        if isinstance(weights, Mapping):
+            if missing := [label for label in labels if label not in weights]:
+                raise InputError(f"weights has no entry for {missing[0]}. Give one for each label.")
+            weights = [weights[label] for label in labels]
+        if weights is None or np.ndim(weights) != 1 or len(weights) != len(labels):
+            raise InputError(
+                f"weights needs {len(labels)} numbers, one for each label besides the identity, "
+                "or a {label: weight} dict."
+            )
+        return np.array([positive_number("A weight", weight) for weight in weights])
+
+    def _logged(self, circuits: Iterable[Derandomized]) -> Iterator[Rotation]:
+        for circuit in circuits:
+            self.log_costs.append(circuit.log_costs)
+            yield circuit.rotation
+
+    def _random_until(self, wanted: int) -> Iterator[Rotation]:
+        strings = self._problem.strings
+        _check_one_by_one(wanted / pauli_weights(self._ensemble, strings.codes().T).min())
+        hits = np.zeros(len(strings), int)
+        while hits.min() < wanted:
+            rotation = self._ensemble.sample(self._rng)
+            hits += rotation.hits(strings)
+            yield rotation
+
+
+def _hits(problem: Problem, counts: collections.Counter[Rotation]) -> np.ndarray:
+    return Readings.of(list(counts), problem.strings).hits(np.array(list(counts.values())))
+
+
+def _check_one_by_one(shots: float) -> None:
+    if shots > _limits.SHOTS_PLANNED_ONE_BY_ONE:
+        raise InputError(
+            f"This method plans shot by shot, up to {_limits.SHOTS_PLANNED_ONE_BY_ONE:,}, and the "
+            f'budget takes {shots:,.0f} or more. Use method="optimized", or ask for less.'
+        )

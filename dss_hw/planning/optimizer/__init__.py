@@ -1,0 +1,1 @@
+"""The default planner: circuits and shots as an experimental design. Private."""

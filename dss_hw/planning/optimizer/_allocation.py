@@ -1,0 +1,106 @@
+"""Shots for a given set of circuits, and the weights and error that follow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from dss_hw.planning.optimizer._model import BlockModel, Circuit
+
+# While planning, every string counts as having this many hits already, so that one with none has
+# a finite cost: its squared coefficient over this number.
+RIDGE = 0.1
+_STEP = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A finished design.
+
+    Attributes:
+        weights: (observables, readings), circuit by circuit, each one's strings in model order.
+        variances, biases: For each observable. The squared bias is a guess for unmeasured strings.
+    """
+
+    circuits: list[Circuit]
+    shots: np.ndarray
+    weights: np.ndarray
+    variances: np.ndarray
+    biases: np.ndarray
+
+    @property
+    def squared_errors(self) -> np.ndarray:
+        return self.variances + self.biases
+
+
+def rebalanced(
+    model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray, total: float, steps: int
+) -> tuple[np.ndarray, float]:
+    """Move shots toward the circuits where one more is worth most, leaving each at least one.
+
+    Returns:
+        Fractional shots that sum to `total`, and the variance that one more shot would remove.
+    """
+    matrix = model.information_matrix(circuits)
+    ridge = np.full(len(model.strings), RIDGE)
+    shots, price = scaled_to(shots, total), 0.0
+    for _ in range(steps):
+        worth = matrix @ model.outer(model.solve(shots @ matrix, ridge, model.objective))
+        price = float(np.average(worth, weights=shots - 1 + 1e-9))
+        shots = scaled_to(shots * (worth.clip(0) / (price or 1) + 1e-12) ** _STEP, total)
+    return shots, price
+
+
+def scaled_to(shares: np.ndarray, total: float) -> np.ndarray:
+    """Return max(1, a · shares), with the factor a that makes the sum `total`."""
+    falling = np.sort(shares)[::-1]
+    at_one = np.arange(len(shares))[::-1]
+    return np.maximum(1, shares * np.min((total - at_one) / np.cumsum(falling)))
+
+
+def rounded(shots: np.ndarray, total: int) -> np.ndarray:
+    """Round to whole shots that sum to `total`, taking variance to fall as 1/n in each circuit."""
+    whole = np.maximum(np.floor(shots * (1 - 1e-12)), 1).astype(np.int64)
+    while (missing := total - whole.sum()) > 0:
+        gain = shots**2 / (whole * (whole + 1.0))
+        whole[np.argsort(-gain, kind="stable")[:missing]] += 1
+    return whole
+
+
+def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) -> Design:
+    """Return the best unbiased weights. Strings with no hit are left out of the sum."""
+    count = len(model.strings)
+    hits = [circuit.candidate.hits for circuit in circuits]
+    string, repeats = np.concatenate(hits), np.repeat(shots, [len(own) for own in hits])
+    total_hits = np.bincount(string, repeats, count)
+    missed = total_hits == 0
+    wanted = model.coefficients * ~missed[:, None]
+    solution = model.solve(shots @ model.information_matrix(circuits), missed.astype(float), wanted)
+
+    weights = np.zeros((wanted.shape[1], len(string)))
+    start = 0
+    for circuit, n in zip(circuits, shots, strict=True):
+        own = circuit.candidate.hits
+        if len(circuit.entries) == len(own):
+            weights[:, start : start + len(own)] = n * circuit.entries * solution[own].T
+        else:
+            inverse = scipy.sparse.coo_array(
+                (
+                    circuit.entries,
+                    [
+                        np.searchsorted(own, at[circuit.positions])
+                        for at in (model.rows, model.columns)
+                    ],
+                ),
+            )
+            weights[:, start : start + len(own)] = n * (inverse @ solution[own]).T
+        start += len(own)
+    for row, coefficients in zip(weights, wanted.T, strict=True):
+        # Rounding in the solve must not become a bias.
+        shortfall = coefficients - np.bincount(string, row, count)
+        row += shortfall[string] * repeats / total_hits[string]
+
+    left_out = model.coefficients[missed]
+    biases = (1 - model.means[missed] ** 2) @ left_out**2 + (model.means[missed] @ left_out) ** 2
+    return Design(list(circuits), shots, weights, (wanted * solution).sum(axis=0), biases)

@@ -1,0 +1,151 @@
+"""The fewest shots that give every string a number of hits: a covering problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse
+
+from dss_hw.planning.optimizer._effort import Effort
+from dss_hw.planning.optimizer._multicover import improve_cover
+from dss_hw.planning.optimizer._search import Candidate, Searcher, additive_goal
+
+_PRICINGS_PER_ROUND, _SEARCHES_PER_PRICING = 10, 32
+_LARGEST_POOL = 1500
+_LARGEST_LINEAR_PROGRAM = 200_000
+# The least number of hits is smoothed to (Σ h⁻ᵖ)^(−1/p), with p rising to this.
+_SHARPNESS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    candidates: list[Candidate]
+    shots: np.ndarray
+
+    @property
+    def cost(self) -> tuple[int, int]:
+        return int(self.shots.sum()), len(self.shots)
+
+
+class Coverer:
+    def __init__(self, searcher: Searcher, effort: Effort, rng: np.random.Generator) -> None:
+        self._searcher, self._effort, self._rng = searcher, effort, rng
+        self._size = len(searcher.strings)
+
+    def cover(self, wanted: int, known: Sequence[Candidate]) -> Cover:
+        """Cover greedily, then price new circuits by the relaxation's duals and choose among all."""
+        greedy = self._greedy(wanted)
+        pool = _distinct([*greedy.candidates, *known])
+        shots = np.zeros(len(pool), np.int64)
+        number = {candidate.hits.tobytes(): k for k, candidate in enumerate(pool)}
+        np.add.at(shots, [number[c.hits.tobytes()] for c in greedy.candidates], greedy.shots)
+        covers = [self._polished(pool, wanted, shots, shots)]
+        if self._effort.rounds:
+            covers.append(self._among(wanted, *self._priced(pool, shots + 0.1)))
+        return min(covers, key=lambda cover: cover.cost)
+
+    def capped(self, wanted: int, full: Cover, most: int) -> Cover | None:
+        """Join the smallest single cover with the busiest circuits of `full`, `most` in all."""
+        single = self.cover(1, full.candidates).candidates
+        if len(single) > most:
+            return None
+        busiest = [full.candidates[k] for k in np.argsort(-full.shots, kind="stable")]
+        pool = _distinct([*single, *busiest])[:most]
+        return self._among(wanted, pool, np.ones(len(pool)))
+
+    def _greedy(self, wanted: int) -> Cover:
+        hits, portion = np.zeros(self._size, np.int64), -(-wanted // self._effort.slices)
+        candidates, shots = [], []
+        while hits.min() < wanted:
+            need = np.where(hits < wanted, np.exp(-8 * (hits - hits.min()) / wanted), 1e-9)
+            goal, tries = additive_goal(need), 2 if self._effort.every_depth else 1
+            found = self._searcher.search_all([(goal, None)] * tries, self._effort.moves, self._rng)
+            best = max(found, key=lambda candidate: need[candidate.hits].sum())
+            if (count := min(portion, (wanted - hits[best.hits]).max(initial=0))) > 0:
+                candidates.append(best)
+                shots.append(count)
+                hits[best.hits] += count
+        return Cover(candidates, np.array(shots))
+
+    def _priced(
+        self, pool: list[Candidate], shares: np.ndarray
+    ) -> tuple[list[Candidate], np.ndarray]:
+        pricings = _PRICINGS_PER_ROUND * self._effort.rounds
+        idle = 0
+        for done in range(pricings):
+            sharpness = min(4 + 2 * _SHARPNESS * done / pricings, _SHARPNESS)
+            shares, duals = _relaxed(self._table(pool), shares, sharpness, steps=60)
+            kept = np.sort(np.argsort(-shares, kind="stable")[:_LARGEST_POOL])
+            pool, shares = [pool[k] for k in kept], shares[kept] / shares[kept].sum()
+            self._searcher.learn_from([pool[k].rotation for k in np.argsort(-shares)[:100]])
+            tasks = [
+                (additive_goal((duals + 1e-9) * self._rng.lognormal(0, 0.3, self._size)), pool[k])
+                for k in self._rng.choice(len(pool), _SEARCHES_PER_PRICING, p=shares)
+            ]
+            found = self._searcher.search_all(tasks, self._effort.moves, self._rng)
+            pool = _distinct([*pool, *(new for new in found if duals[new.hits].sum() > 0.95)])
+            idle = idle + 1 if len(pool) == len(shares) else 0
+            shares = np.append(shares, np.full(len(pool) - len(shares), 0.3 / len(shares)))
+            if idle == 3:
+                break
+        return pool, shares
+
+    def _among(self, wanted: int, pool: list[Candidate], shares: np.ndarray) -> Cover:
+        table = self._table(pool)
+        if table.nnz <= _LARGEST_LINEAR_PROGRAM:
+            ones = np.ones(len(pool))
+            shares = scipy.optimize.linprog(
+                ones, -table.T, -np.ones(self._size), method="highs-ipm"
+            ).x
+        else:
+            shares, _ = _relaxed(table, shares, 2 * _SHARPNESS, steps=300)
+        exact = np.round(shares.clip(0) * (wanted / (shares @ table).min()), 7)
+        nearest = np.diff(np.round(np.cumsum(exact)), prepend=0).astype(np.int64)
+        return self._polished(pool, wanted, nearest, np.ceil(exact).astype(np.int64))
+
+    def _polished(
+        self, pool: list[Candidate], wanted: int, start: np.ndarray, enough: np.ndarray
+    ) -> Cover:
+        """Search from the shots `start` for a smaller cover than `enough`."""
+        table = self._table(pool)
+        by_string, best = table.T.tocsr(), enough.copy()
+        steps = min((10 + 100 * self._effort.rounds) * self._size // 2, 10**11 // (table.nnz * 100))
+        improve_cover(
+            *(index.astype(np.int64) for index in (table.indptr, table.indices, by_string.indptr, by_string.indices)),
+            wanted, start.copy(), best, steps, self._rng.integers(2**31),
+        )  # fmt: skip
+        return Cover([pool[k] for k in np.flatnonzero(best)], best[best > 0])
+
+    def _table(self, pool: Sequence[Candidate]) -> scipy.sparse.csr_array:
+        starts = np.cumsum([0, *(len(candidate.hits) for candidate in pool)])
+        strings = np.concatenate([candidate.hits for candidate in pool])
+        return scipy.sparse.csr_array(
+            (np.ones(len(strings)), strings, starts), (len(pool), self._size)
+        )
+
+
+def _relaxed(
+    table: scipy.sparse.csr_array, shares: np.ndarray, sharpness: float, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Raise the smoothed least number of hits by multiplicative steps.
+
+    Returns:
+        Each circuit's share of the shots, and each string's dual. A circuit whose duals sum to
+        more than 1 would improve on the pool.
+    """
+    by_string = table.T.tocsr()
+    for _ in range(steps):
+        shares = shares / shares.sum()
+        hits = by_string @ shares
+        duals = (hits.min() / hits) ** (sharpness + 1)
+        duals /= duals @ hits
+        shares = shares * (table @ duals) ** (1.5 / (sharpness + 1)) + 1e-12
+    return shares, duals
+
+
+def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
+    first: dict[bytes, Candidate] = {}
+    for candidate in candidates:
+        first.setdefault(candidate.hits.tobytes(), candidate)
+    return list(first.values())

@@ -1,0 +1,159 @@
+"""Lowering the variance by exchanging one circuit at a time for a better one."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dss_hw.planning.optimizer import _blocks
+from dss_hw.planning.optimizer._allocation import RIDGE, rebalanced, rounded
+from dss_hw.planning.optimizer._annealing import Goal
+from dss_hw.planning.optimizer._model import BlockModel, Circuit
+from dss_hw.planning.optimizer._search import Candidate, Searcher, additive_goal
+
+# Searches run this many at a time on any number of threads, so that the result is the same.
+BATCH = 4
+# Each distinct circuit must lower the variance by this share, beyond paying for its shots.
+_CIRCUIT_TOLL = 3e-4
+
+
+@dataclass
+class Pool:
+    """Circuits with fractional shots, and their information matrix kept up to date."""
+
+    model: BlockModel
+    total: float
+    most_circuits: int
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        self.circuits: list[Circuit] = []
+        self.shots = np.zeros(0)
+        self._ridge = np.full(len(self.model.strings), RIDGE)
+        self._refresh(price=0.0)
+
+    @property
+    def room(self) -> int:
+        return min(self.most_circuits, int(self.total)) - len(self.circuits)
+
+    def __copy__(self) -> "Pool":
+        twin = Pool(self.model, self.total, self.most_circuits, self.rng)
+        twin.circuits, twin.shots = list(self.circuits), self.shots.copy()
+        twin._refresh(self._price)
+        return twin
+
+    def offer(self, candidates: Iterable[Candidate]) -> int:
+        """Add the candidates that pay for their shots and their toll, and return how many."""
+        before, shots = len(self.circuits), self._trial_shots
+        for circuit in map(self.model.circuit, candidates):
+            if self.room > 0 and -self._growth((circuit, shots)) > self._cost(shots):
+                self._append(circuit, shots)
+        if self.circuits and (self.shots.sum() > 1.03 * self.total or not self._price):
+            self.rebalance(2)
+        return len(self.circuits) - before
+
+    def rebalance(self, steps: int, *, whole: bool = False) -> None:
+        self.shots, price = rebalanced(self.model, self.circuits, self.shots, self.total, steps)
+        if whole:
+            self.shots = rounded(self.shots, round(self.total)).astype(float)
+        self._refresh(price)
+
+    def grow(self, searcher: Searcher, moves: int) -> None:
+        """Search for new circuits until few of them pay any more."""
+        failures = 0
+        while self.room > 0 and failures < 3:
+            goal = self.model.goal(self._information, self._ridge, self._trial_shots)
+            added = self.offer(searcher.search_all([(goal, None)] * BATCH, moves, self.rng))
+            failures = 0 if added else failures + 1
+
+    def sweep(self, searcher: Searcher, moves: int) -> None:
+        """Take out each circuit in turn; put back the best one for its shots, or none."""
+        order = self.rng.permutation(len(self.circuits))
+        for batch in np.split(order, range(BATCH, len(order), BATCH)):
+            tasks = [
+                (functools.partial(self._goal_without, k), self.circuits[k].candidate)
+                for k in batch
+            ]
+            for k, new in zip(batch, searcher.search_all(tasks, moves, self.rng), strict=True):
+                self._exchange(k, self.model.circuit(new))
+        kept = np.flatnonzero(self.shots)
+        self.circuits, self.shots = [self.circuits[k] for k in kept], self.shots[kept]
+
+    def cover_the_rest(self, searcher: Searcher, moves: int, spare: int) -> None:
+        """Measure every string if that takes no more than `spare` further circuits."""
+        missed = np.ones(len(self.model.strings), bool)
+        for circuit in self.circuits:
+            missed[circuit.candidate.hits] = False
+        extra: list[Candidate] = []
+        while missed.any() and len(extra) < min(spare, self.room):
+            goal = additive_goal(missed + 1e-6)
+            found = searcher.search_all([(goal, None)] * 2, moves, self.rng)
+            extra.append(max(found, key=lambda candidate: missed[candidate.hits].sum()))
+            newly = missed[extra[-1].hits].sum()
+            missed[extra[-1].hits] = False
+            if missed.sum() > 2 * newly * (min(spare, self.room) - len(extra)):
+                break
+        if not missed.any():
+            for candidate in extra:
+                self._append(self.model.circuit(candidate), 1)
+
+    @property
+    def _trial_shots(self) -> float:
+        """A new circuit starts with a third of the average one's shots."""
+        return max(1, 0.3 * self.total / (len(self.circuits) + 5))
+
+    def _goal_without(self, k: int) -> Goal:
+        circuit, without = self.circuits[k], self._information.copy()
+        without[circuit.positions] -= self.shots[k] * circuit.entries
+        return self.model.goal(without, self._ridge, self.shots[k])
+
+    def _exchange(self, k: int, new: Circuit) -> None:
+        old, shots = self.circuits[k], self.shots[k]
+        loss = self._growth((old, -shots))
+        change = self._growth((old, -shots), (new, shots))
+        if loss - min(change, 0) < self._cost(shots) and np.count_nonzero(self.shots) > 1:
+            self._add(old, -shots)
+            self.shots[k] = 0
+        elif change <= 1e-9 * self.variance and not any(
+            other.candidate.rotation == new.candidate.rotation for other in self.circuits
+        ):
+            self._add(old, -shots)
+            self._add(new, shots)
+            self.circuits[k] = new
+
+    def _cost(self, shots: float) -> float:
+        """What the shots would gain in other circuits, and the toll."""
+        return self._price * (shots + _CIRCUIT_TOLL * self.total)
+
+    def _growth(self, *changes: tuple[Circuit, float]) -> float:
+        positions = np.concatenate([circuit.positions for circuit, _ in changes])
+        entries = np.concatenate([shots * circuit.entries for circuit, shots in changes])
+        order = np.argsort(positions, kind="stable")
+        model = self.model
+        return _blocks.variance_after(
+            model.blocks,
+            self._information,
+            self._ridge,
+            model.objective,
+            positions[order],
+            entries[order],
+        )
+
+    def _append(self, circuit: Circuit, shots: float) -> None:
+        self._add(circuit, shots)
+        for k, other in enumerate(self.circuits):
+            if other.candidate.rotation == circuit.candidate.rotation:
+                self.shots[k] += shots
+                return
+        self.circuits.append(circuit)
+        self.shots = np.append(self.shots, shots)
+
+    def _add(self, circuit: Circuit, shots: float) -> None:
+        self._information[circuit.positions] += shots * circuit.entries
+
+    def _refresh(self, price: float) -> None:
+        model, self._price = self.model, price
+        self._information = self.shots @ model.information_matrix(self.circuits)
+        solution = model.solve(self._information, self._ridge, model.objective)
+        self.variance = float((solution * model.objective).sum())

@@ -1,0 +1,188 @@
+"""The statistics of a design: what each circuit's shots tell about the strings.
+
+With C_k the covariance of circuit k's strings and n_k its shots, the information is
+F = Σ n_k C_k⁻¹, and the best linear unbiased estimate of Σ c_P ⟨P⟩ has the variance cᵀ F⁻¹ c.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from dss_hw.observables._strings import PauliStrings, count_bits, distinct_rows
+from dss_hw.planning._draft import Problem
+from dss_hw.planning._references import Reference, VectorReference
+from dss_hw.planning.optimizer import _blocks
+from dss_hw.planning.optimizer._annealing import Goal
+from dss_hw.planning.optimizer._search import Candidate
+
+# Blocks are cut until inverting all of them takes about this many multiplications for each string.
+_WORK_PER_STRING = 2000
+# The search counts a coefficient c as |c| to the power of 1 less this.
+_LEAN, _LEAN_WITH_REFERENCE = 0.25, 0.125
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """A candidate with its C⁻¹, as entries of the flat information matrix."""
+
+    candidate: Candidate
+    positions: np.ndarray
+    entries: np.ndarray
+
+
+class BlockModel:
+    """Keeps the covariances between strings that flip the same qubits.
+
+    On a bit string there are no others. Strings are held in block order: `order` gives each one's
+    place in the original list.
+
+    Attributes:
+        coefficients: (strings, sums).
+        objective: The same, scaled to the importance that the search gives each.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        reference, doubt = problem.prior.reference, problem.prior.doubt
+        self.layout, self.doubt = problem.layout, doubt
+        strings, coefficients = problem.strings, problem.coefficients.T
+        self.order, sizes = _block_order(strings, coefficients, reference)
+        self.strings, self.coefficients = strings[self.order], coefficients[self.order]
+        self.blocks = _blocks.blocks_of_sizes(sizes)
+        self.rows, self.columns = _blocks.entry_positions(self.blocks)
+        self.objective = self.coefficients * problem.importance * self._tempering(problem)[:, None]
+        self.covariance = (self.rows == self.columns).astype(float)
+        self.means = np.zeros(len(strings))
+        self._shape = np.ones(len(strings))
+        if reference:
+            self.means = reference.means(self.strings)
+            products, power = self.strings[self.rows].times(self.strings[self.columns])
+            moments = reference.means(products) * (1 - power)
+            exact = moments - self.means[self.rows] * self.means[self.columns]
+            if problem.prior.is_noisy:
+                self._make_positive(exact)
+            self.covariance = (1 - doubt) * exact + doubt * self.covariance
+            self._shape = self._leading_directions()
+        self._own, self._strength = _blocks.rank_one_split(
+            self.blocks, self.covariance, self._shape
+        )
+
+    def circuit(self, candidate: Candidate) -> Circuit:
+        noise = self.layout.added_variance(candidate.rotation, self.strings[candidate.hits])
+        return Circuit(
+            candidate, *_blocks.inverse_on(self.blocks, self.covariance, candidate.hits, noise)
+        )
+
+    def information_matrix(self, circuits: Sequence[Circuit]) -> scipy.sparse.csr_array:
+        """Return A with F = shots · A."""
+        starts = np.cumsum([0, *(len(circuit.entries) for circuit in circuits)])
+        entries = np.concatenate([np.zeros(0), *(circuit.entries for circuit in circuits)])
+        positions = np.concatenate(
+            [np.zeros(0, np.int32), *(circuit.positions for circuit in circuits)]
+        )
+        return scipy.sparse.csr_array((entries, positions, starts), (len(circuits), len(self.rows)))
+
+    def solve(self, information: np.ndarray, ridge: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return _blocks.solve(self.blocks, information, ridge, right)[1]
+
+    def outer(self, solution: np.ndarray) -> np.ndarray:
+        """Return Σ λλᵀ, flat. Its product with a circuit's C⁻¹ is the worth of one more shot."""
+        return np.einsum("ij,ij->i", solution[self.rows], solution[self.columns])
+
+    def goal(self, information: np.ndarray, ridge: np.ndarray, shots: float) -> Goal:
+        """Return what adding a circuit with `shots` would take off the variance.
+
+        With G = F⁻¹ and λ = Gc, that is exactly λᵀ (C / shots + G)⁻¹ λ on the circuit's strings.
+        """
+        inverse, solution = _blocks.solve(self.blocks, information, ridge, self.objective)
+        own, strength = _blocks.rank_one_split(self.blocks, inverse, self._shape)
+        shared = self._shape * np.sqrt(self._strength / shots + strength)
+        return Goal(self.blocks.of_string, solution, self._own / shots + own, shared, 1 / shots)
+
+    def _tempering(self, problem: Problem) -> np.ndarray:
+        """Lean a little toward small terms.
+
+        In the low-energy states that people measure, large terms are pinned and fluctuate less than
+        an unknown state would let them. The lean costs only at second order where that is untrue.
+        """
+        block = self.blocks.of_string
+        squares = ((self.coefficients * problem.importance) ** 2).sum(axis=1)
+        size = (np.bincount(block, squares) / np.bincount(block))[block] + 1e-300
+        typical = (squares * np.sqrt(size)).sum() / squares.sum()
+        lean = _LEAN_WITH_REFERENCE if problem.prior.reference else _LEAN
+        return (np.sqrt(size) / typical) ** -lean
+
+    def _make_positive(self, covariance: np.ndarray) -> None:
+        """Remove the negative variances that separately estimated entries can imply."""
+        for offset, size in zip(self.blocks.offsets, np.diff(self.blocks.starts), strict=False):
+            block = covariance[offset : offset + size**2].reshape(size, size)
+            values, vectors = np.linalg.eigh(block)
+            block[:] = (vectors * abs(values)) @ vectors.T
+
+    def _leading_directions(self) -> np.ndarray:
+        """Find each block's main direction of fluctuation by power iteration."""
+        size, block = len(self.strings), self.blocks.of_string
+        matrix = scipy.sparse.csr_array((self.covariance, (self.rows, self.columns)), (size, size))
+        shape = np.random.default_rng(0).uniform(0.5, 1, size)
+        for _ in range(30):
+            shape = matrix @ shape
+            shape /= np.sqrt(np.bincount(block, shape**2))[block]
+        return np.where(abs(shape) < 1e-6, 1e-6, shape)
+
+
+class FullModel(BlockModel):
+    """Keeps every covariance of a state vector. Too slow to search with, but right for weights."""
+
+    def __init__(self, problem: Problem, reference: VectorReference) -> None:
+        super().__init__(problem)
+        self._vector = reference
+        # Strings of different blocks cancel here, which only their true proportions preserve.
+        self.objective = self.coefficients * problem.importance
+        self.rows, self.columns = np.divmod(
+            np.arange(len(self.strings) ** 2, dtype=np.int32), len(self.strings)
+        )
+
+    def circuit(self, candidate: Candidate) -> Circuit:
+        hits, strings = candidate.hits, self.strings[candidate.hits]
+        exact = self._vector.second_moments(candidate.rotation, strings) - np.outer(
+            self.means[hits], self.means[hits]
+        )
+        diagonal = self.doubt + self.layout.added_variance(candidate.rotation, strings)
+        inverse = np.linalg.inv((1 - self.doubt) * exact + np.diag(diagonal))
+        positions = (hits[:, None] * len(self.strings) + hits).astype(np.int32)
+        return Circuit(candidate, positions.ravel(), inverse.ravel())
+
+    def solve(self, information: np.ndarray, ridge: np.ndarray, right: np.ndarray) -> np.ndarray:
+        matrix = information.reshape(len(ridge), -1) + np.diag(ridge)
+        return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix, overwrite_a=True), right)
+
+    def outer(self, solution: np.ndarray) -> np.ndarray:
+        return (solution @ solution.T).ravel()
+
+
+def _block_order(
+    strings: PauliStrings, coefficients: np.ndarray, reference: Reference | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return an order that puts each block's strings together, and the blocks' sizes."""
+    if reference is None:
+        return np.arange(len(strings)), np.ones(len(strings), int)
+    # Strings that flip the same qubits commute if their numbers of Y have the same parity.
+    parity = (count_bits(strings.x & strings.z) % 2).astype(np.uint64)
+    _, family = distinct_rows(np.column_stack([strings.x, parity]))
+    is_certain = abs(reference.means(strings)) > 1 - 1e-9
+    family = np.where(is_certain, len(strings) + np.arange(len(strings)), family)
+    order = np.lexsort((-abs(coefficients).max(axis=1), family))
+    sizes = np.unique(family, return_counts=True)[1]
+    budget = min(_WORK_PER_STRING * max(len(strings), 1000), 3e7)
+    largest = int(sizes.max())
+    while largest > 2 and (sizes * np.minimum(sizes, largest).astype(float) ** 2).sum() > budget:
+        largest = int(0.8 * largest)
+    pieces = [piece for size in sizes.tolist() for piece in _cut(size, largest)]
+    return order, np.array(pieces)
+
+
+def _cut(size: int, largest: int) -> list[int]:
+    whole, rest = divmod(size, largest)
+    return [largest] * whole + [rest] * (rest > 0)

@@ -1,0 +1,203 @@
+"""`method="optimized"`: improve the derandomizer's circuits depth by depth, and keep the best."""
+
+import concurrent.futures
+import copy
+import math
+from collections.abc import Iterator
+
+import numba
+import numpy as np
+
+from dss_hw._errors import InputError
+from dss_hw._progress import progress_bar
+from dss_hw.planning._draft import Draft, Problem
+from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._references import VectorReference
+from dss_hw.planning.dss._ansatz import Ensemble, brickwork
+from dss_hw.planning.dss._derandomizer import DEFAULT_EPSILON, Derandomizer
+from dss_hw.planning.dss._pauli_weights import network_for
+from dss_hw.planning.optimizer._allocation import Design, finished, rebalanced, rounded, scaled_to
+from dss_hw.planning.optimizer._covering import Cover, Coverer
+from dss_hw.planning.optimizer._effort import Effort
+from dss_hw.planning.optimizer._exchange import BATCH, Pool
+from dss_hw.planning.optimizer._model import BlockModel, FullModel
+from dss_hw.planning.optimizer._search import Candidate, Searcher
+
+# `depth="auto"` goes no deeper than this, and wants this gain in variance from each further layer.
+_AUTO_DEPTH, _AUTO_GAIN = 3, 0.95
+# Strings too small to pay for a shot are still measured if this share of the shots covers them.
+_COVERING_SHARE = 0.02
+_SEED_STRINGS, _SEED_DEPTH, _SEED_NUMBERS = 400, 3, 4_000_000
+_FULL_MODEL_STRINGS, _FULL_MODEL_QUBITS = 3200, 16
+
+
+def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
+    effort = Effort.named(options.effort, problem.strings)
+    is_auto = options.depth == "auto"
+    deepest = _AUTO_DEPTH if is_auto else int(options.depth) if problem.layout.couplers else 0
+    depths = range(0 if effort.every_depth or is_auto else deepest, deepest + 1)
+    best, least = None, (math.inf, math.inf)
+    with (
+        concurrent.futures.ThreadPoolExecutor(min(numba.get_num_threads(), BATCH)) as threads,
+        progress_bar("Planning", len(depths), options.progress) as advance,
+    ):
+        optimizer = _Optimizer(problem, options, effort, threads)
+        for design in optimizer.designs(depths):
+            advance(1)
+            if design is None:
+                continue
+            cost = optimizer.cost(design)
+            if cost < ((_AUTO_GAIN * least[0], 0) if is_auto else least):
+                best, least = design, cost
+            elif is_auto:
+                break
+    if best is None:
+        raise InputError(
+            f"No plan within max_circuits={options.max_circuits} measures all the terms that this "
+            "budget needs. Raise max_circuits or the depth, or give the budget as shots."
+        )
+    return optimizer.draft(best)
+
+
+class _Optimizer:
+    def __init__(
+        self,
+        problem: Problem,
+        options: PlanOptions,
+        effort: Effort,
+        threads: concurrent.futures.Executor,
+    ) -> None:
+        self._problem, self._options, self._effort, self._threads = (
+            problem,
+            options,
+            effort,
+            threads,
+        )
+        self._model = BlockModel(problem)
+        self._rng = np.random.default_rng(options.seed)
+        self._most_circuits = options.max_circuits or 10**9
+
+    def designs(self, depths: range) -> Iterator[Design | None]:
+        """Yield the design for each depth. Each depends only on the depths before it."""
+        searchers = (
+            Searcher(self._model.strings, self._problem.layout, d, self._threads) for d in depths
+        )
+        if self._options.hits is not None:
+            return self._by_hits(searchers, self._options.hits)
+        return self._by_variance(searchers)
+
+    def cost(self, design: Design) -> tuple[float, float]:
+        squared_error, shots = self._error(design) ** 2, float(design.shots.sum())
+        return (shots, squared_error) if self._options.shots is None else (squared_error, shots)
+
+    def draft(self, design: Design) -> Draft:
+        busiest = np.argsort(-design.shots, kind="stable")
+        candidates = [circuit.candidate for circuit in design.circuits]
+        depth = max(candidate.rotation.depth for candidate in candidates)
+        weights = None
+        if self._problem.prior.reference or self._problem.layout.readout_losses.size:
+            parts = np.split(
+                design.weights, np.cumsum([len(c.hits) for c in candidates])[:-1], axis=1
+            )
+            original = self._model.order
+            weights = np.hstack(
+                [parts[k][:, np.argsort(original[candidates[k].hits])] for k in busiest]
+            )
+        rotations = [candidates[k].rotation.padded(depth) for k in busiest]
+        return Draft(rotations, design.shots[busiest], self._error(design), weights)
+
+    def _by_hits(self, searchers: Iterator[Searcher], hits: int) -> Iterator[Design | None]:
+        self._problem.check_affordable(hits)
+        known: list[Candidate] = []
+        for searcher in searchers:
+            coverer = Coverer(searcher, self._effort, self._rng)
+            full = coverer.cover(hits, [*known, *self._seeds(searcher)])
+            cover: Cover | None = full
+            if len(full.shots) > self._most_circuits:
+                cover = coverer.capped(hits, full, self._most_circuits)
+            self._problem.check_affordable(full.shots.sum())
+            known = full.candidates
+            yield cover and finished(
+                self._model, [*map(self._model.circuit, cover.candidates)], cover.shots
+            )
+
+    def _by_variance(self, searchers: Iterator[Searcher]) -> Iterator[Design | None]:
+        moves, rounds = self._effort.moves, self._effort.rounds
+        pool = Pool(self._model, self._options.shots or 1000, self._most_circuits, self._rng)
+        for searcher in searchers:
+            pool.offer(self._seeds(searcher))
+            # Depth 0 converges in fewer rounds, having no gates to place.
+            for left in reversed(range(max(1, rounds if searcher.depth else rounds // 2))):
+                before = pool.variance
+                pool.grow(searcher, moves)
+                self._follow_precision(pool)
+                pool.rebalance(6, whole=left < 2)
+                if rounds:
+                    pool.sweep(searcher, moves)
+                    pool.rebalance(4)
+                    searcher.learn_from([circuit.candidate.rotation for circuit in pool.circuits])
+                if abs(pool.variance - before) < 1e-4 * before:
+                    break
+            complete = copy.copy(pool)
+            is_needed = self._problem.needs_every_string or self._options.precision is not None
+            spare = pool.total * (0.5 if is_needed else _COVERING_SHARE)
+            complete.cover_the_rest(searcher, moves, int(spare))
+            complete.rebalance(15)
+            yield self._finish(complete)
+
+    def _follow_precision(self, pool: Pool) -> None:
+        if (precision := self._options.precision) is not None:
+            design = finished(self._model, pool.circuits, pool.shots)
+            wanted = (
+                pool.shots.sum() * design.variances[self._problem.reported].max() / precision**2
+            )
+            self._problem.check_affordable(wanted)
+            pool.total = max(math.ceil(wanted), len(pool.circuits) + 1)
+
+    def _finish(self, pool: Pool) -> Design | None:
+        model, circuits, shares = self._model, pool.circuits, pool.shots
+        reference, strings = self._problem.prior.reference, model.strings
+        is_small = len(strings) <= _FULL_MODEL_STRINGS and strings.num_qubits <= _FULL_MODEL_QUBITS
+        if isinstance(reference, VectorReference) and is_small:
+            model = FullModel(self._problem, reference)
+            circuits = list(
+                self._threads.map(model.circuit, [circuit.candidate for circuit in circuits])
+            )
+            steps = min(25, int(1e10 / len(strings) ** 3))
+            shares, _ = rebalanced(model, circuits, shares, pool.total, steps)
+
+        def design_for(total: int) -> Design:
+            return finished(model, circuits, rounded(scaled_to(shares, total), total))
+
+        design, precision = design_for(int(pool.total)), self._options.precision
+        if precision is None:
+            return design
+        room = (precision**2 - design.biases)[self._problem.reported]
+        if room.min() <= 0:
+            return None
+        for attempt in range(100):
+            total = int(design.shots.sum())
+            ratio = (design.variances[self._problem.reported] / room).max()
+            if attempt and ratio <= 1:
+                break
+            self._problem.check_affordable(total * ratio)
+            design = design_for(max(math.ceil(total * ratio * (1 + 1e-3 * attempt)), len(circuits)))
+        return design
+
+    def _error(self, design: Design) -> float:
+        return self._problem.largest_error(design.squared_errors)
+
+    def _seeds(self, searcher: Searcher) -> list[Candidate]:
+        """Run the paper's derandomizer briefly, on the largest terms."""
+        size, weights = searcher.strings.num_qubits, np.linalg.norm(self._model.objective, axis=1)
+        layers = brickwork(self._problem.layout.couplers, size, min(searcher.depth, _SEED_DEPTH))
+        affordable = (
+            _SEED_NUMBERS // network_for(Ensemble.random(layers, size)).tree.numbers_per_string
+        )
+        largest = np.argsort(-weights, kind="stable")[: max(1, min(_SEED_STRINGS, affordable))]
+        epsilon = self._options.epsilon or DEFAULT_EPSILON
+        derandomizer = Derandomizer(
+            searcher.strings[largest], weights[largest], layers, epsilon, "paper"
+        )
+        rotations = dict.fromkeys(c.rotation for c in derandomizer.for_shots(self._effort.seeds))
+        return [searcher.candidate(rotation) for rotation in rotations]

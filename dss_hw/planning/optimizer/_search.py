@@ -1,0 +1,194 @@
+"""Finding a good circuit for a goal: the annealer's inputs and outputs as rotations."""
+
+import concurrent.futures
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dss_hw._kernels import kernel
+from dss_hw.devices._native import Entangler
+from dss_hw.observables._strings import PauliStrings, pack_bits
+from dss_hw.planning._cliffords import HADAMARD, IMAGE, INVERSE, PERMUTATIONS, THEN, TO_Z, X, Z
+from dss_hw.planning._layout import Layout
+from dss_hw.planning._rotation import UNPAIRED, Rotation
+from dss_hw.planning.optimizer import _annealing
+from dss_hw.planning.optimizer._annealing import (
+    AXIS,
+    NO_GATE,
+    PARTNER,
+    PLAIN_SWAP,
+    SWAPS,
+    Goal,
+    Losses,
+)
+from dss_hw.planning.optimizer._last_layer import LETTER, MATE, SECOND, Couplers
+
+# The annealer numbers letters x + 2z, which exchanges Y and Z; this converts either way.
+_OTHER_NUMBERING = np.array([0, 1, 3, 2])
+_CZ, _CZ_SWAP, _SWAP = int(Entangler.CZ), int(Entangler.CZ_SWAP), int(Entangler.SWAP)
+# _TAKING[P, Q] is a one-qubit gate that takes letter P to Z and letter Q to X.
+_TAKING = np.zeros((4, 4), np.uint8)
+for _gate in range(PERMUTATIONS):
+    _TAKING[IMAGE[INVERSE[_gate], Z], IMAGE[INVERSE[_gate], X]] = _gate
+
+
+@dataclass(frozen=True)
+class Candidate:
+    rotation: Rotation
+    hits: np.ndarray
+
+
+class Searcher:
+    """Searches for circuits of up to `depth` layers, several at a time."""
+
+    def __init__(
+        self,
+        strings: PauliStrings,
+        layout: Layout,
+        depth: int,
+        threads: concurrent.futures.Executor,
+    ) -> None:
+        self.strings, self.depth, self._threads = strings, depth, threads
+        both_ways = (
+            sorted([*layout.couplers, *(pair[::-1] for pair in layout.couplers)]) if depth else []
+        )
+        sources, targets = np.array(both_ways, np.int64).reshape(-1, 2).T
+        starts = np.searchsorted(sources, np.arange(strings.num_qubits + 1))
+        self._couplers = Couplers(starts, targets.copy())
+        self._losses = Losses(layout.readout_losses, layout.gate_losses)
+        self._gate_odds = np.arange(1.0, NO_GATE + 2)
+
+    def search_all(
+        self,
+        tasks: Sequence[tuple[Goal | Callable[[], Goal], Candidate | None]],
+        moves: int,
+        rng: np.random.Generator,
+    ) -> list[Candidate]:
+        """Run one search for each goal and start. A goal given as a function is made in its thread."""
+
+        def search(
+            task: tuple[Goal | Callable[[], Goal], Candidate | None], seed: int
+        ) -> Candidate:
+            goal, start = task
+            return self._search(goal() if callable(goal) else goal, start, moves, seed)
+
+        seeds = rng.integers(2**31, size=len(tasks)).tolist()
+        return list((self._threads.map if len(tasks) > 1 else map)(search, tasks, seeds))
+
+    def candidate(self, rotation: Rotation) -> Candidate:
+        return Candidate(rotation, np.flatnonzero(rotation.hits(self.strings)))
+
+    def learn_from(self, rotations: Sequence[Rotation]) -> None:
+        """Propose early gates about as often as these circuits use them."""
+        counts = np.ones(NO_GATE + 1)
+        for rotation in rotations:
+            for partner, axis, swaps in self._early_layers(rotation):
+                paired = partner >= 0
+                gates = 9 * swaps + 3 * axis + axis[partner] - 4
+                np.add.at(counts, np.where(axis > 0, gates, PLAIN_SWAP)[paired], 1)
+        odds = counts / counts.sum() + 0.3 / len(counts)
+        odds[NO_GATE] = 0.15
+        self._gate_odds = np.cumsum(odds)
+
+    def _search(self, goal: Goal, start: Candidate | None, moves: int, seed: int) -> Candidate:
+        """Anneal from `start`, or from nothing. The goal's blocks must be adjacent, in any order."""
+        gains = (goal.demand**2).sum(axis=1) / goal.own
+        order = _by_falling_gain(gains, goal.block, seed)
+        size = self.strings.num_qubits
+        x, z = (
+            _annealing.columns_in_order(rows, order, size)
+            for rows in (self.strings.x, self.strings.z)
+        )
+        is_hit = np.zeros(len(self.strings), bool)
+        if start:
+            is_hit[start.hits] = True
+        ordered = Goal(*(field[order] for field in goal[:-1]), goal.noise_scale)
+        # Large gains are drawn more often, but not so much more that the long tail is never tried.
+        string_odds = np.cumsum(np.sqrt(gains[order]))
+        early, last = _annealing.anneal(
+            x, z, ordered, self._couplers, self._losses, string_odds, self._gate_odds,
+            self._early_layers(start.rotation if start else Rotation.identity(size)),
+            pack_bits(is_hit[None, order])[0], moves, seed,
+        )  # fmt: skip
+        return self.candidate(Rotation(*_as_rotation(early, last, self.depth)))
+
+    def _early_layers(self, rotation: Rotation) -> np.ndarray:
+        depth = max(self.depth - 1, 0)
+        return _as_early_layers(rotation.local, rotation.partner, rotation.entangler, depth)
+
+
+def additive_goal(gains: np.ndarray) -> Goal:
+    """Return the goal under which a circuit is worth the sum of its strings' gains."""
+    count = len(gains)
+    return Goal(np.arange(count), np.sqrt(gains)[:, None], np.ones(count), np.zeros(count), 0.0)
+
+
+def _by_falling_gain(gains: np.ndarray, block: np.ndarray, seed: int) -> np.ndarray:
+    """Order blocks by their best string, with a little noise so that searches differ."""
+    is_first = np.diff(block, prepend=-1) != 0
+    best = np.maximum.reduceat(gains, np.flatnonzero(is_first))
+    best *= 1 + 0.3 * np.random.default_rng(seed).random(len(best))
+    return np.argsort(-best[np.cumsum(is_first) - 1], kind="stable")
+
+
+@kernel
+def _as_early_layers(
+    local: np.ndarray, partner: np.ndarray, entangler: np.ndarray, depth: int
+) -> np.ndarray:
+    """Rewrite all entanglers but the last layer's as controlled Paulis, padded in front to `depth`."""
+    size = local.shape[1]
+    layers = np.zeros((depth, 3, size), np.int64)
+    layers[:, PARTNER] = UNPAIRED
+    frame = np.zeros(size, np.uint8)
+    for layer in range(len(partner) - 1):
+        target = layers[depth - (len(partner) - 1) + layer]
+        for a in range(size):
+            frame[a] = THEN[frame[a], local[layer, a]]
+            if partner[layer, a] != UNPAIRED:
+                axis = _OTHER_NUMBERING[IMAGE[INVERSE[frame[a]], Z]]
+                target[PARTNER, a] = partner[layer, a]
+                target[SWAPS, a] = entangler[layer, a] != _CZ
+                target[AXIS, a] = 0 if entangler[layer, a] == _SWAP else axis
+        for a in range(size):
+            b = target[PARTNER, a]
+            if b > a and target[SWAPS, a]:
+                frame[a], frame[b] = frame[b], frame[a]
+    return layers
+
+
+@kernel
+def _as_rotation(
+    early: np.ndarray, last: np.ndarray, depth: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    size = last.shape[1]
+    local = np.zeros((depth + 1, size), np.uint8)
+    partner = np.full((depth, size), UNPAIRED, np.int16)
+    entangler = np.zeros((depth, size), np.uint8)
+    # The rotation that each qubit has been left in, relative to the annealer's frame.
+    frame = np.zeros(size, np.uint8)
+    for layer in range(len(early)):
+        for a in range(size):
+            if early[layer, PARTNER, a] == UNPAIRED:
+                continue
+            axis, swaps = early[layer, AXIS, a], early[layer, SWAPS, a]
+            partner[layer, a] = early[layer, PARTNER, a]
+            entangler[layer, a] = _SWAP if not axis else _CZ_SWAP if swaps else _CZ
+            if axis:
+                wanted = TO_Z[_OTHER_NUMBERING[axis]]
+                local[layer, a], frame[a] = THEN[INVERSE[frame[a]], wanted], wanted
+        for a in range(size):
+            b = partner[layer, a]
+            if b > a and early[layer, SWAPS, a]:
+                frame[a], frame[b] = frame[b], frame[a]
+    for a in range(size):
+        letter, second = _OTHER_NUMBERING[last[LETTER, a]], _OTHER_NUMBERING[last[SECOND, a]]
+        b = last[MATE, a]
+        if b == UNPAIRED:
+            local[depth, a] = THEN[INVERSE[frame[a]], TO_Z[letter]]
+        else:
+            # The stabilizers become XZ and ZX, which CZ and then Hadamards take to ZI and IZ.
+            wanted = _TAKING[second, letter] if a < b else _TAKING[letter, second]
+            local[depth - 1, a], local[depth, a] = THEN[INVERSE[frame[a]], wanted], HADAMARD
+            partner[depth - 1, a], entangler[depth - 1, a] = b, _CZ
+    return local, partner, entangler

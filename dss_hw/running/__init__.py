@@ -1,0 +1,1 @@
+"""Preparing states and taking data. Private: import from `dss_hw`."""

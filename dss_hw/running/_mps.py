@@ -1,0 +1,5 @@
+import cirq
+
+
+class MPSSampler(cirq.Sampler):
+    pass
