@@ -1,48 +1,184 @@
 """Observables from files."""
 
-import json
+import dataclasses
+from collections.abc import Sequence
 
-from dss_hw._errors import InputError
-from dss_hw._text import PathLike, read_text
+import numpy as np
+
+from dss_hw._errors import InputError, one_of
+from dss_hw._text import LineError, PathLike, decode, naming, read_bytes
 from dss_hw.observables._observable import Observable
-from dss_hw.observables._terms import Terms, dense_terms, label_fault
+from dss_hw.observables._strings import PauliStrings
+from dss_hw.observables._terms import Terms
+from dss_hw.observables.formats._collecting import Order, Parsed
+from dss_hw.observables.formats._document import Document
+from dss_hw.observables.formats._hdf5 import dataset_bytes, is_hdf5
+from dss_hw.observables.formats._numbers import NumberReader
+from dss_hw.observables.formats._recognition import PARSERS, recognize, refuse_binary
+from dss_hw.observables.formats._tables import only_cell
+
+FORMATS = tuple(PARSERS)
+QUBIT_ORDERS = ("left", "right")
 
 
-def read_observable(path: PathLike) -> Observable:
-    """Read alternating lines of label and coefficient, or the JSON form of the same."""
-    text = read_text(path)
-    try:
-        return Observable(_json(text) if text.lstrip().startswith("{") else _alternating(text))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+@dataclasses.dataclass(frozen=True)
+class ObservableFile:
+    """Attributes:
+    format: One of `FORMATS`.
+    order_note: One sentence that states which qubit order was assumed.
+    weights: The importance of each of `observable.labels`, if the file or a second one gave any.
+    """
+
+    observable: Observable
+    format: str
+    order_note: str
+    weights: dict[str, float] | None = None
 
 
-def _json(text: str) -> Terms:
-    try:
-        terms = json.loads(text)["paulis"]
-        labels = [term["label"] for term in terms]
-        values = [complex(term["coeff"]["real"], term["coeff"].get("imag", 0)) for term in terms]
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(
-            f'expected {{"paulis": [{{"label": …, "coeff": {{"real": …}}}}]}} ({error}).'
-        ) from error
-    return dense_terms(labels, values)
+def read_observable(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    qubit_order: str | None = None,
+    key: str | None = None,
+) -> Observable:
+    """Read an observable from a file, whose format is recognized by its content.
+
+    Args:
+        path: A file from OpenFermion, HamLib, Cirq, Qiskit or PennyLane, or a table of labels.
+        format: One of `FORMATS`, to override recognition.
+        qubit_order: Whether qubit 0 is the "left" or the "right" letter of the file's labels. By
+            default it is the left one, except in Qiskit's SparsePauliOp. A list of pairs has no
+            default.
+        key: The dataset of an HDF5 file.
+    """
+    return load_observable_file(path, format=format, qubit_order=qubit_order, key=key).observable
 
 
-def _alternating(text: str) -> Terms:
-    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
-    if not lines:
-        raise InputError("the file holds no terms.")
-    labels = [label.upper() for _, label in lines[::2]]
-    for (number, _), label in zip(lines[::2], labels, strict=True):
-        if fault := label_fault(label, len(labels[0])):
-            raise InputError(f"line {number}: {fault}")
-    if len(lines) % 2:
-        raise InputError(f"line {lines[-1][0]}: this label has no coefficient on the next line.")
-    values = []
-    for number, word in lines[1::2]:
+def load_observable_file(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    qubit_order: str | None = None,
+    key: str | None = None,
+    weights_path: PathLike | None = None,
+) -> ObservableFile:
+    if format is not None:
+        one_of("format", format, FORMATS)
+    if qubit_order is not None:
+        one_of("qubit_order", qubit_order, QUBIT_ORDERS)
+    if key is not None and not isinstance(key, str):
+        raise InputError(f"key must be the name of a dataset, not {key!r}.")
+    format, parsed = _parse(path, format, key)
+    with naming(path):
+        is_mirrored, order_note = _resolved_order(parsed.order, qubit_order)
+        terms = _mirrored(parsed.terms) if is_mirrored else parsed.terms
         try:
-            values.append(complex(word))
-        except ValueError:
-            raise InputError(f"line {number}: {word!r} is not a number.") from None
-    return dense_terms(labels, values)
+            observable = Observable(terms)
+        except InputError as error:
+            if not terms.coefficients.imag.any():
+                raise
+            raise _not_hermitian(parsed) from error
+    weights = parsed.weights
+    if weights_path is not None:
+        if format not in ("strings", "huang") or weights is not None:
+            raise InputError(
+                f"{path} already has coefficients or weights. A weights file goes with a file of "
+                "strings only: leave it out."
+            )
+        weights = _read_weights(weights_path, len(terms.strings))
+    by_label = None if weights is None else _by_label(terms.strings, weights)
+    return ObservableFile(observable, format, order_note, by_label)
+
+
+def _parse(path: PathLike, format: str | None, key: str | None) -> tuple[str, Parsed]:
+    source = path
+    if format == "hdf5" or (format is None and is_hdf5(path)):
+        with naming(path):
+            data = dataset_bytes(path, key)
+        format, source = "hdf5", f"{path}, key {key}"
+    else:
+        data = read_bytes(path)
+        with naming(path):
+            refuse_binary(data)
+            if key is not None:
+                raise InputError("A key chooses a dataset in an HDF5 file. Leave it out here.")
+    # Cirq's qubit names are the only data that may hold more than ASCII.
+    document = Document(decode(data, source, lenient=b'"NamedQubit"' not in data))
+    del data
+    with naming(source):
+        format = format or recognize(document)
+        try:
+            return format, PARSERS[format](document)
+        except LineError as error:
+            is_tabular = format in ("table", "alternating", "strings")
+            if is_tabular and not document.header and error.line == document.body[0].number:
+                error.cause += " If this line is a title or a header, start it with #."
+            raise
+
+
+def _resolved_order(order: Order, requested: str | None) -> tuple[bool, str]:
+    """Return whether labels must be mirrored, and the sentence that says so."""
+    if order in ("numbered", "named"):
+        if requested == "right":
+            raise InputError(
+                "This file numbers or names its qubits, so it has no labels to read from the "
+                "right. Leave out qubit_order (--qubit-order)."
+            )
+        return False, f"Qubits are {order} as in the file."
+    if order == "qiskit":
+        if requested == "left":
+            raise InputError(
+                "In Qiskit's labels qubit 0 is the rightmost letter. Leave out qubit_order "
+                "(--qubit-order), or save to_list() to read the labels from the left."
+            )
+        return True, "Qubit 0 is the rightmost letter of the file's labels, as in Qiskit."
+    if requested is not None:
+        sentence = f"Qubit 0 is the {requested}most letter of the file's labels, as requested."
+        return requested == "right", sentence
+    if order == "disputed":
+        raise InputError(
+            "A list of pairs does not show its qubit order. Give qubit_order (--qubit-order): "
+            "'right' if Qiskit's to_list() wrote it, or 'left' if qubit 0 is the leftmost letter."
+        )
+    return False, "Qubit 0 is assumed to be the leftmost letter of the file's labels."
+
+
+def _mirrored(terms: Terms) -> Terms:
+    strings = PauliStrings.from_codes(terms.strings.codes()[:, ::-1])
+    return dataclasses.replace(terms, strings=strings)
+
+
+def _not_hermitian(parsed: Parsed) -> LineError:
+    """Name the worst term as the file wrote it, which `Observable` cannot do."""
+    strings, coefficients = parsed.terms.strings, parsed.terms.coefficients
+    _, place = strings.distinct()
+    is_worst = place == abs(np.bincount(place, coefficients.imag)).argmax()
+    row = int(np.flatnonzero(is_worst & (coefficients.imag != 0))[0])
+    (label,) = strings[row : row + 1].labels()
+    return LineError(
+        parsed.lines[row],
+        f"The observable is not Hermitian: {label} has the coefficient "
+        f"{coefficients[is_worst].sum():g}. Measure its real and imaginary parts apart.",
+    )
+
+
+def _read_weights(path: PathLike, count: int) -> list[float]:
+    document = Document(decode(read_bytes(path), path, lenient=True))
+    numbers = NumberReader()
+    with naming(path):
+        weights = [numbers.weight(only_cell(row, "weight"), row.number) for row in document.lines]
+        if len(weights) != count:
+            raise InputError(
+                f"There are {len(weights):,} weights for {count:,} strings. Give one for each, in "
+                "the same order."
+            )
+    return weights
+
+
+def _by_label(strings: PauliStrings, weights: Sequence[float]) -> dict[str, float]:
+    """Add up the weights of a repeated string. The identity needs no shots, so it has none."""
+    distinct, place = strings.distinct()
+    is_measured = distinct.sizes() > 0
+    totals = np.bincount(place, weights)[is_measured]
+    return dict(zip(distinct[is_measured].labels(), totals.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""One parser for each file format of observables. Private: call `dss_hw.read_observable`."""

@@ -1,0 +1,79 @@
+"""Which format a file is in, judged by its content.
+
+A wrong guess cannot give a wrong observable: every parser accounts for each line, or refuses.
+"""
+
+import re
+from collections.abc import Callable
+
+from dss_hw._errors import InputError
+from dss_hw.observables.formats._cells import filled_cells, header_roles
+from dss_hw.observables.formats._cirq import parse_cirq
+from dss_hw.observables.formats._collecting import Parsed
+from dss_hw.observables.formats._document import Document
+from dss_hw.observables.formats._huang import parse_huang
+from dss_hw.observables.formats._json import parse_json_terms
+from dss_hw.observables.formats._numbers import value_of
+from dss_hw.observables.formats._openfermion import OPERATOR_HEADING, parse_openfermion
+from dss_hw.observables.formats._pennylane import PAULI_CALL, parse_pennylane
+from dss_hw.observables.formats._printed import parse_pairs, parse_qiskit
+from dss_hw.observables.formats._tables import parse_alternating, parse_strings, parse_table
+
+PARSERS: dict[str, Callable[[Document], Parsed]] = {
+    "openfermion": parse_openfermion,
+    "hdf5": parse_openfermion,
+    "cirq": parse_cirq,
+    "qiskit": parse_qiskit,
+    "pairs": parse_pairs,
+    "pennylane": parse_pennylane,
+    "table": parse_table,
+    "json": parse_json_terms,
+    "alternating": parse_alternating,
+    "strings": parse_strings,
+    "huang": parse_huang,
+}
+
+_BINARY_FILES = {
+    rb"(?s)[)\xa9]\x02[\xdaZz\xfa].\w+Operator|[(\xa8]\x02\0\0\0": (
+        "This is OpenFermion's binary format, which is unsafe to load. Save the operator with "
+        "openfermion.save_operator(..., plain_text=True)."
+    ),
+    rb"\x80[\x02-\x05]": "This is a Python pickle, which is unsafe to load. Save it as text.",
+    rb"PK\x03\x04": "This is a zip archive or a workbook. Unpack it, or export the sheet as CSV.",
+    rb"\x1f\x8b": "This file is compressed. Unpack it with gunzip first.",
+}
+
+
+def refuse_binary(data: bytes) -> None:
+    for signature, message in _BINARY_FILES.items():
+        if re.match(signature, data):
+            raise InputError(message)
+
+
+def recognize(document: Document) -> str:
+    if re.match(r"\s*+(?:\[\s*+)?\{", document.text):
+        return "cirq" if '"cirq_type"' in document.text else "json"
+    if re.search(r"^OPENQASM\b", document.text[:10_000], re.M):
+        raise InputError("This is an OpenQASM circuit, not an observable. Give it as the state.")
+    top = [line.text[:10_000].strip() for line in document.body[:4]]
+    opening = "\n".join(top)
+    if re.fullmatch(r"\[\s*+\]", opening):
+        raise InputError(
+            "[] is 1 to OpenFermion, but 0 as a list of pairs. Say which with format= (--format): "
+            "openfermion or pairs."
+        )
+    if opening.lower().startswith("sparsepauliop"):
+        return "qiskit"
+    if re.match(r"""\[\s*+[(\['"]""", opening):
+        return "pairs"
+    if re.search(PAULI_CALL, opening, re.I):
+        return "pennylane"
+    if opening == "0" or OPERATOR_HEADING.match(opening) or re.search(r"\[[^\[\]]*+\]", opening):
+        return "openfermion"
+    rows = [filled_cells(line) for line in top]
+    if re.fullmatch("[0-9]+", " ".join(rows[0])) and any(len(row) > 2 for row in rows):
+        return "huang"
+    has_coefficients = document.header and "real" in (header_roles(document.header.text) or ())
+    if len(rows[0]) == 1 and any(len(row) == 1 and value_of(row[0]) is not None for row in rows):
+        return "alternating"
+    return "table" if has_coefficients or any(len(row) > 1 for row in rows) else "strings"

@@ -1,0 +1,87 @@
+"""Labels with one letter a qubit: in a table, alternating with coefficients, or alone."""
+
+from dss_hw._text import LineError, excerpt
+from dss_hw.observables.formats._cells import cells_of, filled_cells, header_roles
+from dss_hw.observables.formats._collecting import DenseTerms, Parsed, check_term_count
+from dss_hw.observables.formats._document import Document, Line
+from dss_hw.observables.formats._numbers import NumberReader, value_of
+
+
+def parse_table(document: Document) -> Parsed:
+    check_term_count(len(document.body))
+    header = document.header
+    if header and max(len(filled_cells(line.text)) for line in (header, document.body[0])) > 2:
+        return _named_columns(header, document.body)
+    terms, numbers = DenseTerms(), NumberReader()
+    first, second = _pair(document.body[0])
+    is_label_first = value_of(first) is None and (value_of(second) is not None or first.isalpha())
+    for line in document.body:
+        word, number = _pair(line)[:: 1 if is_label_first else -1]
+        label = terms.label(word, line.number)
+        terms.add(label, numbers.read(number, line.number), line.number)
+    return terms.parsed()
+
+
+def parse_alternating(document: Document) -> Parsed:
+    terms, numbers = DenseTerms(), NumberReader()
+    lines = iter(document.body)
+    for line in lines:
+        label = terms.label(only_cell(line, "label"), line.number)
+        if (below := next(lines, None)) is None:
+            raise LineError(line.number, "This label has no coefficient. Add it on the next line.")
+        terms.add(label, numbers.read(only_cell(below, "coefficient"), below.number), line.number)
+    return terms.parsed()
+
+
+def parse_strings(document: Document) -> Parsed:
+    check_term_count(len(document.body))
+    terms = DenseTerms()
+    for line in document.body:
+        terms.add(terms.label(only_cell(line, "label"), line.number), 1, line.number)
+    return terms.parsed()
+
+
+def only_cell(line: Line, meaning: str) -> str:
+    cells = filled_cells(line.text)
+    if len(cells) != 1:
+        raise LineError(
+            line.number, f"{excerpt(line.text)} is not one {meaning}. Write one on each line."
+        )
+    return cells[0]
+
+
+def _pair(line: Line) -> list[str]:
+    cells = filled_cells(line.text)
+    if len(cells) != 2:
+        raise LineError(
+            line.number,
+            f"{excerpt(line.text)} is not one label and one coefficient. Write a row like "
+            "'XIZ,0.5', or 'XIZ;0,5' with a decimal comma.",
+        )
+    return cells
+
+
+def _named_columns(header: Line, body: list[Line]) -> Parsed:
+    roles, names = header_roles(header.text) or [], cells_of(header.text)
+    for column, role in enumerate(roles):
+        # A column such as "sign" or "scale" may change the terms, so none is passed over unasked.
+        if role == "unknown" or (role != "ignored" and role in roles[:column]):
+            raise LineError(
+                header.number,
+                f"The meaning of the column {excerpt(names[column])} is unclear. Keep one column "
+                "of labels and one of coefficients.",
+            )
+    if "real" not in roles:
+        raise LineError(header.number, "No column holds coefficients. Name one 'coefficient'.")
+    terms, numbers = DenseTerms(), NumberReader()
+    for number, text in body:
+        cells = cells_of(text)
+        if any(cells[len(roles) :]):
+            raise LineError(
+                number, "This row has more cells than the header. Remove them, or quote commas."
+            )
+        row = dict.fromkeys(roles, "") | dict(zip(roles, cells, strict=False))
+        label = terms.label(row["label"], number)
+        real, imaginary = (numbers.read(row.get(p, "0"), number) for p in ("real", "imaginary"))
+        terms.add(label, real + 1j * imaginary, number)
+    return terms.parsed()
