@@ -16,7 +16,10 @@ _HOMES = {
     "Observable": "observables._observable",
     "read_observable": "observables._reading",
     "hubbard_chain": "observables._hubbard",
-    "ground_state": "observables._spectrum",
+    "hubbard_sector": "observables._hubbard",
+    "hubbard_state": "observables._hubbard_ansatz",
+    "lowest_energies": "observables._energies",
+    "read_circuit": "devices._circuit_files",
     "Calibration": "devices._device",
     "Device": "devices._device",
     "load_device": "devices._adapters",
@@ -27,7 +30,13 @@ _HOMES = {
     "Estimate": "analysis._estimate",
     "analyze": "analysis._estimate",
     "plan": "protocols._planning",
-    "estimate": "protocols._experiments",
+    "estimate": "protocols._one_call",
+    "verify": "protocols._one_call",
+    "dry_run": "protocols._one_call",
+    "connect": "running._engine",
+    "MPSSampler": "running._mps",
+    "Verification": "analysis._verification",
+    "analyze_variance": "analysis._verification",
 }
 
 __all__ = ["InputError", "RunError", *_HOMES]

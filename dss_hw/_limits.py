@@ -3,6 +3,8 @@
 FILE_BYTES = 2**30
 TERMS = 5_000_000
 QUBITS = 4096
+# The error of H² takes a coefficient's fourth power, which must stay finite.
+COEFFICIENT = 1e30
 DEPTH = 8
 SHOTS = 10**9
 SHOTS_PLANNED_ONE_BY_ONE = 10**6

@@ -65,12 +65,12 @@ class Format:
     @contextlib.contextmanager
     def read_json(self, path: PathLike) -> Iterator[dict[str, Any]]:
         """Yield the fields. A failure to use them is reported as damage to the file."""
-        with self._naming_damage(path):
+        with naming_damage(path, self.name):
             yield self._checked(json.loads(Path(path).read_bytes()), path)
 
     @contextlib.contextmanager
     def read_arrays(self, path: PathLike) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
-        with self._naming_damage(path):
+        with naming_damage(path, self.name):
             with zipfile.ZipFile(path) as archive:
                 # Reading each member to its end is what checks its CRC.
                 members = {Path(name).stem: archive.read(name) for name in archive.namelist()}
@@ -90,16 +90,17 @@ class Format:
             )
         return header
 
-    @contextlib.contextmanager
-    def _naming_damage(self, path: PathLike) -> Iterator[None]:
-        if not Path(path).is_file():
-            raise InputError(f"There is no {self.name} at {path}. Check the path.")
-        try:
-            yield
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise InputError(
-                f"{path} is damaged, or is not a dss_hw {self.name} ({error}). "
-                "Restore it from a copy, or delete it to have it made again."
-            ) from error
+
+@contextlib.contextmanager
+def naming_damage(path: PathLike, kind: str) -> Iterator[None]:
+    if not Path(path).is_file():
+        raise InputError(f"There is no {kind} at {path}. Check the path.")
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged, or is not a dss_hw {kind} ({error}). "
+            "Restore it from a copy. A chunk can also be deleted, and is then taken again."
+        ) from error

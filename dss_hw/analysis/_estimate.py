@@ -12,8 +12,9 @@ from dss_hw._display import Row, Summarized, counted, first_few, with_error
 from dss_hw._errors import InputError, confidence_level, positive_number
 from dss_hw.analysis import _bounds
 from dss_hw.analysis._evidence import Evidence
-from dss_hw.analysis._postselection import Symmetries
+from dss_hw.devices._device import qubit_name
 from dss_hw.observables._observable import Observable, ObservableLike, as_observable
+from dss_hw.observables._symmetries import Symmetries
 from dss_hw.planning._estimator import Estimator
 from dss_hw.running._dataset import Dataset
 
@@ -76,7 +77,7 @@ class Estimate(Summarized):
         self.raw_value = self.observable.constant + self._sum.raw_value
         self.stderr = math.sqrt(self._sum.variance)
         self.unmeasured = tuple(self.observable._strings[self._hits == 0].labels())
-        self.notes = tuple(evidence.notes)
+        self.notes = (*evidence.dataset._notes, *evidence.notes)
 
     def bound(self, confidence: float = 0.95) -> float:
         """Return a half-width that holds with at least this probability, whatever the state."""
@@ -167,7 +168,7 @@ class Estimate(Summarized):
             amount = f"{counted(len(self.unmeasured), 'term')} ({first_few(self.unmeasured, 3)})"
             effect = f"counted as 0; they add {self._unmeasured_weight:.2g} to the bound"
             rows.append(("Never measured", f"{amount}, {effect}"))
-        return rows + provenance_rows(self._evidence, self._pilot_shots)
+        return rows + provenance_rows(self)
 
 
 def provenance(dataset: Dataset, pilot_shots: int) -> dict[str, Any]:
@@ -180,13 +181,14 @@ def provenance(dataset: Dataset, pilot_shots: int) -> dict[str, Any]:
         "method": plan.method,
         "depth": plan.depth,
         "device": plan.device.name,
-        "qubits": [str(qubit) for qubit in plan.qubits],
+        "qubits": [qubit_name(qubit) for qubit in plan.qubits],
         "source": dataset.source,
         "seed": dataset.seed,
     }
 
 
-def provenance_rows(evidence: Evidence, pilot_shots: int) -> list[Row]:
+def provenance_rows(result: Estimate) -> list[Row]:
+    evidence, pilot_shots = result._evidence, result._pilot_shots
     plan, rows = evidence.dataset.plan, []
     if evidence.corrections:
         corrected = "; ".join(evidence.corrections)
@@ -195,4 +197,4 @@ def provenance_rows(evidence: Evidence, pilot_shots: int) -> list[Row]:
     if pilot_shots:
         rows.append(("Pilot", f"{pilot_shots:,} more shots went into choosing the reference"))
     rows.append(("Plan", f"{plan.method}, depth {plan.depth}, on {plan.device.name}"))
-    return rows + [("Note", note) for note in evidence.notes]
+    return rows + [("Note", note) for note in result.notes]

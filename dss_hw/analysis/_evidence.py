@@ -10,9 +10,10 @@ import scipy.special
 from dss_hw._errors import InputError
 from dss_hw.analysis._bounds import ShotTotals
 from dss_hw.analysis._mitigation import Damping
-from dss_hw.analysis._postselection import Symmetries, postselect
+from dss_hw.analysis._postselection import postselect
 from dss_hw.analysis._tally import Tally, outcome_sums
 from dss_hw.observables._observable import Observable
+from dss_hw.observables._symmetries import Symmetries
 from dss_hw.running._dataset import Dataset
 
 

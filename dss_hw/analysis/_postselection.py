@@ -1,22 +1,17 @@
 """Dropping shots that break a symmetry which the state is known to have."""
 
 import dataclasses
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from dss_hw._errors import InputError, finite_number
+from dss_hw._errors import InputError
 from dss_hw.analysis._tally import Tally
-from dss_hw.observables._observable import Observable, ObservableLike, as_observable
 from dss_hw.observables._strings import count_bits
+from dss_hw.observables._symmetries import Symmetries, as_symmetries
 from dss_hw.planning._readings import Readings
 from dss_hw.running._counts import Counts
 from dss_hw.running._dataset import Dataset
-
-# A number of particles, or pairs of an observable and its value on the state.
-Symmetries: TypeAlias = int | Iterable[tuple[ObservableLike, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,23 +24,6 @@ class Selection:
     counts: Counts
     circuits: np.ndarray
     summary: str
-
-
-def particle_number(num_qubits: int) -> Observable:
-    terms = {("I" * i + "Z").ljust(num_qubits, "I"): -0.5 for i in range(num_qubits)}
-    return Observable({"I" * num_qubits: num_qubits / 2} | terms)
-
-
-def as_symmetries(symmetries: Any, num_qubits: int) -> list[tuple[Observable, float]]:
-    if isinstance(symmetries, int | np.integer):
-        return [(particle_number(num_qubits), finite_number("postselect", symmetries))]
-    try:
-        pairs = [(observable, value) for observable, value in symmetries]
-    except (TypeError, ValueError):
-        raise InputError(
-            "postselect takes a number of particles, or a list of (observable, value) pairs."
-        ) from None
-    return [(as_observable(o), finite_number("A symmetry's value", value)) for o, value in pairs]
 
 
 def postselect(dataset: Dataset, symmetries: Symmetries, *, rescaling: bool) -> Selection:

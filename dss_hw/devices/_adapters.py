@@ -3,7 +3,6 @@
 import dataclasses
 import os
 import re
-from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import cirq
@@ -13,6 +12,7 @@ from dss_hw import _limits
 from dss_hw._errors import InputError, did_you_mean, whole_number
 from dss_hw.devices._cirq_devices import from_cirq_device, virtual_processor, virtual_processors
 from dss_hw.devices._device import Device
+from dss_hw.devices._device_file import read_device
 
 DeviceLike: TypeAlias = Device | cirq.Device | nx.Graph | str | os.PathLike[str]
 
@@ -21,7 +21,7 @@ _MOST_FULLY_COUPLED = 512
 
 
 def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
-    """Return a `Device` for a Google processor's name, a shape, a `cirq.Device` or a graph.
+    """Return a `Device` for a Google processor's name, a shape, a TOML file, a `cirq.Device` or a graph.
 
     Args:
         device: `"willow_pink"`, `"weber"` and `"rainbow"` come with their calibrations. `"line:N"`,
@@ -50,9 +50,13 @@ def _load(device: Any) -> Device:
         return Device(device, name=device.name or "graph")
     if isinstance(device, str) and (graph := _shape(device.replace(" ", "").lower())):
         return Device(graph, name=device)
-    known: Iterable[str] = (*virtual_processors(), *SHAPES)
+    if isinstance(device, os.PathLike) or (
+        isinstance(device, str) and (device.lower().endswith(".toml") or os.path.isfile(device))
+    ):
+        return read_device(device)
+    known = (*virtual_processors(), *SHAPES)
     raise InputError(
-        f"Unknown device {device!r}. Use {', '.join(known)}, a cirq.Device or a networkx graph."
+        f"Unknown device {device!r}. Use {', '.join(known)}, a TOML file, a cirq.Device or a networkx graph."
         + did_you_mean(str(device), known)
     )
 

@@ -23,6 +23,8 @@ def prepare(
         circuit = _placed(state, observable, device, qubits)
         if not all(_is_native(op, device) for op in circuit.all_operations()):
             circuit = compile_circuit(_routed(in_small_gates(circuit), device, qubits), device.gate)
+    elif not isinstance(state, str):
+        raise InputError("A state vector can only be simulated. Give a circuit that prepares it.")
     else:
         check_width(state, len(qubits))
         circuit = cirq.Circuit(_FLIP(q) for q, bit in zip(qubits, state, strict=True) if bit == "1")

@@ -3,6 +3,7 @@
 from dss_hw import _limits
 from dss_hw._errors import finite_number, whole_number
 from dss_hw.observables._observable import Observable
+from dss_hw.observables._symmetries import particles_on
 
 
 def hubbard_chain(sites: int, tunneling: float = 1, interaction: float = 4) -> Observable:
@@ -24,3 +25,25 @@ def hubbard_chain(sites: int, tunneling: float = 1, interaction: float = 4) -> O
         terms |= {label(start, "ZI"): -on_site, label(start, "IZ"): -on_site}
         terms[label(start, "ZZ")] = on_site
     return Observable(terms)
+
+
+def hubbard_sector(
+    sites: int, up: int | None = None, down: int | None = None
+) -> list[tuple[Observable, float]]:
+    """Return each spin's number operator with its value, by default at half filling.
+
+    The chain's lowest state overall has fewer particles, so the sector is part of any question
+    about its ground state. The result serves as `sector=` and as `postselect=`.
+    """
+    sites = whole_number("sites", sites, least=1, most=_limits.QUBITS // 2)
+    fillings = {
+        "up": (sites + 1) // 2 if up is None else up,
+        "down": sites // 2 if down is None else down,
+    }
+    return [
+        (
+            particles_on(range(spin, 2 * sites, 2), 2 * sites),
+            whole_number(name, count, least=0, most=sites),
+        )
+        for spin, (name, count) in enumerate(fillings.items())
+    ]

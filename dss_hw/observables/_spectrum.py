@@ -4,8 +4,6 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from dss_hw import _limits
-from dss_hw._errors import InputError
 from dss_hw._kernels import kernel, popcount
 from dss_hw.observables._observable import Observable
 from dss_hw.observables._strings import PauliStrings, count_bits, unpack_bits
@@ -29,11 +27,6 @@ def string_expectations(strings: PauliStrings, state: np.ndarray) -> np.ndarray:
     flip, sign, phase = index_masks(strings)
     state = np.asarray(state, complex)
     return (phase * _overlaps(flip, sign, state, np.flatnonzero(state))).real
-
-
-def expectation(observable: Observable, state: np.ndarray) -> float:
-    values = string_expectations(observable._strings, state)
-    return observable.constant + float(observable.coefficients @ values)
 
 
 def sparse_matrix(observable: Observable, basis: np.ndarray) -> scipy.sparse.csr_array:
@@ -69,17 +62,6 @@ def lowest_states(matrix: scipy.sparse.csr_array, count: int) -> tuple[np.ndarra
     energies, vectors = scipy.sparse.linalg.eigsh(shifted, k=count, which="SA", v0=start, tol=1e-13)
     order = np.argsort(energies)
     return energies[order] + shift, vectors[:, order]
-
-
-def ground_state(observable: Observable) -> np.ndarray:
-    """Return the state vector with the lowest eigenvalue, over all particle numbers."""
-    if observable.num_qubits > _limits.DIAGONALIZED_QUBITS:
-        raise InputError(
-            f"An exact ground state is limited to {_limits.DIAGONALIZED_QUBITS} qubits, and the "
-            f"observable has {observable.num_qubits}. Give a circuit or a bit string as the state."
-        )
-    matrix = sparse_matrix(observable, np.arange(2**observable.num_qubits))
-    return lowest_states(matrix, 1)[1][:, 0].astype(complex)
 
 
 @kernel

@@ -3,6 +3,8 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import cirq
 import numpy as np
@@ -11,6 +13,7 @@ from dss_hw._display import Row, Summarized, counted, first_few
 from dss_hw._errors import InputError
 from dss_hw._text import PathLike
 from dss_hw.devices._device import Device, qubit_name
+from dss_hw.devices._states import StateLike
 from dss_hw.observables._observable import Observable
 from dss_hw.planning._circuits import measurement_circuit, native_gate_count
 from dss_hw.planning._estimator import Estimator, SharedStrings
@@ -96,6 +99,37 @@ class Plan(Summarized):
         from dss_hw.planning._plan_file import read_plan
 
         return read_plan(path)
+
+    def export(
+        self, folder: PathLike, state: StateLike | None = None, *, format: str = "cirq"
+    ) -> list[Path]:
+        """Write one circuit file for each setting, `shots.csv` and the plan; return the circuits' paths.
+
+        Args:
+            state: A circuit or bit string to put in front of each measurement circuit.
+            format: `"cirq"` (JSON), `"qasm2"` or `"qasm3"`.
+        """
+        from dss_hw.planning._export import export
+
+        return export(self, folder, state, format)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return a summary as JSON values."""
+        own = (
+            "shots",
+            "predicted_error",
+            "method",
+            "target",
+            "depth",
+            "two_qubit_gates",
+            "unmeasured",
+        )
+        return {name: getattr(self, name) for name in own} | {
+            "circuits": len(self.settings),
+            "reference": self._reference,
+            "device": self.device.name,
+            "qubits": [qubit_name(qubit) for qubit in self.qubits],
+        }
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Plan):

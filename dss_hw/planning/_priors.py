@@ -45,13 +45,14 @@ def state_prior(
         reference = _circuit_reference(
             circuit, logical_positions(state, observable, qubits), observable
         )
-        return Prior("a circuit", reference, _doubt_after(circuit, device))
+        return Prior("a circuit", reference, _doubt_after(circuit, device, _doubt_of(reference)))
     check_width(state, observable.num_qubits)
     if isinstance(state, str):
         return Prior(state, BitsReference.around(state, observable))
     if observable.num_qubits > WIDEST_VECTOR:
         raise _too_wide(observable)
-    return Prior("a state vector", _vector_reference(state, observable))
+    reference = _vector_reference(state, observable)
+    return Prior("a state vector", reference, _doubt_of(reference))
 
 
 def _circuit_reference(
@@ -86,12 +87,17 @@ def _vector_reference(vector: np.ndarray, observable: Observable) -> Reference:
     return VectorReference(vector)
 
 
-def _doubt_after(circuit: cirq.Circuit, device: Device) -> float:
+def _doubt_of(reference: Reference) -> float:
+    """Whoever gives an entangled state in full knows more than whoever gives a bit string."""
+    return 0.01 if isinstance(reference, VectorReference) else Prior.doubt
+
+
+def _doubt_after(circuit: cirq.Circuit, device: Device, doubt: float) -> float:
     """Doubt a circuit more the more its gates' errors will have spoilt it."""
     errors = list(device.calibration.coupler_error.values()) if device.calibration else []
     gates = sum(len(op.qubits) == 2 for op in circuit.all_operations())
     intact = math.exp(-gates * statistics.median(errors or [0]))
-    return min(1 - (1 - Prior.doubt) * intact, _MOST_DOUBT)
+    return min(1 - (1 - doubt) * intact, _MOST_DOUBT)
 
 
 def _too_wide(observable: Observable) -> UnsimulableError:

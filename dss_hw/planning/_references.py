@@ -7,7 +7,6 @@ import numpy as np
 import stim
 
 from dss_hw._kernels import NONE, ONE, bit_at, kernel, lowest_bit, popcount
-from dss_hw.devices._qsim import apply_matrices
 from dss_hw.observables._observable import Observable
 from dss_hw.observables._spectrum import index_masks, string_expectations
 from dss_hw.observables._strings import (
@@ -15,9 +14,7 @@ from dss_hw.observables._strings import (
     count_bits,
     distinct_rows,
     pack_bits,
-    unpack_bits,
 )
-from dss_hw.planning._rotation import Rotation
 
 _MOST_NEIGHBOURS, _MOST_ADMIXTURE = 256, 0.1
 
@@ -97,7 +94,6 @@ class BitsReference:
 class VectorReference:
     def __init__(self, vector: np.ndarray) -> None:
         self._vector = vector
-        self._size = vector.size.bit_length() - 1
         self._parities = walsh_transform(abs(vector) ** 2)
 
     def means(self, strings: PauliStrings) -> np.ndarray:
@@ -106,14 +102,19 @@ class VectorReference:
         means[flip != 0] = string_expectations(strings[flip != 0], self._vector)
         return means
 
-    def second_moments(self, rotation: Rotation, strings: PauliStrings) -> np.ndarray:
-        """Return ⟨PQ⟩ for all pairs of strings that the rotation hits."""
-        rotated = apply_matrices(self._vector, self._size, rotation.matrices())
-        parities = walsh_transform(abs(rotated).astype(float) ** 2)
-        _, z, negated = rotation.conjugate(strings)
-        masks = (1 << np.arange(self._size)[::-1]) @ unpack_bits(z, len(strings))
-        signs = 1.0 - 2 * unpack_bits(negated[None], len(strings))[0]
-        return np.outer(signs, signs) * parities[masks[:, None] ^ masks] / parities[0]
+    def second_moments(self, strings: PauliStrings) -> np.ndarray:
+        """Return Re ⟨PQ⟩ for all pairs, as the overlaps of the vectors P|ψ⟩."""
+        flip, sign, phase = (part[:, None] for part in index_masks(strings))
+        moments = np.zeros((len(strings),) * 2)
+        for targets in np.array_split(np.arange(self._vector.size), -(-self._vector.size // 1024)):
+            sources = targets ^ flip
+            images = (
+                phase * (1.0 - 2 * (np.bitwise_count(sources & sign) & 1)) * self._vector[sources]
+            )
+            parts = images.view(float)
+            parts = parts[:, parts.any(axis=0)]
+            moments += parts @ parts.T
+        return moments
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,15 +9,10 @@ import numpy as np
 from dss_hw._kernels import ALL, NONE, kernel
 from dss_hw.devices._native import Entangler
 from dss_hw.observables._strings import PauliStrings, unpack_bits
-from dss_hw.planning._cliffords import IMAGE, NEGATES, UNITARIES, X, Y, Z
+from dss_hw.planning._cliffords import IMAGE, NEGATES, X, Y, Z
 
 UNPAIRED = -1
 _CZ, _CZ_SWAP, _SWAP = int(Entangler.CZ), int(Entangler.CZ_SWAP), int(Entangler.SWAP)
-_ENTANGLERS = {
-    _CZ: np.diag([1, 1, 1, -1]),
-    _CZ_SWAP: np.diag([1, 1, 1, -1])[[0, 2, 1, 3]],
-    _SWAP: np.eye(4)[[0, 2, 1, 3]],
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +62,6 @@ class Rotation:
     def all_pairs(self) -> Iterator[tuple[int, int, Entangler]]:
         for layer in range(self.depth):
             yield from self.pairs(layer)
-
-    def matrices(self) -> Iterator[tuple[np.ndarray, list[int]]]:
-        """Yield each gate's unitary and qubits, in time order."""
-        for layer, gates in enumerate(self.local.tolist()):
-            yield from ((UNITARIES[gate], [qubit]) for qubit, gate in enumerate(gates) if gate)
-            if layer < self.depth:
-                yield from ((_ENTANGLERS[kind], [a, b]) for a, b, kind in self.pairs(layer))
 
     def padded(self, depth: int) -> "Rotation":
         """Return the same circuit with empty layers in front, `depth` in all."""

@@ -13,8 +13,8 @@ from dss_hw._text import PathLike
 from dss_hw.observables._strings import unpack_bits
 from dss_hw.planning._plan import Plan
 from dss_hw.running._counts import Counts, Record
-from dss_hw.running._folder import RunFolder
-from dss_hw.running._jobs import READOUT_CALIBRATION, Job, gate_calibration
+from dss_hw.running._folder import Manifest, RunFolder
+from dss_hw.running._jobs import READOUT_CALIBRATION, Bench, Job, gate_calibration
 from dss_hw.running._schedule import Gate
 
 
@@ -32,6 +32,9 @@ class Dataset(Summarized):
     seed: int | None
     _rounds: Sequence[Sequence[Record]]
     _gate_groups: Sequence[Sequence[Gate]] = ()
+    # The preparation, where it was a circuit on a device with calibrated errors.
+    _noisy_bench: Bench | None = None
+    _notes: tuple[str, ...] = ()
 
     @classmethod
     def from_bits(cls, plan: Plan, bits: Iterable[Any]) -> "Dataset":
@@ -69,7 +72,33 @@ class Dataset(Summarized):
         store = RunFolder(folder)
         manifest, plan = store.read_manifest(), store.read_plan()
         rounds = store.read_rounds(manifest, len(plan.qubits), partial=partial)
-        return cls(plan, manifest.source, manifest.seed, rounds, manifest.gate_groups)
+        bench = Bench(plan.device, plan.qubits, store.read_circuit()) if manifest.noisy else None
+        return cls._of_run(plan, manifest, rounds, bench)
+
+    @classmethod
+    def _of_run(
+        cls, plan: Plan, manifest: Manifest, rounds: Sequence[Sequence[Record]], bench: Bench | None
+    ) -> "Dataset":
+        notes = []
+        if manifest.truncation_error > 1e-10:
+            notes.append(
+                f"Truncating the matrix-product state discarded a weight of up to "
+                f"{manifest.truncation_error:.2g}, which no error bar includes."
+            )
+        taken = sum(
+            len(record.raw) for records in rounds for record in records if record.source >= 0
+        )
+        if taken < (asked := sum(sum(round_.shots) for round_ in manifest.rounds[: len(rounds)])):
+            notes.append(f"The run is unfinished: it has {taken:,} of its {asked:,} shots.")
+        return cls(
+            plan,
+            manifest.source,
+            manifest.seed,
+            list(rounds),
+            manifest.gate_groups,
+            bench,
+            tuple(notes),
+        )
 
     @property
     def shots(self) -> int:

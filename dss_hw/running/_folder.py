@@ -16,7 +16,7 @@ import numpy as np
 
 from dss_hw._display import first_few
 from dss_hw._errors import InputError
-from dss_hw._storage import Format, write_atomically
+from dss_hw._storage import Format, naming_damage, write_atomically
 from dss_hw._text import PathLike
 from dss_hw.devices._records import device_record
 from dss_hw.observables._strings import pack_bits, unpack_bits
@@ -38,6 +38,7 @@ def _now() -> str:
 class Manifest:
     """Attributes:
     digest: Identifies the plan's circuits and the state; every chunk repeats it with the seed.
+    noisy: The state is a circuit on a device with calibrated errors.
     chunks: How many chunks each round has.
     """
 
@@ -45,9 +46,11 @@ class Manifest:
     source: str
     seed: int
     mitigated: bool
+    noisy: bool
     gate_groups: Sequence[Sequence[Gate]]
     rounds: list[Round] = field(default_factory=list)
     chunks: list[int] = field(default_factory=list)
+    truncation_error: float = 0.0
     created: str = field(default_factory=_now)
     versions: dict[str, str] = field(
         default_factory=lambda: {name: importlib.metadata.version(name) for name in _PACKAGES}
@@ -113,6 +116,11 @@ class RunFolder:
 
     def read_plan(self) -> Plan:
         return Plan.load(self.plan_path)
+
+    def read_circuit(self) -> cirq.Circuit:
+        path = self.path / "circuit.json"
+        with naming_damage(path, "circuit"):
+            return cirq.Circuit(cirq.read_json(path).moments)
 
     def write_manifest(self, manifest: Manifest) -> None:
         _MANIFEST.write_json(self._manifest_path, dataclasses.asdict(manifest))

@@ -22,6 +22,7 @@ from dss_hw.running._counts import Record
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import Manifest, RunFolder, locked
 from dss_hw.running._jobs import Backend, Bench, Job
+from dss_hw.running._mps import MPSSampler
 from dss_hw.running._sampler import SamplerBackend, is_engine
 from dss_hw.running._schedule import Round
 from dss_hw.running._simulator import Simulator
@@ -114,13 +115,15 @@ class Runner:
         self.plan, self._options = plan, options
         self.bench = bench_for(plan, state)
         self.backend = _backend(self.bench, options)
-        is_noisy = is_engine(options.sampler) or bool(plan.device.calibration and not options.ideal)
+        is_calibrated = plan.device.calibration is not None and not options.ideal
+        is_noisy = is_calibrated or is_engine(options.sampler)
         mitigated = is_noisy if options.mitigate is None else bool(options.mitigate)
         self._manifest = Manifest(
             digest=_digest(plan, self.bench),
             source=self.backend.description,
             seed=secrets.randbits(32) if options.seed is None else options.seed,
             mitigated=mitigated,
+            noisy=is_calibrated and self.bench.vector is None,
             gate_groups=_schedule.gate_groups(plan) if mitigated else [],
         )
         self._folder: RunFolder | None = None
@@ -164,8 +167,9 @@ class Runner:
             if self._folder:
                 self._folder.write_manifest(manifest)
             self._records.append(self._take_round(number, chunks))
-        rounds = list(self._records)
-        return Dataset(self.plan, manifest.source, manifest.seed, rounds, manifest.gate_groups)
+        return Dataset._of_run(
+            self.plan, manifest, self._records, self.bench if manifest.noisy else None
+        )
 
     def chunks(self, number: int, total: int) -> list[list[Job]]:
         """Return round `number`'s jobs, first adding a round up to `total` shots if it is new."""
@@ -199,11 +203,19 @@ class Runner:
         waiting = {i: jobs for i, jobs in enumerate(chunks) if i not in done}
         with progress_bar("Sampling", len(waiting), self._options.progress) as advance:
             for i, records in self._sampled(number, waiting):
+                self._note_truncation()
                 if folder:
                     folder.write_chunk(manifest, number, i, records, size)
                 done[i] = records
                 advance(1)
         return [record for i in range(len(chunks)) for record in done[i]]
+
+    def _note_truncation(self) -> None:
+        sampler, manifest = self._options.sampler, self._manifest
+        if isinstance(sampler, MPSSampler) and sampler.truncation_error > manifest.truncation_error:
+            manifest.truncation_error = sampler.truncation_error
+            if self._folder:
+                self._folder.write_manifest(manifest)
 
     def _sampled(
         self, number: int, chunks: dict[int, Sequence[Job]]

@@ -19,7 +19,7 @@ from dss_hw.planning._circuits import MEASUREMENT_KEY
 from dss_hw.running._dataset import checked_bits
 from dss_hw.running._jobs import Bench, Job
 from dss_hw.running._mps import MPSSampler
-from dss_hw.running._sweeps import Program, separate_programs, swept_programs
+from dss_hw.running._sweeps import programs_for
 
 _T = TypeVar("_T")
 
@@ -58,13 +58,9 @@ class SamplerBackend:
         kind = "simulated by the virtual Engine's" if is_virtual else "measured on Google's"
         return f"{kind} processor {getattr(processor, 'processor_id', '')}"
 
-    def programs(self, jobs: Sequence[Job]) -> list[Program]:
-        # Sweeps spare a processor the loading of circuits, but slow a simulator down.
-        sweeps = is_engine(self.sampler) and self.bench.device._spelling == "phased_xz"
-        return (swept_programs if sweeps else separate_programs)(self.bench, jobs)
-
     def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
-        programs = self.programs(jobs)
+        # Sweeps spare a processor the loading of circuits, but slow a simulator down.
+        programs = programs_for(self.bench, jobs, sweeps=is_engine(self.sampler))
         sampler = self.sampler
         if isinstance(sampler, MPSSampler):
             sampler = sampler._reseeded(seed)
@@ -76,7 +72,7 @@ class SamplerBackend:
                 [program.repetitions for program in programs],
             )
 
-        results = _with_retries(lambda: _within(self.timeout, submit))
+        results = with_retries(lambda: _within(self.timeout, submit))
         bits = {}
         try:
             for program, points in zip(programs, results, strict=True):
@@ -117,7 +113,7 @@ def _is_transient(error: Exception) -> bool:
     return isinstance(error, ConnectionError) or any(r in str(error) for r in _TRANSIENT_REASONS)
 
 
-def _with_retries(call: Callable[[], _T]) -> _T:
+def with_retries(call: Callable[[], _T]) -> _T:
     delays = list(RETRY_DELAYS)
     while True:
         try:

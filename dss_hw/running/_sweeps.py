@@ -21,12 +21,10 @@ class Program:
     jobs: list[int]
 
 
-def separate_programs(bench: Bench, jobs: Sequence[Job]) -> list[Program]:
-    return [Program(bench.circuit(job), None, job.shots, [i]) for i, job in enumerate(jobs)]
-
-
-def swept_programs(bench: Bench, jobs: Sequence[Job]) -> list[Program]:
-    """Join jobs with the same entanglers and shots: one sweep has one number of repetitions."""
+def programs_for(bench: Bench, jobs: Sequence[Job], *, sweeps: bool) -> list[Program]:
+    """With `sweeps`, join jobs with equal entanglers and shots: a sweep has one repetition count."""
+    if not sweeps or bench.device._spelling != "phased_xz":
+        return [Program(bench.circuit(job), None, job.shots, [i]) for i, job in enumerate(jobs)]
     families: dict[Hashable, list[int]] = {}
     for i, job in enumerate(jobs):
         layout = job.rotation.partner.tobytes(), job.rotation.entangler.tobytes()

@@ -2,10 +2,11 @@
 
 import re
 
+from dss_hw import _limits
 from dss_hw._text import LineError, excerpt
 
 # Squares and sums of coefficients must stay finite, or merging and variances would go wrong.
-LARGEST = 1e100
+LARGEST = _limits.COEFFICIENT
 
 UNSIGNED = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?+"
 _REAL = rf"(?:{UNSIGNED}|nan|inf(?:inity)?)"

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dss_hw._kernels import ALL, NONE, ONE, bit_at, kernel, lowest_bit
+from dss_hw.planning.optimizer._goal import Goal, block_worth, dense_worth
 from dss_hw.planning.optimizer._last_layer import (
     MATE,
     SCRATCH_ROWS,
@@ -32,22 +33,6 @@ _TEMPERATURE = 0.02
 # Chances that a move changes a gate; that such a move also forces a string in; that it drops the
 # lesser strings; and that it drops those on one qubit.
 _REGATE, _FORCE_TOO, _CUT, _DROP = 0.7, 0.3, 0.4, 0.2
-
-
-class Goal(NamedTuple):
-    """A set S of strings is worth Σ_blocks demandᵀ (diag(own) + shared sharedᵀ)⁻¹ demand on S.
-
-    Attributes:
-        block: Each string's block. A block's strings are adjacent.
-        demand: (strings, observables).
-        noise_scale: A string damped by a factor f has this times 1/f² − 1 added to `own`.
-    """
-
-    block: np.ndarray
-    demand: np.ndarray
-    own: np.ndarray
-    shared: np.ndarray
-    noise_scale: float
 
 
 class Losses(NamedTuple):
@@ -96,7 +81,7 @@ def anneal(
     loss, sums = np.zeros(count if is_noisy else 0), np.zeros(goal.demand.shape[1])
     forced, preferred = np.zeros(3, np.int64), hits.copy()
 
-    is_fresh = not hits.any()
+    is_fresh, gross_now = not hits.any(), 0.0
 
     # Slot `now` holds the current circuit and the other slot the proposal.
     now = 0
@@ -143,11 +128,16 @@ def anneal(
                 turned_x[turned], turned_z[turned], touched[turned], layers[new], last[new],
                 losses, measured[new], loss,
             )  # fmt: skip
-        value = _worth(goal, measured[new], loss, sums)
-        value *= 1 - _GATE_TOLL * _native_gates(layers[new], last[new]) / size
+        if move and not is_noisy and _equal(measured[new], measured[now]):
+            gross = gross_now
+        elif len(goal.dense):
+            gross = dense_worth(goal, measured[new], loss)
+        else:
+            gross = block_worth(goal, measured[new], loss, sums)
+        value = gross * (1 - _GATE_TOLL * _native_gates(layers[new], last[new]) / size)
         heat = _TEMPERATURE * (1 - move / moves) * worth * min(1.0, 16 / size)
         if value >= worth + heat * np.log(np.random.random()):
-            now, turned_now, worth = new, turned, value
+            now, turned_now, worth, gross_now = new, turned, value, gross
             if worth > best_worth:
                 best_worth = worth
                 _copy(layers[now], best_early)
@@ -160,6 +150,14 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """Slice assignment would do, but takes numba seconds to compile for each shape."""
     for i in range(source.size):
         target.flat[i] = source.flat[i]
+
+
+@kernel
+def _equal(left: np.ndarray, right: np.ndarray) -> bool:
+    differences = NONE
+    for w in range(len(left)):
+        differences |= left[w] ^ right[w]
+    return not differences
 
 
 @kernel
@@ -301,33 +299,3 @@ def _charge(loss: np.ndarray, word: int, strings: np.uint64, amount: float) -> N
     while strings:
         loss[64 * word + lowest_bit(strings)] += amount
         strings &= strings - ONE
-
-
-@kernel
-def _worth(goal: Goal, hits: np.ndarray, loss: np.ndarray, sums: np.ndarray) -> float:
-    """Evaluate the goal by the Sherman-Morrison formula, and clear `loss` for the next circuit."""
-    total, block, norm = 0.0, -1, 1.0
-    for w in range(len(hits)):
-        strings = hits[w]
-        while strings:
-            i = 64 * w + lowest_bit(strings)
-            strings &= strings - ONE
-            own = goal.own[i]
-            if len(loss):
-                own += goal.noise_scale * np.expm1(loss[i])
-                loss[i] = 0
-            if goal.block[i] != block:
-                block = goal.block[i]
-                for j in range(len(sums)):
-                    total -= sums[j] ** 2 / norm
-                    sums[j] = 0
-                norm = 1.0
-            inverse = 1 / own
-            norm += goal.shared[i] ** 2 * inverse
-            for j in range(len(sums)):
-                total += goal.demand[i, j] ** 2 * inverse
-                sums[j] += goal.demand[i, j] * goal.shared[i] * inverse
-    for j in range(len(sums)):
-        total -= sums[j] ** 2 / norm
-        sums[j] = 0
-    return total

@@ -111,7 +111,7 @@ def variance_after(
             while sign == 1 and at < len(positions) and positions[at] < offset + size * size:
                 work[positions[at] - offset] += change[at]
                 at += 1
-            growth += sign * _quadratic_form(work, size, right, start)
+            growth += sign * quadratic_form(work, size, right, start)
     return growth
 
 
@@ -159,20 +159,33 @@ def _invert(entries: np.ndarray, at: int, size: int) -> None:
 
 
 @kernel
-def _quadratic_form(work: np.ndarray, size: int, right: np.ndarray, start: int) -> float:
+def quadratic_form(work: np.ndarray, size: int, right: np.ndarray, start: int) -> float:
     """Return Σ rᵀ A⁻¹ r over the columns of `right`, by Cholesky's method on `work`."""
     for i in range(size):
         for j in range(i + 1):
-            entry = work[i * size + j]
-            for k in range(j):
-                entry -= work[i * size + k] * work[j * size + k]
+            entry = work[i * size + j] - _dot(work, i * size, j * size, j)
             work[i * size + j] = np.sqrt(entry) if i == j else entry / work[j * size + j]
     total, solved = 0.0, size * size
     for column in range(right.shape[1]):
         for i in range(size):
-            entry = right[start + i, column]
-            for k in range(i):
-                entry -= work[i * size + k] * work[solved + k]
+            entry = right[start + i, column] - _dot(work, i * size, solved, i)
             work[solved + i] = entry / work[i * size + i]
             total += work[solved + i] ** 2
     return total
+
+
+@kernel
+def _dot(values: np.ndarray, left: int, right: int, length: int) -> float:
+    """Four running sums keep the processor busy, in an order that is the same on every machine."""
+    a, b, c, d = 0.0, 0.0, 0.0, 0.0
+    i, j, one = np.uint64(left), np.uint64(right), np.uint64(1)  # Unsigned indices skip a check.
+    for _ in range(length >> 2):
+        a += values[i] * values[j]
+        b += values[i + one] * values[j + one]
+        c += values[i + np.uint64(2)] * values[j + np.uint64(2)]
+        d += values[i + np.uint64(3)] * values[j + np.uint64(3)]
+        i, j = i + np.uint64(4), j + np.uint64(4)
+    for _ in range(length & 3):
+        a += values[i] * values[j]
+        i, j = i + one, j + one
+    return (a + b) + (c + d)

@@ -8,8 +8,9 @@ import scipy.optimize
 import scipy.sparse
 
 from dss_hw.planning.optimizer._effort import Effort
+from dss_hw.planning.optimizer._goal import additive_goal
 from dss_hw.planning.optimizer._multicover import improve_cover
-from dss_hw.planning.optimizer._search import Candidate, Searcher, additive_goal
+from dss_hw.planning.optimizer._search import Candidate, Searcher
 
 _PRICINGS_PER_ROUND, _SEARCHES_PER_PRICING = 10, 32
 _LARGEST_POOL = 1500

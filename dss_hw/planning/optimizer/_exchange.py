@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw.planning.optimizer import _blocks
-from dss_hw.planning.optimizer._allocation import RIDGE, rebalanced, rounded
-from dss_hw.planning.optimizer._annealing import Goal
+from dss_hw.planning.optimizer._allocation import rebalanced, rounded
+from dss_hw.planning.optimizer._goal import Goal, additive_goal
+from dss_hw.planning.optimizer._information import information_of
 from dss_hw.planning.optimizer._model import BlockModel, Circuit
-from dss_hw.planning.optimizer._search import Candidate, Searcher, additive_goal
+from dss_hw.planning.optimizer._search import Candidate, Searcher
 
 # Searches run this many at a time on any number of threads, so that the result is the same.
 BATCH = 4
 # Each distinct circuit must lower the variance by this share, beyond paying for its shots.
 _CIRCUIT_TOLL = 3e-4
+_BUSY_SHARE = 0.01
 
 
 @dataclass
@@ -30,7 +31,6 @@ class Pool:
     def __post_init__(self) -> None:
         self.circuits: list[Circuit] = []
         self.shots = np.zeros(0)
-        self._ridge = np.full(len(self.model.strings), RIDGE)
         self._refresh(price=0.0)
 
     @property
@@ -47,7 +47,7 @@ class Pool:
         """Add the candidates that pay for their shots and their toll, and return how many."""
         before, shots = len(self.circuits), self._trial_shots
         for circuit in map(self.model.circuit, candidates):
-            if self.room > 0 and -self._growth((circuit, shots)) > self._cost(shots):
+            if self.room > 0 and -self._information.growth((circuit, shots)) > self._cost(shots):
                 self._append(circuit, shots)
         if self.circuits and (self.shots.sum() > 1.03 * self.total or not self._price):
             self.rebalance(2)
@@ -63,7 +63,7 @@ class Pool:
         """Search for new circuits until few of them pay any more."""
         failures = 0
         while self.room > 0 and failures < 3:
-            goal = self.model.goal(self._information, self._ridge, self._trial_shots)
+            goal = self._information.goal(self._trial_shots)
             added = self.offer(searcher.search_all([(goal, None)] * BATCH, moves, self.rng))
             failures = 0 if added else failures + 1
 
@@ -77,6 +77,7 @@ class Pool:
             ]
             for k, new in zip(batch, searcher.search_all(tasks, moves, self.rng), strict=True):
                 self._exchange(k, self.model.circuit(new))
+        self._merge_twins()
         kept = np.flatnonzero(self.shots)
         self.circuits, self.shots = [self.circuits[k] for k in kept], self.shots[kept]
 
@@ -104,44 +105,47 @@ class Pool:
         return max(1, 0.3 * self.total / (len(self.circuits) + 5))
 
     def _goal_without(self, k: int) -> Goal:
-        circuit, without = self.circuits[k], self._information.copy()
-        without[circuit.positions] -= self.shots[k] * circuit.entries
-        return self.model.goal(without, self._ridge, self.shots[k])
+        return self._information.goal(self.shots[k], (self.circuits[k], -self.shots[k]))
 
     def _exchange(self, k: int, new: Circuit) -> None:
         old, shots = self.circuits[k], self.shots[k]
-        loss = self._growth((old, -shots))
-        change = self._growth((old, -shots), (new, shots))
+        loss = self._information.growth((old, -shots))
+        change = self._information.growth((old, -shots), (new, shots))
         if loss - min(change, 0) < self._cost(shots) and np.count_nonzero(self.shots) > 1:
-            self._add(old, -shots)
+            self._information.add((old, -shots))
             self.shots[k] = 0
         elif change <= 1e-9 * self.variance and not any(
             other.candidate.rotation == new.candidate.rotation for other in self.circuits
         ):
-            self._add(old, -shots)
-            self._add(new, shots)
+            self._information.add((old, -shots), (new, shots))
             self.circuits[k] = new
+
+    def _merge_twins(self) -> None:
+        """Hand a busy circuit's shots to another where that loses less than the toll.
+
+        `_exchange` prices shots at the margin, so it misses two large circuits that are near twins.
+        """
+        matrix = self.model.information_matrix(self.circuits)
+        busy = np.flatnonzero(self.shots > _BUSY_SHARE * self.total)
+        for k in sorted(
+            busy, key=lambda k: -self.circuits[k].candidate.rotation.entangler.sum(dtype=int)
+        ):
+            old, shots = self.circuits[k], self.shots[k]
+            worth = matrix @ self.model.outer(self._goal_without(k).demand) * (self.shots > 0)
+            worth[k] = 0
+            twin = int(worth.argmax())
+            if worth[twin] and self._information.growth(
+                (old, -shots), (self.circuits[twin], shots)
+            ) < self._cost(0):
+                self._information.add((old, -shots), (self.circuits[twin], shots))
+                self.shots[k], self.shots[twin] = 0, self.shots[twin] + shots
 
     def _cost(self, shots: float) -> float:
         """What the shots would gain in other circuits, and the toll."""
         return self._price * (shots + _CIRCUIT_TOLL * self.total)
 
-    def _growth(self, *changes: tuple[Circuit, float]) -> float:
-        positions = np.concatenate([circuit.positions for circuit, _ in changes])
-        entries = np.concatenate([shots * circuit.entries for circuit, shots in changes])
-        order = np.argsort(positions, kind="stable")
-        model = self.model
-        return _blocks.variance_after(
-            model.blocks,
-            self._information,
-            self._ridge,
-            model.objective,
-            positions[order],
-            entries[order],
-        )
-
     def _append(self, circuit: Circuit, shots: float) -> None:
-        self._add(circuit, shots)
+        self._information.add((circuit, shots))
         for k, other in enumerate(self.circuits):
             if other.candidate.rotation == circuit.candidate.rotation:
                 self.shots[k] += shots
@@ -149,11 +153,9 @@ class Pool:
         self.circuits.append(circuit)
         self.shots = np.append(self.shots, shots)
 
-    def _add(self, circuit: Circuit, shots: float) -> None:
-        self._information[circuit.positions] += shots * circuit.entries
-
     def _refresh(self, price: float) -> None:
         model, self._price = self.model, price
-        self._information = self.shots @ model.information_matrix(self.circuits)
-        solution = model.solve(self._information, self._ridge, model.objective)
-        self.variance = float((solution * model.objective).sum())
+        self._information = information_of(
+            model, self.shots @ model.information_matrix(self.circuits)
+        )
+        self.variance = float((self._information.goal(1).demand * model.objective).sum())

@@ -13,9 +13,8 @@ import scipy.sparse
 
 from dss_hw.observables._strings import PauliStrings, count_bits, distinct_rows
 from dss_hw.planning._draft import Problem
-from dss_hw.planning._references import Reference, VectorReference
+from dss_hw.planning._references import Reference
 from dss_hw.planning.optimizer import _blocks
-from dss_hw.planning.optimizer._annealing import Goal
 from dss_hw.planning.optimizer._search import Candidate
 
 # Blocks are cut until inverting all of them takes about this many multiplications for each string.
@@ -42,6 +41,7 @@ class BlockModel:
     Attributes:
         coefficients: (strings, sums).
         objective: The same, scaled to the importance that the search gives each.
+        own, strength, shape: Each block's covariance is about diag(own) + strength · shape shapeᵀ.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -55,7 +55,7 @@ class BlockModel:
         self.objective = self.coefficients * problem.importance * self._tempering(problem)[:, None]
         self.covariance = (self.rows == self.columns).astype(float)
         self.means = np.zeros(len(strings))
-        self._shape = np.ones(len(strings))
+        self.shape = np.ones(len(strings))
         if reference:
             self.means = reference.means(self.strings)
             products, power = self.strings[self.rows].times(self.strings[self.columns])
@@ -64,10 +64,8 @@ class BlockModel:
             if problem.prior.is_noisy:
                 self._make_positive(exact)
             self.covariance = (1 - doubt) * exact + doubt * self.covariance
-            self._shape = self._leading_directions()
-        self._own, self._strength = _blocks.rank_one_split(
-            self.blocks, self.covariance, self._shape
-        )
+            self.shape = self._leading_directions()
+        self.own, self.strength = _blocks.rank_one_split(self.blocks, self.covariance, self.shape)
 
     def circuit(self, candidate: Candidate) -> Circuit:
         noise = self.layout.added_variance(candidate.rotation, self.strings[candidate.hits])
@@ -90,16 +88,6 @@ class BlockModel:
     def outer(self, solution: np.ndarray) -> np.ndarray:
         """Return Σ λλᵀ, flat. Its product with a circuit's C⁻¹ is the worth of one more shot."""
         return np.einsum("ij,ij->i", solution[self.rows], solution[self.columns])
-
-    def goal(self, information: np.ndarray, ridge: np.ndarray, shots: float) -> Goal:
-        """Return what adding a circuit with `shots` would take off the variance.
-
-        With G = F⁻¹ and λ = Gc, that is exactly λᵀ (C / shots + G)⁻¹ λ on the circuit's strings.
-        """
-        inverse, solution = _blocks.solve(self.blocks, information, ridge, self.objective)
-        own, strength = _blocks.rank_one_split(self.blocks, inverse, self._shape)
-        shared = self._shape * np.sqrt(self._strength / shots + strength)
-        return Goal(self.blocks.of_string, solution, self._own / shots + own, shared, 1 / shots)
 
     def _tempering(self, problem: Problem) -> np.ndarray:
         """Lean a little toward small terms.
@@ -130,36 +118,6 @@ class BlockModel:
             shape = matrix @ shape
             shape /= np.sqrt(np.bincount(block, shape**2))[block]
         return np.where(abs(shape) < 1e-6, 1e-6, shape)
-
-
-class FullModel(BlockModel):
-    """Keeps every covariance of a state vector. Too slow to search with, but right for weights."""
-
-    def __init__(self, problem: Problem, reference: VectorReference) -> None:
-        super().__init__(problem)
-        self._vector = reference
-        # Strings of different blocks cancel here, which only their true proportions preserve.
-        self.objective = self.coefficients * problem.importance
-        self.rows, self.columns = np.divmod(
-            np.arange(len(self.strings) ** 2, dtype=np.int32), len(self.strings)
-        )
-
-    def circuit(self, candidate: Candidate) -> Circuit:
-        hits, strings = candidate.hits, self.strings[candidate.hits]
-        exact = self._vector.second_moments(candidate.rotation, strings) - np.outer(
-            self.means[hits], self.means[hits]
-        )
-        diagonal = self.doubt + self.layout.added_variance(candidate.rotation, strings)
-        inverse = np.linalg.inv((1 - self.doubt) * exact + np.diag(diagonal))
-        positions = (hits[:, None] * len(self.strings) + hits).astype(np.int32)
-        return Circuit(candidate, positions.ravel(), inverse.ravel())
-
-    def solve(self, information: np.ndarray, ridge: np.ndarray, right: np.ndarray) -> np.ndarray:
-        matrix = information.reshape(len(ridge), -1) + np.diag(ridge)
-        return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix, overwrite_a=True), right)
-
-    def outer(self, solution: np.ndarray) -> np.ndarray:
-        return (solution @ solution.T).ravel()
 
 
 def _block_order(

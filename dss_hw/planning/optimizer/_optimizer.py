@@ -20,7 +20,8 @@ from dss_hw.planning.optimizer._allocation import Design, finished, rebalanced, 
 from dss_hw.planning.optimizer._covering import Cover, Coverer
 from dss_hw.planning.optimizer._effort import Effort
 from dss_hw.planning.optimizer._exchange import BATCH, Pool
-from dss_hw.planning.optimizer._model import BlockModel, FullModel
+from dss_hw.planning.optimizer._full_model import FullModel, is_affordable
+from dss_hw.planning.optimizer._model import BlockModel
 from dss_hw.planning.optimizer._search import Candidate, Searcher
 
 # `depth="auto"` goes no deeper than this, and wants this gain in variance from each further layer.
@@ -28,7 +29,6 @@ _AUTO_DEPTH, _AUTO_GAIN = 3, 0.95
 # Strings too small to pay for a shot are still measured if this share of the shots covers them.
 _COVERING_SHARE = 0.02
 _SEED_STRINGS, _SEED_DEPTH, _SEED_NUMBERS = 400, 3, 4_000_000
-_FULL_MODEL_STRINGS, _FULL_MODEL_QUBITS = 3200, 16
 
 
 def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
@@ -73,7 +73,12 @@ class _Optimizer:
             effort,
             threads,
         )
-        self._model = BlockModel(problem)
+        reference = problem.prior.reference
+        has_full = isinstance(reference, VectorReference) and is_affordable(problem.strings)
+        self._final_model = FullModel(problem, reference) if has_full else BlockModel(problem)
+        # For a mean, searching with every covariance takes ten times as long and gains little.
+        is_coarse = has_full and options.target == "mean" and options.effort != "thorough"
+        self._model = BlockModel(problem) if is_coarse else self._final_model
         self._rng = np.random.default_rng(options.seed)
         self._most_circuits = options.max_circuits or 10**9
 
@@ -123,6 +128,8 @@ class _Optimizer:
 
     def _by_variance(self, searchers: Iterator[Searcher]) -> Iterator[Design | None]:
         moves, rounds = self._effort.moves, self._effort.rounds
+        if isinstance(self._model, FullModel):
+            moves //= 2  # Each one solves a dense system.
         pool = Pool(self._model, self._options.shots or 1000, self._most_circuits, self._rng)
         for searcher in searchers:
             pool.offer(self._seeds(searcher))
@@ -155,16 +162,10 @@ class _Optimizer:
             pool.total = max(math.ceil(wanted), len(pool.circuits) + 1)
 
     def _finish(self, pool: Pool) -> Design | None:
-        model, circuits, shares = self._model, pool.circuits, pool.shots
-        reference, strings = self._problem.prior.reference, model.strings
-        is_small = len(strings) <= _FULL_MODEL_STRINGS and strings.num_qubits <= _FULL_MODEL_QUBITS
-        if isinstance(reference, VectorReference) and is_small:
-            model = FullModel(self._problem, reference)
-            circuits = list(
-                self._threads.map(model.circuit, [circuit.candidate for circuit in circuits])
-            )
-            steps = min(25, int(1e10 / len(strings) ** 3))
-            shares, _ = rebalanced(model, circuits, shares, pool.total, steps)
+        model, circuits, shares = self._final_model, pool.circuits, pool.shots
+        if model is not self._model:
+            circuits = [model.circuit(circuit.candidate) for circuit in circuits]
+            shares, _ = rebalanced(model, circuits, shares, pool.total, steps=20)
 
         def design_for(total: int) -> Design:
             return finished(model, circuits, rounded(scaled_to(shares, total), total))

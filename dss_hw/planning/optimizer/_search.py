@@ -19,9 +19,9 @@ from dss_hw.planning.optimizer._annealing import (
     PARTNER,
     PLAIN_SWAP,
     SWAPS,
-    Goal,
     Losses,
 )
+from dss_hw.planning.optimizer._goal import Goal
 from dss_hw.planning.optimizer._last_layer import LETTER, MATE, SECOND, Couplers
 
 # The annealer numbers letters x + 2z, which exchanges Y and Z; this converts either way.
@@ -103,7 +103,7 @@ class Searcher:
         is_hit = np.zeros(len(self.strings), bool)
         if start:
             is_hit[start.hits] = True
-        ordered = Goal(*(field[order] for field in goal[:-1]), goal.noise_scale)
+        ordered = Goal(*(field[order] for field in goal[:-2]), goal.dense, goal.noise_scale)
         # Large gains are drawn more often, but not so much more that the long tail is never tried.
         string_odds = np.cumsum(np.sqrt(gains[order]))
         early, last = _annealing.anneal(
@@ -116,12 +116,6 @@ class Searcher:
     def _early_layers(self, rotation: Rotation) -> np.ndarray:
         depth = max(self.depth - 1, 0)
         return _as_early_layers(rotation.local, rotation.partner, rotation.entangler, depth)
-
-
-def additive_goal(gains: np.ndarray) -> Goal:
-    """Return the goal under which a circuit is worth the sum of its strings' gains."""
-    count = len(gains)
-    return Goal(np.arange(count), np.sqrt(gains)[:, None], np.ones(count), np.zeros(count), 0.0)
 
 
 def _by_falling_gain(gains: np.ndarray, block: np.ndarray, seed: int) -> np.ndarray:

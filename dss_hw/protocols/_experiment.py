@@ -1,4 +1,4 @@
-"""Plan, run and analyze in one call."""
+"""A state, an observable and all options: planned once, with a pilot if need be, and resumable."""
 
 import contextlib
 import dataclasses
@@ -13,12 +13,11 @@ import numpy as np
 
 from dss_hw._errors import InputError, did_you_mean
 from dss_hw._storage import Format
-from dss_hw.analysis._estimate import Estimate, analyze
-from dss_hw.analysis._postselection import Symmetries, as_symmetries
 from dss_hw.devices._adapters import DeviceLike
 from dss_hw.devices._records import device_record
 from dss_hw.devices._states import State, StateLike, as_state
 from dss_hw.observables._observable import ObservableLike
+from dss_hw.observables._symmetries import Symmetries, as_symmetries
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._plan import Plan
 from dss_hw.planning._priors import UnsimulableError
@@ -32,28 +31,6 @@ _REQUEST = Format("request", version=1)
 _PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 0.05, 50, 20_000
 _PLAN_OPTIONS = {field.name for field in dataclasses.fields(PlanOptions)}
 _RUN_OPTIONS = {field.name for field in dataclasses.fields(RunOptions)}
-
-
-def estimate(
-    state: StateLike,
-    observable: ObservableLike,
-    *,
-    device: DeviceLike | None = None,
-    postselect: Symmetries | None = None,
-    **options: Any,
-) -> Estimate:
-    """Measure an observable on a state: `plan`, `run` and `analyze`, with the options of all three.
-
-    Unless `reference` is given, the state itself is the reference. If it is too large to simulate,
-    a pilot run of 5% of the shots takes its place. With `out`, the same call resumes, and a call
-    with more `shots` adds them.
-    """
-    experiment = Experiment.of(state, observable, device, postselect, options)
-    with experiment.started() as (runner, pilot_shots):
-        dataset = runner.take(experiment.total(runner, pilot_shots))
-    result = analyze(dataset, postselect=postselect)
-    result._pilot_shots = pilot_shots
-    return result
 
 
 @dataclass(frozen=True, eq=False)

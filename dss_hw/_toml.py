@@ -1,0 +1,108 @@
+"""TOML files checked against a model, with errors that name the line and suggest the right key."""
+
+import re
+import tomllib
+import typing
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import pydantic
+
+from dss_hw._errors import InputError, did_you_mean
+from dss_hw._text import PathLike, read_text
+
+
+class Table(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, frozen=True
+    )
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _forgive_spelling(cls, table: Any) -> Any:
+        """Take keys and fixed choices in any case, and 1e6 for a whole number."""
+        if not isinstance(table, dict):
+            return table
+        tidy = {}
+        for key, value in table.items():
+            name = key.lower().replace("-", "_")
+            if name in tidy:
+                raise ValueError(f"{key} is given twice")
+            kinds = (
+                list(_parts(cls.model_fields[name].annotation)) if name in cls.model_fields else []
+            )
+            if isinstance(value, str) and value.strip().lower() in kinds:
+                value = value.strip().lower()
+            elif (
+                isinstance(value, float)
+                and value.is_integer()
+                and int in kinds
+                and float not in kinds
+            ):
+                value = int(value)
+            tidy[name] = value
+        return tidy
+
+
+_Model = TypeVar("_Model", bound=Table)
+
+
+def read_toml(path: PathLike, model: type[_Model]) -> _Model:
+    text = read_text(path)
+    try:
+        return model.model_validate(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write key = value, with text in straight quotes, "
+            "decimal points in numbers and # before comments."
+        ) from error
+    except pydantic.ValidationError as error:
+        # A misspelt key also makes the right one missing, and is the more useful thing to hear.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(_described(fault, model, text, path)) from error
+
+
+def _described(fault: Any, model: type[Table], text: str, path: PathLike) -> str:
+    keys: list[str] = []
+    place, table, siblings = "", model, []
+    for step in fault["loc"]:
+        if isinstance(step, int):
+            place += f" (number {step + 1})"
+        elif step in table.model_fields or (
+            fault["type"] == "extra_forbidden" and step == fault["loc"][-1]
+        ):
+            keys.append(step)
+            place, siblings = f"{place}.{step}".lstrip("."), list(table.model_fields)
+            if step in table.model_fields:
+                inner = _parts(table.model_fields[step].annotation)
+                table = next(
+                    (t for t in inner if isinstance(t, type) and issubclass(t, Table)), table
+                )
+    where = f"{path}{_line(text, keys, fault)}"
+    if fault["type"] == "extra_forbidden":
+        hint = did_you_mean(keys[-1], siblings) or f" The keys here are {', '.join(siblings)}."
+        return f"{where}: there is no key {place}.{hint}"
+    if fault["type"] == "missing":
+        return f"{where}: the key {place} is missing. Add it."
+    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(fault["input"], dict | list):
+        return f"{where}: {place or 'the file'}: {reason}."
+    return f"{where}: {place} is {fault['input']!r}, but {reason}."
+
+
+def _line(text: str, keys: list[str], fault: Any) -> str:
+    """Find the fault's line by its key and value, since tomllib keeps no positions."""
+    if not keys or fault["type"] == "missing":
+        return ""
+    key = re.escape(keys[-1]).replace("_", "[_-]")
+    pattern = re.compile(rf"^[^#]*?(?<![\w-]){key}\s*[=\]]", re.IGNORECASE)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if pattern.match(line)]
+    likely = [n for n, line in lines if str(fault["input"]) in line] or [n for n, _ in lines]
+    return f", line {likely[0]}" if likely else ""
+
+
+def _parts(annotation: Any) -> Iterator[Any]:
+    """Yield the types and the literal values inside an annotation."""
+    yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _parts(argument)

@@ -1,0 +1,87 @@
+"""Devices described in TOML. docs/formats.md has the keys."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import cirq
+import networkx as nx
+import pydantic
+
+from dss_hw import _limits
+from dss_hw._errors import InputError, did_you_mean
+from dss_hw._text import PathLike
+from dss_hw._toml import Table, read_toml
+from dss_hw.devices._device import Calibration, Device, coupler
+
+_Error = Annotated[float, pydantic.Field(ge=0, le=1)]
+
+
+class _Qubit(Table):
+    name: Annotated[str, pydantic.Field(min_length=1)] | Annotated[int, pydantic.Field(ge=0)]
+    readout_01: _Error | None = None
+    readout_10: _Error | None = None
+    error: _Error | None = None
+
+
+class _Coupler(Table):
+    qubits: Annotated[list[str | int], pydantic.Field(min_length=2, max_length=2)]
+    error: _Error | None = None
+
+
+class _DeviceFile(Table):
+    name: str | None = None
+    gate: Literal["cz", "sqrt_iswap", "sycamore", "xx"] = "cz"
+    one_qubit_gates: Literal["phased_xz", "z_x_z", "phased_x_then_z"] = "phased_xz"
+    qubits: Annotated[list[_Qubit], pydantic.Field(min_length=1, max_length=_limits.QUBITS)]
+    couplers: list[_Coupler] = pydantic.Field(default_factory=list)
+    all_to_all: bool = False
+    coupler_error: _Error | None = None
+
+
+def read_device(path: PathLike) -> Device:
+    file = read_toml(path, _DeviceFile)
+    qubit_of: dict[str | int, cirq.Qid] = {}
+    for entry in file.qubits:
+        if entry.name in qubit_of:
+            raise InputError(
+                f"{path}: two qubits are named {entry.name!r}. Give each its own name."
+            )
+        is_number = isinstance(entry.name, int)
+        qubit_of[entry.name] = (
+            cirq.LineQubit(int(entry.name)) if is_number else cirq.NamedQubit(str(entry.name))
+        )
+    graph = (nx.complete_graph if file.all_to_all else nx.empty_graph)(list(qubit_of.values()))
+    own_errors = {}
+    for link in file.couplers:
+        for name in (name for name in link.qubits if name not in qubit_of):
+            hint = did_you_mean(str(name), map(str, qubit_of))
+            raise InputError(f"{path}: a coupler names {name!r}, which is not under qubits.{hint}")
+        pair = coupler(*(qubit_of[name] for name in link.qubits))
+        if pair[0] == pair[1] or pair in own_errors:
+            raise InputError(
+                f"{path}: the coupler {link.qubits} repeats a qubit or a coupler. Remove it."
+            )
+        graph.add_edge(*pair)
+        own_errors[pair] = link.error
+
+    def stated(key: str) -> dict[cirq.Qid, float]:
+        return {qubit_of[q.name]: getattr(q, key) for q in file.qubits if getattr(q, key)}
+
+    pairs = [coupler(a, b) for a, b in graph.edges]
+    errors = {
+        pair: file.coupler_error if own_errors.get(pair) is None else own_errors[pair]
+        for pair in pairs
+    }
+    calibration = Calibration(
+        stated("readout_01"),
+        stated("readout_10"),
+        stated("error"),
+        {p: e for p, e in errors.items() if e},
+    )
+    return Device(
+        graph,
+        name=file.name or Path(path).stem,
+        gate=file.gate,
+        calibration=None if calibration == Calibration() else calibration,
+        _spelling=file.one_qubit_gates,
+    )
