@@ -146,13 +146,13 @@ class Estimate(Summarized):
         """Hits as Hoeffding counts them: a hit that is rescaled by 1/f is worth f² of a clean one."""
         return (self._evidence.hits * self._evidence.factors**2 * ~self._evidence.lost)[self._place]
 
-    def _summary(self) -> dict[str, Any]:
+    def _summary(self, confidence: float = 0.95) -> dict[str, Any]:
         return {
             "value": self.value,
             "stderr": self.stderr,
             "raw_value": self.raw_value,
-            "bound": self.bound(),
-            "confidence": 0.95,
+            "bound": self.bound(confidence),
+            "confidence": confidence,
             "unmeasured": list(self.unmeasured),
             "notes": list(self.notes),
         } | provenance(self.dataset, self._pilot_shots)

@@ -1,7 +1,8 @@
 """A plan: which circuits to run, how often, and how their outcomes will be weighed."""
 
+import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -138,6 +139,27 @@ class Plan(Summarized):
 
     def __hash__(self) -> int:
         return hash(self.settings)
+
+    @classmethod
+    def _by_hand(
+        cls,
+        observable: Observable,
+        device: Device,
+        qubits: tuple[cirq.Qid, ...],
+        shots: Mapping[Rotation, int],
+    ) -> "Plan":
+        settings = tuple(
+            Setting(count, rotation, device, qubits) for rotation, count in shots.items()
+        )
+        return cls(
+            observables=(observable,), device=device, qubits=qubits, settings=settings,
+            method="fixed", target="mean", predicted_error=0.0, _sums=(observable,),
+        )  # fmt: skip
+
+    def _on(self, device: Device) -> "Plan":
+        """Return the same circuits and weights for a new calibration of the same device."""
+        settings = tuple(dataclasses.replace(setting, _device=device) for setting in self.settings)
+        return dataclasses.replace(self, device=device, settings=settings)
 
     @property
     def _identity(self) -> tuple[object, ...]:

@@ -149,6 +149,13 @@ class Setup:
             return mean_field_prior(first)
         return state_prior(reference, first, self.device, self.qubits)
 
+    def aligned(self, other: Observable) -> Observable:
+        return self.empty_plan()._aligned(other)
+
+    def empty_plan(self) -> Plan:
+        """Return a plan with no circuits, against which a state can be checked before planning."""
+        return Plan._by_hand(self.observables[0], self.device, self.qubits, {})
+
     def plan(self, prior: Prior, options: PlanOptions) -> Plan:
         if options.target == "variance" and len(self.observables) > 1:
             raise InputError('target="variance" takes one Hamiltonian. Plan for each on its own.')

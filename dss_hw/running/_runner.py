@@ -129,6 +129,10 @@ class Runner:
         self._folder: RunFolder | None = None
         self._records: list[list[Record]] = []
 
+    def check_simulable(self) -> None:
+        if isinstance(self.backend, Simulator):
+            self.backend.check_preparation()
+
     def attach(self, folder: RunFolder) -> None:
         self._folder = folder
         if not folder.exists():

@@ -36,8 +36,12 @@ class Round:
 
 def gate_groups(plan: Plan) -> list[list[Gate]]:
     """Gather the plan's entanglers into groups on separate qubits, to be calibrated together."""
+    return matchings({gate for rotation in plan._rotations for gate in rotation.all_pairs()})
+
+
+def matchings(gates: Iterable[Gate]) -> list[list[Gate]]:
     groups: list[list[Gate]] = []
-    for a, b, kind in sorted({gate for r in plan._rotations for gate in r.all_pairs()}):
+    for a, b, kind in sorted(gates):
         free = (g for g in groups if all({a, b}.isdisjoint(other[:2]) for other in g))
         if (group := next(free, None)) is None:
             groups.append(group := [])

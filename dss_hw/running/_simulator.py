@@ -49,6 +49,9 @@ class Simulator:
         remark = "; the state vector itself is prepared without noise" if exact_state else ""
         return f"simulated on qsim, {self._noise.description}{remark}"
 
+    def check_preparation(self) -> None:
+        _check_width(max(self._parts[True], key=len))
+
     def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
         rng = np.random.default_rng(seed)
         return [self._sample(job, rng) for job in jobs]
@@ -76,12 +79,7 @@ class Simulator:
         rng: np.random.Generator,
     ) -> np.ndarray:
         qubits = sum(parts, ())
-        if len(qubits) > _limits.SIMULATED_QUBITS:
-            raise InputError(
-                f"These circuits entangle {len(qubits)} qubits, and qsim is limited to "
-                f"{_limits.SIMULATED_QUBITS} here. Pass sampler=dss_hw.MPSSampler(), or lower the "
-                "depth."
-            )
+        _check_width(qubits)
         is_worth_density = len(qubits) <= _LARGEST_DENSITY and job.shots >= 2 ** len(qubits) / 4
         if not self._is_noisy or len(qubits) <= _ALWAYS_DENSITY or is_worth_density:
             find = self._remembered if len(qubits) <= _LARGEST_REMEMBERED else self._distribution
@@ -122,6 +120,14 @@ class Simulator:
             for errors in (calibration.readout_01, calibration.readout_10)
         )
         return bits ^ (rng.random(bits.shape) < np.where(bits, from_1, from_0))
+
+
+def _check_width(group: Group) -> None:
+    if len(group) > _limits.SIMULATED_QUBITS:
+        raise InputError(
+            f"These circuits entangle {len(group)} qubits, and qsim is limited to "
+            f"{_limits.SIMULATED_QUBITS} here. Pass sampler=dss_hw.MPSSampler(), or use fewer."
+        )
 
 
 def _joined(parts: Sequence[Group], channels: Iterable[Channel]) -> list[tuple[Group, ...]]:

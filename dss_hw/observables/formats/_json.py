@@ -3,11 +3,12 @@
 import re
 from typing import Any
 
+from dss_hw import _limits
 from dss_hw._errors import InputError
 from dss_hw._text import LineCounter, LineError, excerpt, parse_json
 from dss_hw.observables.formats._collecting import DenseTerms, Parsed, check_term_count
 from dss_hw.observables.formats._document import Document
-from dss_hw.observables.formats._numbers import LARGEST, NumberReader, checked
+from dss_hw.observables.formats._numbers import NumberReader, checked
 from dss_hw.observables.formats._printed import parse_dict
 
 
@@ -63,4 +64,6 @@ def _part(value: Any, line: int, numbers: NumberReader) -> complex:
             line, 'The coefficient is not a number. Write it like 0.5 or {"real": 0.5, "imag": 0}.'
         )
     # A long integer would overflow on its way to a float.
-    return checked(complex(min(max(value, -2 * LARGEST), 2 * LARGEST)), line)
+    return checked(
+        complex(min(max(value, -2 * _limits.COEFFICIENT), 2 * _limits.COEFFICIENT)), line
+    )

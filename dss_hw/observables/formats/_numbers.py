@@ -5,9 +5,6 @@ import re
 from dss_hw import _limits
 from dss_hw._text import LineError, excerpt
 
-# Squares and sums of coefficients must stay finite, or merging and variances would go wrong.
-LARGEST = _limits.COEFFICIENT
-
 UNSIGNED = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:e[+-]?[0-9]++)?+"
 _REAL = rf"(?:{UNSIGNED}|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:j|[+-]{_REAL}j)?", re.I | re.A)
@@ -32,10 +29,10 @@ def value_of(word: str) -> complex | None:
 
 
 def checked(value: complex, line: int) -> complex:
-    if not (abs(value.real) <= LARGEST and abs(value.imag) <= LARGEST):
+    if not (abs(value.real) <= _limits.COEFFICIENT and abs(value.imag) <= _limits.COEFFICIENT):
         raise LineError(
             line,
-            f"A value is NaN, infinite or above {LARGEST:g}. It must be a finite number: check "
+            f"A value is NaN, infinite or above {_limits.COEFFICIENT:g}. It must be a finite number: check "
             "the calculation that wrote it.",
         )
     return value

@@ -1,0 +1,118 @@
+"""`analyze`, `report` and `devices`."""
+
+import collections
+import dataclasses
+import functools
+from pathlib import Path
+from types import SimpleNamespace as Flags
+from typing import Any
+
+import dss_hw
+from dss_hw._display import aligned
+from dss_hw._errors import InputError, one_of
+from dss_hw._text import naming, parse_json, read_text
+from dss_hw.analysis._verification import Criteria
+from dss_hw.cli._measuring import (
+    read_source,
+    sector_for_postselection,
+    show_result,
+    verdict_options,
+)
+from dss_hw.cli._output import show
+from dss_hw.devices._adapters import SHAPES
+from dss_hw.devices._cirq_devices import virtual_processors
+from dss_hw.devices._records import device_record
+from dss_hw.observables._symmetries import as_symmetries
+from dss_hw.protocols._analysis_settings import AnalysisSettings
+from dss_hw.protocols._protocol import RESULTS_FILE, ProtocolResult
+from dss_hw.protocols._sources import Source
+from dss_hw.reporting._report import figure_of
+from dss_hw.reporting._terminal import device_line, device_text
+
+
+def analyze(flags: Flags) -> int:
+    folder = Path(flags.folder)
+    if (folder / RESULTS_FILE).exists():
+        return _show_protocol(folder, flags)
+    dataset = (
+        _outcomes(folder, flags)
+        if flags.counts
+        else dss_hw.Dataset.load(folder, partial=flags.partial)
+    )
+    plan = dataset.plan
+    if flags.observable is not None:
+        source = read_source(flags.observable, flags)
+    elif len(plan.observables) > 1:
+        raise InputError(
+            f"This run serves {len(plan.observables)} observables. Name one with --observable."
+        )
+    else:
+        source = Source(plan.observables[0], "The leftmost letter is qubit 0.", flags.particles)
+    settings = dataclasses.replace(
+        AnalysisSettings.read(folder, plan.target), mitigate=flags.mitigate is not False
+    )
+    if changes := verdict_options(source, flags):
+        settings = dataclasses.replace(
+            settings, criteria=dataclasses.replace(settings.criteria or Criteria(), **changes)
+        )
+    elif flags.observable is not None:
+        settings = dataclasses.replace(settings, criteria=None)
+    if flags.postselect:
+        symmetries = as_symmetries(sector_for_postselection(source), len(plan.qubits))
+        settings = dataclasses.replace(settings, postselect=symmetries)
+    return show_result(settings.apply(dataset, source.observable), flags, source.order_note)
+
+
+def report(flags: Flags) -> int:
+    path = dss_hw.write_report(flags.folder, flags.out, csv=flags.csv)
+    return show(flags.json, {"report": str(path)}, f"Wrote {path}")
+
+
+def devices(flags: Flags) -> int:
+    if flags.device is None and flags.plan is None:
+        rows = [(name, device_line(dss_hw.load_device(name))) for name in virtual_processors()]
+        rows += [(shape, "cz, noiseless") for shape in SHAPES]
+        rows.append(("FILE.toml", "your own device; dss-hw init copies out examples"))
+        return show(flags.json, {"devices": dict(rows)}, aligned(rows))
+    plan = flags.plan and dss_hw.Plan.load(
+        Path(flags.plan) / "plan.npz" if Path(flags.plan).is_dir() else flags.plan
+    )
+    device = plan.device if flags.device is None else dss_hw.load_device(flags.device)
+    qubits = [device._qubit(qubit) for qubit in plan.qubits] if plan else []
+    if flags.plot:
+        one_of("The ending of --plot", Path(flags.plot).suffix.lower(), (".png", ".svg", ".pdf"))
+        figure_of(functools.partial(dss_hw.plot_device, device, qubits), (8, 5.5)).savefig(
+            flags.plot, dpi=150
+        )
+    fields = device_record(device) | {
+        "qubits": list(map(str, device.qubits)),
+        "plan_qubits": list(map(str, qubits)),
+    }
+    return show(flags.json, fields, device_text(device, qubits))
+
+
+def _show_protocol(folder: Path, flags: Flags) -> int:
+    result = ProtocolResult._read(folder)
+    changes = ("observable", "counts", "tolerance", "confidence", "first_excited", "mitigate")
+    if flags.postselect or flags.terms or any(getattr(flags, name) is not None for name in changes):
+        runs = sorted(path.parent for path in folder.glob("**/run.json"))
+        raise InputError(
+            f"{folder} holds a whole protocol. To analyze anew, name one run, such as {runs[0] if runs else 'a subfolder'}."
+        )
+    return show(flags.json, result.to_dict(), repr(result))
+
+
+def _outcomes(folder: Path, flags: Flags) -> "dss_hw.Dataset":
+    """Read a list with, for each exported circuit, its counts or its list of bit strings."""
+    step = -1 if one_of("--bit-order", flags.bit_order, ("left", "right")) == "right" else 1
+    plan, text = dss_hw.Plan.load(folder / "plan.npz"), read_text(flags.counts)
+    with naming(flags.counts):
+        entries: Any = parse_json(text)
+        if not isinstance(entries, list) or not all(isinstance(e, dict | list) for e in entries):
+            raise InputError(
+                "expected a list with one entry for each circuit, in the order of shots.csv."
+            )
+        counts = [e if isinstance(e, dict) else collections.Counter(map(str, e)) for e in entries]
+        return dss_hw.Dataset.from_counts(
+            plan, [{bits[::step]: n for bits, n in c.items()} for c in counts]
+        )

@@ -1,0 +1,190 @@
+"""The commands and their flags. Their work is imported only when one runs, so that help is quick."""
+
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Annotated
+
+import typer
+
+from dss_hw._errors import InputError, RunError
+from dss_hw.cli import _options as flag
+
+FAILED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    help="Measure many Pauli observables on quantum processors with few shots.",
+    epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 drift or refuted, 4 inconclusive.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+
+
+def _delegate(module: str, context: typer.Context) -> None:
+    """Call the function named like the command, with its flags as attributes."""
+    work = getattr(importlib.import_module(f"dss_hw.cli.{module}"), context.command.name or "")
+    raise typer.Exit(work(SimpleNamespace(**context.params)))
+
+
+# fmt: off
+@app.command()
+def estimate(
+    context: typer.Context, file: flag.File, state: flag.State,
+    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
+    weights: flag.Weights = None, particles: flag.Particles = None,
+    device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
+    exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = "default",
+    shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
+    depth: flag.Depth = "1", method: flag.Method = "optimized", reference: flag.Reference = "auto",
+    max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
+    epsilon: flag.Epsilon = None,
+    seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
+    postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
+    terms: flag.Terms = 0, json: flag.Json = False,
+) -> None:
+    """Measure an observable on a state. The default budget is 1000 shots."""
+    _delegate("_measuring", context)
+
+
+@app.command()
+def verify(
+    context: typer.Context, file: flag.File, state: flag.State,
+    tolerance: flag.Tolerance = None, confidence: flag.Confidence = None,
+    first_excited: flag.FirstExcited = None, max_shots: flag.MaxShots = None,
+    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
+    particles: flag.Particles = None,
+    device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
+    exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = "default",
+    shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
+    depth: flag.Depth = "1", method: flag.Method = "optimized", reference: flag.Reference = "auto",
+    max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
+    seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
+    postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
+    json: flag.Json = False,
+) -> None:
+    """Judge a state by its energy variance. The default budget is 100,000 shots."""
+    _delegate("_measuring", context)
+
+
+@app.command()
+def plan(
+    context: typer.Context, file: flag.File, state: flag.OptionalState = None,
+    target: Annotated[str, typer.Option(help="mean or variance.")] = "mean",
+    out: Annotated[Path | None, typer.Option(help="Save the plan as this file.")] = None,
+    export: Annotated[Path | None, typer.Option(help="Write each circuit to this folder.")] = None,
+    export_format: Annotated[str, typer.Option(help="cirq, qasm2 or qasm3.")] = "cirq",
+    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
+    weights: flag.Weights = None, particles: flag.Particles = None,
+    device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
+    exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = "default",
+    shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
+    depth: flag.Depth = "1", method: flag.Method = "optimized", reference: flag.Reference = "auto",
+    max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
+    epsilon: flag.Epsilon = None, seed: flag.Seed = None, json: flag.Json = False,
+) -> None:
+    """Choose circuits and shots, and predict the error, without running anything."""
+    _delegate("_measuring", context)
+
+
+@app.command()
+def analyze(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(help="A run, a protocol's results or an export.")],
+    observable: Annotated[str | None, typer.Option(help="Another observable to estimate.")] = None,
+    counts: Annotated[Path | None, typer.Option(help="JSON outcomes of exported circuits.")] = None,
+    bit_order: Annotated[str, typer.Option(help="Qubit 0 in --counts: left or right.")] = "left",
+    partial: Annotated[bool, typer.Option("--partial", help="Accept an unfinished run.")] = False,
+    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
+    particles: flag.Particles = None, mitigate: flag.Mitigate = None,
+    postselect: flag.Postselect = False, tolerance: flag.Tolerance = None,
+    confidence: flag.Confidence = None, first_excited: flag.FirstExcited = None,
+    terms: flag.Terms = 0, json: flag.Json = False,
+) -> None:
+    """Analyze saved data again, from the folder alone."""
+    _delegate("_inspecting", context)
+
+
+@app.command()
+def run(
+    context: typer.Context, protocol: flag.ProtocolPath, out: flag.Out = None,
+    device: flag.Device = None, seed: flag.Seed = None, dry_run: flag.DryRun = False,
+    workers: flag.Workers = None, dask: flag.Dask = None, json: flag.Json = False,
+) -> None:
+    """Run a protocol file into runs/NAME, and write its report. The same command resumes."""
+    _delegate("_protocols", context)
+
+
+@app.command()
+def nightly(
+    context: typer.Context, protocol: flag.ProtocolPath,
+    store: Annotated[Path, typer.Option(help="The folder of all nights and their history.")],
+    device: flag.Device = None, seed: flag.Seed = None, workers: flag.Workers = None,
+    dask: flag.Dask = None, json: flag.Json = False,
+) -> None:
+    """Run a protocol unattended, and compare the result with earlier nights."""
+    _delegate("_protocols", context)
+
+
+@app.command()
+def report(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(help="A run, a protocol's results or a store.")],
+    out: Annotated[Path | None, typer.Option(help="By default FOLDER/report.html.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Also write the tables to this folder.")] = None,
+    json: flag.Json = False,
+) -> None:
+    """Write one self-contained HTML page."""
+    _delegate("_inspecting", context)
+
+
+@app.command()
+def devices(
+    context: typer.Context,
+    device: Annotated[str | None, typer.Argument(help="A device to draw.")] = None,
+    plan: Annotated[Path | None, typer.Option(help="Mark this plan's or run's qubits.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Also save a PNG, SVG or PDF.")] = None,
+    json: flag.Json = False,
+) -> None:
+    """List the devices, or draw one with its errors."""
+    _delegate("_inspecting", context)
+
+
+@app.command()
+def init(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(help="Where the examples go.")] = Path(),
+    json: flag.Json = False,
+) -> None:
+    """Copy out working example protocols and device files."""
+    _delegate("_protocols", context)
+# fmt: on
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. Set DSS_HW_DEBUG to see tracebacks."""
+    log, handler = logging.getLogger("dss_hw"), logging.StreamHandler()
+    handler.setFormatter(
+        logging.Formatter("%(message)s" if sys.stderr.isatty() else "%(asctime)s %(message)s")
+    )
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        app(arguments, prog_name="dss-hw")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except Exception as error:
+        if os.environ.get("DSS_HW_DEBUG"):
+            raise
+        is_expected = isinstance(error, InputError | RunError | OSError)
+        cause = error if is_expected else f"{error!r}. Set DSS_HW_DEBUG=1 to see where."
+        print(f"dss-hw: {cause}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    finally:
+        log.removeHandler(handler)
+    return 0

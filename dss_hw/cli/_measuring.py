@@ -1,0 +1,137 @@
+"""`estimate`, `verify` and `plan`."""
+
+from pathlib import Path
+from types import SimpleNamespace as Flags
+from typing import Any
+
+import cirq
+import numpy as np
+
+import dss_hw
+from dss_hw._display import aligned
+from dss_hw._errors import InputError, one_of
+from dss_hw.cli._output import show
+from dss_hw.devices._device import Device
+from dss_hw.devices._states import as_state
+from dss_hw.planning._export import EXPORT_FORMATS
+from dss_hw.planning._options import PlanOptions
+from dss_hw.protocols._planning import Setup, as_reference
+from dss_hw.protocols._sources import Source
+from dss_hw.reporting._terminal import terms_text
+
+_HERE = Path()
+
+
+def estimate(flags: Flags) -> int:
+    source = read_source(flags.file, flags)
+    return _measure(dss_hw.estimate, source, flags, _planning(source, flags, 1000))
+
+
+def verify(flags: Flags) -> int:
+    source = read_source(flags.file, flags)
+    options = _planning(source, flags, 100_000) | {"target": "variance"}
+    if not flags.dry_run:
+        options |= verdict_options(source, flags) | {"max_shots": flags.max_shots}
+    return _measure(dss_hw.verify, source, flags, options)
+
+
+def plan(flags: Flags) -> int:
+    one_of("--export-format", flags.export_format, EXPORT_FORMATS)
+    source = read_source(flags.file, flags)
+    options = PlanOptions(**_planning(source, flags, 1000), target=flags.target)
+    state = None if flags.state is None else as_state(source.state(flags.state, _HERE))
+    if flags.export and isinstance(state, np.ndarray):
+        raise InputError(
+            "ground is a state vector, which no circuit can hold. Pass it as --reference."
+        )
+    reference = source.reference(flags.reference, _HERE)
+    reference = state if flags.reference == "auto" else as_reference(reference)
+    setup = Setup.of(source.observable, _device(flags)[0], _qubits(flags), state)
+    made = setup.plan(setup.prior(reference), options)
+    if flags.out:
+        made.save(flags.out)
+    if flags.export:
+        made.export(flags.export, state, format=flags.export_format)
+    return show_result(made, flags, source.order_note)
+
+
+def read_source(text: str, flags: Flags) -> Source:
+    options = {name: getattr(flags, name) for name in ("format", "qubit_order", "key")}
+    return Source.read(
+        text, _HERE, flags.particles, weights_path=getattr(flags, "weights", None), **options
+    )
+
+
+def verdict_options(source: Source, flags: Flags) -> dict[str, Any]:
+    given = {
+        "tolerance": flags.tolerance,
+        "confidence": flags.confidence,
+        "first_excited": source.first_excited(flags.first_excited),
+    }
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def sector_for_postselection(source: Source) -> Any:
+    if source.sector is None:
+        raise InputError("--postselect needs --particles, the number of 1s in the state.")
+    return source.sector
+
+
+def show_result(result: Any, flags: Flags, order_note: str) -> int:
+    text = aligned([*result._rows(), ("Qubit order", order_note)])
+    if isinstance(result, dss_hw.Estimate) and getattr(flags, "terms", 0) > 0:
+        text += f"\n\n{terms_text(result, flags.terms)}"
+    fields = result.to_dict() if flags.json else {"verdict": getattr(result, "verdict", None)}
+    return show(flags.json, fields | {"qubit_order": order_note}, text)
+
+
+def _measure(function: Any, source: Source, flags: Flags, options: dict[str, Any]) -> int:
+    state = source.state(flags.state, _HERE)
+    device, sampler = _device(flags)
+    options |= {name: getattr(flags, name) for name in ("ideal", "mitigate", "out")}
+    options |= {
+        "sampler": sampler,
+        "qubits": _qubits(flags),
+        "reference": source.reference(flags.reference, _HERE),
+    }
+    if flags.postselect:
+        options["postselect"] = sector_for_postselection(source)
+    result = (dss_hw.dry_run if flags.dry_run else function)(
+        state, source.observable, device=device, **options
+    )
+    return show_result(result, flags, source.order_note)
+
+
+def _planning(source: Source, flags: Flags, default_shots: int) -> dict[str, Any]:
+    names = ("shots", "hits", "precision", "method", "max_circuits", "effort", "epsilon", "seed")
+    options = {name: getattr(flags, name, None) for name in names}
+    if all(options[name] is None for name in ("shots", "hits", "precision")):
+        options["shots"] = default_shots
+    if source.weights and flags.method == "dss":
+        options["weights"] = source.weights
+    elif getattr(flags, "weights", None):
+        raise InputError("--weights needs --method dss. Other methods go by the coefficients.")
+    return options | {
+        "depth": int(flags.depth) if flags.depth.lstrip("-").isdecimal() else flags.depth
+    }
+
+
+def _qubits(flags: Flags) -> list[str] | None:
+    return None if flags.qubits is None else flags.qubits.split()
+
+
+def _device(flags: Flags) -> tuple[Device | None, cirq.Sampler | None]:
+    if flags.device is None:
+        if flags.project or flags.gate or flags.exclude:
+            raise InputError("--project, --gate and --exclude need --device.")
+        return None, None
+    if flags.project:
+        processor = dss_hw.connect(
+            flags.device, project=flags.project, config=flags.config, gate=flags.gate
+        )
+        device, sampler = processor.device, processor.sampler
+    else:
+        device, sampler = dss_hw.load_device(flags.device, gate=flags.gate), None
+    parts = [name.split(":") for name in flags.exclude or ()]
+    qubits, couplers = [p[0] for p in parts if len(p) == 1], [p for p in parts if len(p) > 1]
+    return device.without(qubits=qubits, couplers=couplers), sampler

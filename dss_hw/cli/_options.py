@@ -1,0 +1,78 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _flag(panel: str, text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
+
+
+_INPUT, _DEVICE, _PLAN, _RUN = "Reading the observable", "Device", "Planning", "Running"
+_VERDICT, _OUTPUT = "Verdict", "Output"
+
+File = Annotated[str, typer.Argument(help="An observable file, or hubbard:SITES[,J=1][,U=4].")]
+ProtocolPath = Annotated[Path, typer.Argument(help="A protocol file (TOML).")]
+_STATES = "ground, a bit string, a circuit file, or layers:N for the Hubbard chain."
+State = Annotated[str, typer.Option(help=_STATES)]
+OptionalState = Annotated[str | None, typer.Option(help=f"Plan for this state: {_STATES}")]
+
+Format = Annotated[str | None, _flag(_INPUT, "The file's format, if it is not recognized.")]
+QubitOrder = Annotated[str | None, _flag(_INPUT, "Where qubit 0 stands: left or right.")]
+Key = Annotated[str | None, _flag(_INPUT, "The dataset to take from an HDF5 file.")]
+Weights = Annotated[Path | None, _flag(_INPUT, "Importance weights, one a line, for --method dss.")]
+Particles = Annotated[
+    int | None, _flag(_INPUT, "The number of 1s: the sector of ground and --postselect.")
+]
+
+Device = Annotated[str | None, _flag(_DEVICE, "A name from `dss-hw devices`, or a TOML file.")]
+Gate = Annotated[str | None, _flag(_DEVICE, "The two-qubit gate: cz, sqrt_iswap, sycamore or xx.")]
+Qubits = Annotated[
+    str | None, _flag(_DEVICE, "The device qubit for each letter, as '4,2 4,3 5,3'.")
+]
+Exclude = Annotated[
+    list[str] | None, _flag(_DEVICE, "A qubit (3,2) or coupler (3,2:3,3) to avoid. Repeatable.")
+]
+Project = Annotated[
+    str | None, _flag(_DEVICE, "A Google Cloud project: run on the real processor.")
+]
+Config = Annotated[str, _flag(_DEVICE, "The real processor's device configuration.")]
+
+Shots = Annotated[int | None, _flag(_PLAN, "The budget in total shots.")]
+Hits = Annotated[int | None, _flag(_PLAN, "The budget as the least hits for each string.")]
+Precision = Annotated[float | None, _flag(_PLAN, "The budget as a wanted standard error.")]
+Depth = Annotated[str, _flag(_PLAN, "Layers of two-qubit gates, or auto.")]
+Method = Annotated[str, _flag(_PLAN, "optimized, dss or shallow.")]
+Reference = Annotated[str, _flag(_PLAN, "auto (the state), none, mean-field, or another state.")]
+MaxCircuits = Annotated[int | None, _flag(_PLAN, "A cap on distinct circuits.")]
+Effort = Annotated[str, _flag(_PLAN, "fast, default or thorough.")]
+Epsilon = Annotated[float | None, _flag(_PLAN, "The paper's ε, for --method dss.")]
+
+Seed = Annotated[int | None, _flag(_RUN, "Makes a simulated run repeat exactly.")]
+Ideal = Annotated[bool, _flag(_RUN, "Simulate without the device's noise.", "--ideal")]
+Mitigate = Annotated[
+    bool | None, _flag(_RUN, "On by default on a noisy device.", "--mitigate/--no-mitigate")
+]
+Postselect = Annotated[bool, _flag(_RUN, "Drop shots outside the particle sector.", "--postselect")]
+Out = Annotated[Path | None, _flag(_RUN, "Save the run here. The same command resumes it.")]
+DryRun = Annotated[
+    bool, _flag(_RUN, "Count jobs, shots and device time; submit nothing.", "--dry-run")
+]
+Workers = Annotated[int | None, _flag(_RUN, "Simulate in this many processes.")]
+Dask = Annotated[str | None, _flag(_RUN, "Simulate on the Dask scheduler at this address.")]
+
+Tolerance = Annotated[
+    float | None, _flag(_VERDICT, "The largest energy variance that is verified; 0.1 by default.")
+]
+Confidence = Annotated[float | None, _flag(_VERDICT, "0.95 by default.")]
+FirstExcited = Annotated[
+    str | None, _flag(_VERDICT, "A lower bound on the first excited energy, or exact.")
+]
+MaxShots = Annotated[
+    int | None, _flag(_VERDICT, "Sample on until the verdict is clear, up to this.")
+]
+
+Terms = Annotated[int, _flag(_OUTPUT, "Also list this many of the largest terms.")]
+Json = Annotated[bool, _flag(_OUTPUT, "Print one JSON object.", "--json")]

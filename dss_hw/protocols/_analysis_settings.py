@@ -1,0 +1,68 @@
+"""How a run is to be analyzed, kept in its folder so that the folder alone repeats the result."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+from dss_hw._storage import Format
+from dss_hw._text import PathLike
+from dss_hw.analysis._estimate import Estimate, analyze
+from dss_hw.analysis._verification import Criteria, Verification, verification_of
+from dss_hw.observables._observable import Observable
+from dss_hw.running._dataset import Dataset
+
+_FORMAT = Format("analysis", version=1)
+
+
+@dataclass(frozen=True)
+class AnalysisSettings:
+    """Attributes:
+    criteria: What a variance is judged by; None for a plain estimate.
+    may_look_again: Sampling was to go on until the verdict was clear.
+    """
+
+    criteria: Criteria | None = None
+    postselect: list[tuple[Observable, float]] | None = None
+    may_look_again: bool = False
+    pilot_shots: int = 0
+    mitigate: bool = True
+
+    def apply(
+        self, dataset: Dataset, observable: Observable | None = None
+    ) -> Estimate | Verification:
+        if self.criteria is None:
+            return self.estimate(dataset, observable)
+        return self.verification(dataset, observable)
+
+    def estimate(self, dataset: Dataset, observable: Observable | None = None) -> Estimate:
+        result = analyze(dataset, observable, mitigate=self.mitigate, postselect=self.postselect)
+        result._pilot_shots = self.pilot_shots
+        return result
+
+    def verification(self, dataset: Dataset, observable: Observable | None = None) -> Verification:
+        result = verification_of(
+            dataset, observable, self.criteria or Criteria(), mitigate=self.mitigate,
+            postselect=self.postselect, may_look_again=self.may_look_again,
+        )  # fmt: skip
+        result.energy._pilot_shots = self.pilot_shots
+        return result
+
+    def write(self, folder: PathLike) -> None:
+        fields = {
+            "criteria": self.criteria and dataclasses.asdict(self.criteria),
+            "postselect": self.postselect
+            and [[o.to_dict(), value] for o, value in self.postselect],
+            "may_look_again": self.may_look_again,
+            "pilot_shots": self.pilot_shots,
+        }
+        _FORMAT.write_json(Path(folder) / "analysis.json", fields)
+
+    @classmethod
+    def read(cls, folder: PathLike, target: str) -> "AnalysisSettings":
+        """Return the folder's settings, or the defaults for a plan with this target."""
+        if not (path := Path(folder) / "analysis.json").exists():
+            return cls(Criteria() if target == "variance" else None)
+        with _FORMAT.read_json(path) as fields:
+            criteria, symmetries = fields.pop("criteria"), fields.pop("postselect")
+            postselect = symmetries and [(Observable(terms), value) for terms, value in symmetries]
+            return cls(criteria and Criteria(**criteria), postselect, **fields)

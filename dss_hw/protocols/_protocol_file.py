@@ -1,0 +1,96 @@
+"""The keys of a protocol file. docs/formats.md explains them."""
+
+from typing import Annotated, Literal, Self
+
+import pydantic
+
+from dss_hw._toml import Table
+
+_Count = Annotated[int, pydantic.Field(ge=1)]
+_Positive = Annotated[float, pydantic.Field(gt=0)]
+_Probability = Annotated[float, pydantic.Field(gt=0, lt=1)]
+_Qubit = str | int
+
+_DEVICE_KEYS = {"name", "kind", "shots"}
+_VERIFY_KEYS = {"tolerance", "first_excited", "max_shots"}
+
+
+class ExperimentTable(Table):
+    name: Annotated[str, pydantic.Field(min_length=1)]
+    kind: Literal["estimate", "verify", "device"] = "estimate"
+    optional: bool = False
+
+    observable: str | None = None
+    observables: dict[str, str] | None = None
+    format: str | None = None
+    qubit_order: Literal["left", "right"] | None = None
+    key: str | None = None
+
+    state: str | None = None
+    sweep: dict[str, Annotated[list[float], pydantic.Field(min_length=1)]] | None = None
+    qubits: list[_Qubit] | None = None
+    particles: Annotated[int, pydantic.Field(ge=0)] | None = None
+
+    shots: _Count | None = None
+    hits: _Count | None = None
+    precision: _Positive | None = None
+    depth: Annotated[int, pydantic.Field(ge=0)] | Literal["auto"] = 1
+    method: Literal["optimized", "dss", "shallow"] = "optimized"
+    effort: Literal["fast", "default", "thorough"] = "default"
+    reference: str = "auto"
+    max_circuits: _Count | None = None
+
+    mitigate: bool | None = None
+    calibration_shots: _Count | None = None
+    postselect: bool = False
+
+    confidence: _Probability = 0.95
+    at_least: float | None = None
+    at_most: float | None = None
+    tolerance: _Positive | None = None
+    first_excited: float | Literal["exact"] | None = None
+    max_shots: _Count | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        given = self.model_fields_set
+        strays = {
+            "device": given - _DEVICE_KEYS,
+            "estimate": given & _VERIFY_KEYS,
+            "verify": given & {"observables"},
+        }
+        for key in sorted(strays[self.kind]):
+            raise ValueError(f'{key} does not go with kind = "{self.kind}"')
+        if self.kind == "device":
+            if self.shots is None:
+                raise ValueError("it needs shots, the number for each circuit")
+        elif self.state is None or (self.observable is None) == (not self.observables):
+            raise ValueError("it needs a state, and either observable or observables")
+        if self.max_shots is not None and self.tolerance is None:
+            raise ValueError("max_shots needs a tolerance to decide against")
+        return self
+
+
+class EngineTable(Table):
+    project: str
+    config: str = "default"
+    snapshot: str | None = None
+
+
+class DriftTable(Table):
+    false_alarms: _Probability = 0.01
+    baseline_nights: Annotated[int, pydantic.Field(ge=3)] = 14
+
+
+class ProtocolFile(Table):
+    version: Literal[1] = 1
+    name: str | None = None
+    device: str | None = None
+    gate: Literal["cz", "sqrt_iswap", "sycamore", "xx"] | None = None
+    exclude_qubits: list[_Qubit] = pydantic.Field(default_factory=list)
+    exclude_couplers: list[list[_Qubit]] = pydantic.Field(default_factory=list)
+    ideal: bool = False
+    seed: Annotated[int, pydantic.Field(ge=0)] | None = None
+    engine: EngineTable | None = None
+    drift: DriftTable = DriftTable()
+    experiment: Annotated[list[ExperimentTable], pydantic.Field(min_length=1)]

@@ -1,0 +1,78 @@
+"""One self-contained HTML page, and the same tables as CSV."""
+
+import base64
+import io
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dss_hw._storage import write_atomically
+from dss_hw._text import PathLike
+from dss_hw.protocols._steps import folder_name
+from dss_hw.reporting._contents import contents_of
+
+_MOST_ROWS = 3500
+
+
+def write_report(
+    folder: PathLike, path: PathLike | None = None, *, csv: PathLike | None = None
+) -> Path:
+    """Write the page for a run, a protocol's folder or a nightly store, and return its path.
+
+    Args:
+        path: By default `report.html` in the folder.
+        csv: A folder that also gets every table, whole, as CSV.
+    """
+    contents = contents_of(Path(folder))
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("dss_hw.reporting"), autoescape=True, undefined=jinja2.StrictUndefined,
+        trim_blocks=True, lstrip_blocks=True,
+    )  # fmt: skip
+    environment.filters |= {"image": _image, "cell": _cell}
+    path = Path(folder) / "report.html" if path is None else Path(path)
+    write_atomically(
+        path, environment.get_template("report.html").render(page=contents, most_rows=_MOST_ROWS)
+    )
+    if csv is not None:
+        for number, section in enumerate(contents.sections, 1):
+            for name, table in section.tables.items():
+                stem = folder_name(
+                    name if name == section.title.lower() else f"{section.title}-{name}"
+                )
+                write_csv(table, Path(csv) / f"{number}-{stem}.csv")
+    return path
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    write_atomically(path, table.map(inert).to_csv(index=False))
+
+
+def figure_of(draw: Callable[..., Any], size: tuple[float, float] = (6.4, 4.2)) -> Figure:
+    figure = Figure(size, layout="constrained")
+    with matplotlib.rc_context(
+        {"axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
+    ):
+        draw(ax=figure.add_subplot())
+    return figure
+
+
+def _image(draw: Callable[..., Any]) -> str:
+    figure_of(draw).savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}" if math.isfinite(value) else "–"
+    return str(value)
