@@ -39,9 +39,10 @@ def ansatz() -> cirq.Circuit:
 
 def main(folder: Path) -> None:
     h = hamiltonian()
+    ground = dss_hw.lowest_energies(h).ground
     head = (
-        f"# H2 at {BOND_ANGSTROM} angstrom, STO-3G, Jordan-Wigner, in hartree with nuclear repulsion.\n"
-        f"# Computed with PySCF and OpenFermion. Ground energy: {dss_hw.lowest_energies(h).ground:.6f}.\n"
+        f"# H2 at {BOND_ANGSTROM} angstrom, STO-3G, Jordan-Wigner, in hartree with nuclear "
+        f"repulsion.\n# Computed with PySCF and OpenFermion. Ground energy: {ground:.6f}.\n"
     )
     terms = "".join(f"{label} {value:+.12f}\n" for label, value in h.to_dict().items())
     (folder / "h2.txt").write_text(head + terms)

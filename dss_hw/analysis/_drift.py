@@ -53,7 +53,7 @@ class Alarm:
 
 
 def find_drift(series: Sequence[Series], false_alarms: float, baseline_nights: int) -> list[Alarm]:
-    """Return the alarms, clearest first. A steady night raises one with chance below `false_alarms`."""
+    """Return the alarms, clearest first. At most `false_alarms` of steady nights have any."""
     families: dict[str | None, dict[int, _Track]] = {}
     for number, one in enumerate(series):
         if len((track := _Track(one)).past) >= LEAST_BASELINE:
@@ -70,11 +70,8 @@ def find_drift(series: Sequence[Series], false_alarms: float, baseline_nights: i
                 tail = scipy.stats.t.sf((change if family else abs(change)) / spread, freedom)
                 if tail * (1 if family else 2) < level * _WINDOWS[window]:
                     significance = float(-scipy.special.ndtri(max(tail, 1e-300)))
-                    alarms.append(
-                        Alarm(
-                            number, "step" if window == 1 else "creep", before, after, significance
-                        )
-                    )
+                    kind = "step" if window == 1 else "creep"
+                    alarms.append(Alarm(number, kind, before, after, significance))
                     break
     return sorted(alarms, key=lambda alarm: -alarm.significance)
 
@@ -120,12 +117,8 @@ class _Track:
             if len(earlier) >= LEAST_BASELINE:
                 change = self._scaled[-window:].mean() - self._scaled[earlier].mean()
                 before, after = self._values[earlier].mean(), self._values[-window:].mean()
-                yield (
-                    window,
-                    change / math.sqrt(1 / window + 1 / len(earlier)),
-                    float(before),
-                    float(after),
-                )
+                scaled = change / math.sqrt(1 / window + 1 / len(earlier))
+                yield window, scaled, float(before), float(after)
 
 
 def _own_spread(track: _Track) -> tuple[float, float]:
@@ -136,7 +129,7 @@ def _family_spreads(tracks: Sequence[_Track]) -> Iterator[tuple[float, float]]:
     """Give each series its shot noise plus the family's scatter, or more if it has shown more."""
     freedoms = np.array([track.freedom for track in tracks])
     excess = np.array([track.variance - track.shot_variance for track in tracks])
-    # Series with little shot noise say most about the scatter, and one wild series should not set it.
+    # Series with little shot noise say most about the scatter, and no wild one should set it.
     expected = np.array([track.shot_variance for track in tracks]) + max(
         np.median(excess), _USUAL_SCATTER**2
     )

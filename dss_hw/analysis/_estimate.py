@@ -29,7 +29,7 @@ def analyze(
     """Estimate the planned observable, or any other whose strings the circuits hit.
 
     Args:
-        mitigate: Correct for the errors that the dataset's calibration circuits show, if it has any.
+        mitigate: Correct for the errors that the dataset's calibration circuits show, if any.
         postselect: The state's number of particles, or a list of (observable, value) pairs. Where a
             circuit reads such a symmetry, shots that break it are dropped.
     """
@@ -105,7 +105,7 @@ class Estimate(Summarized):
     def term_bounds(self, confidence: float = 0.95, *, simultaneous: bool = False) -> np.ndarray:
         """Return Hoeffding's half-width for each term, valid singly or for all at once."""
         risk = 1 - confidence_level(confidence)
-        risk /= max(np.count_nonzero(self._hits), 1) if simultaneous else 1
+        risk /= max(int(np.count_nonzero(self._hits)), 1) if simultaneous else 1
         calibration = self._evidence.calibration_errors[self._place]
         risk /= 2 if calibration.any() else 1
         widths = _bounds.hoeffding(self._effective_hits, risk)
@@ -143,7 +143,7 @@ class Estimate(Summarized):
 
     @property
     def _effective_hits(self) -> np.ndarray:
-        """Hits as Hoeffding counts them: a hit that is rescaled by 1/f is worth f² of a clean one."""
+        """Hits as Hoeffding counts them: one that is rescaled by 1/f is worth f² of a clean one."""
         return (self._evidence.hits * self._evidence.factors**2 * ~self._evidence.lost)[self._place]
 
     def _summary(self, confidence: float = 0.95) -> dict[str, Any]:

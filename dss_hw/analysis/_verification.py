@@ -22,7 +22,7 @@ from dss_hw.planning._planner import centred_square
 from dss_hw.running._dataset import Dataset
 
 DEFAULT_TOLERANCE = 0.1
-# The energy's interval takes this share of the risk, and the variance's, which relies on it, the rest.
+# The energy's interval takes this share of the risk. The variance's relies on it, and has the rest.
 _ENERGY_RISK = 0.1
 
 
@@ -127,14 +127,12 @@ def _variance(evidence: Evidence, energy: Estimate, shift: float) -> EnergyVaria
         return first_order + max(slack**2, d_scatter)
 
     linearized = evidence.weighted_sum(square.weights - 2 * d * linear.weights)
+    raw_d = energy._sum.raw_value - shift
     return EnergyVariance(
         # The square of an estimate overshoots by that estimate's squared standard error.
         value=square.observable.constant + a.value - (d**2 - d_scatter),
         stderr=math.sqrt(linearized.variance + 2 * d_scatter**2),
-        raw_value=square.observable.constant
-        + a.raw_value
-        - (energy._sum.raw_value - shift) ** 2
-        + d_scatter,
+        raw_value=square.observable.constant + a.raw_value - (raw_d**2 - d_scatter),
         unmeasured=tuple(evidence.strings[missed].labels()),
         _half_width=half_width,
         _floor=blind(d),
@@ -142,7 +140,7 @@ def _variance(evidence: Evidence, energy: Estimate, shift: float) -> EnergyVaria
 
 
 class Verification(Summarized):
-    """The result of `analyze_variance` and `verify`. Its statements hold together at `confidence`."""
+    """The result of `analyze_variance` and `verify`. Its claims hold together at `confidence`."""
 
     def __init__(
         self, energy: Estimate, variance: EnergyVariance, criteria: Criteria, risk_share: float
@@ -161,13 +159,9 @@ class Verification(Summarized):
         low, high = self.variance_interval
         if self._is_impossible:
             return "inconclusive"
-        return (
-            "verified"
-            if high <= self.tolerance
-            else "refuted"
-            if low > self.tolerance
-            else "inconclusive"
-        )
+        if high <= self.tolerance:
+            return "verified"
+        return "refuted" if low > self.tolerance else "inconclusive"
 
     @property
     def variance_interval(self) -> tuple[float, float]:
@@ -191,13 +185,12 @@ class Verification(Summarized):
         excited, variance = self.first_excited, self.variance_interval[1]
         if excited is None or self.energy_interval[1] >= excited:
             return None
-        return min(
-            e - variance / (excited - e) for e in self.energy_interval
-        ), self.energy_interval[1]
+        temple = min(energy - variance / (excited - energy) for energy in self.energy_interval)
+        return temple, self.energy_interval[1]
 
     @property
     def fidelity_bound(self) -> float | None:
-        """The least weight on the ground state, by Cantelli's inequality. None without `first_excited`."""
+        """The least weight on the ground state (Cantelli). None without `first_excited`."""
         if self.first_excited is None:
             return None
         gap = self.first_excited - self.energy_interval[1]
@@ -210,7 +203,7 @@ class Verification(Summarized):
 
     @property
     def shots_to_settle(self) -> int | None:
-        """If inconclusive, about the total shots that would decide, should var[H] be as estimated."""
+        """If inconclusive, about the total shots that would decide, if var[H] is as estimated."""
         margin = abs(max(self.variance.value, 0) - self.tolerance) - self.variance._floor
         if self.verdict != "inconclusive" or margin <= 0 or self._is_impossible:
             return None
@@ -220,7 +213,7 @@ class Verification(Summarized):
 
     @functools.cached_property
     def variance_from_noise(self) -> float | None:
-        """What the calibration's errors in the preparation would add to var[H], on a noisy device."""
+        """What the calibration's errors in the preparation add to var[H], on a noisy device."""
         bench = self.dataset._noisy_bench
         return None if bench is None else variance_from_noise(bench, self.energy.observable)
 
@@ -256,12 +249,8 @@ class Verification(Summarized):
         return {"energy": self.energy, "variance": self.variance}
 
     def _rows(self) -> list[Row]:
-        rows = [
-            (
-                "Verdict",
-                f"{self.verdict} at {100 * self.confidence:g}% confidence: {self._reason()}",
-            )
-        ]
+        verdict = f"{self.verdict} at {100 * self.confidence:g}% confidence"
+        rows = [("Verdict", f"{verdict}: {self._reason()}")]
         for label, part, (low, high) in (
             ("var[H]", self.variance, self.variance_interval),
             ("Energy", self.energy, self.energy_interval),
@@ -272,13 +261,8 @@ class Verification(Summarized):
             )
         rows.append(("An eigenvalue", f"lies within {_span(*self.eigenvalue_interval)}"))
         rows.append(("Ground state", self._ground_state_text()))
-        if self.variance_from_noise is not None:
-            rows.append(
-                (
-                    "Noise",
-                    f"the calibration explains about {self.variance_from_noise:.2g} of var[H]",
-                )
-            )
+        if (noise := self.variance_from_noise) is not None:
+            rows.append(("Noise", f"the calibration explains about {noise:.2g} of var[H]"))
         if missed := len(self.variance.unmeasured):
             remedy = 'more shots and target="variance" measure them'
             rows.append(
@@ -310,4 +294,5 @@ def _span(low: float, high: float) -> str:
     """Write an interval, rounded outward."""
     places = max(0, 2 - math.floor(math.log10(max(high - low, 1e-9))))
     scale = 10**places
-    return f"[{math.floor(low * scale) / scale:.{places}f}, {math.ceil(high * scale) / scale:.{places}f}]"
+    low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
+    return f"[{low:.{places}f}, {high:.{places}f}]"

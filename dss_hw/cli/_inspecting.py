@@ -95,9 +95,9 @@ def _show_protocol(folder: Path, flags: Flags) -> int:
     result = ProtocolResult._read(folder)
     changes = ("observable", "counts", "tolerance", "confidence", "first_excited", "mitigate")
     if flags.postselect or flags.terms or any(getattr(flags, name) is not None for name in changes):
-        runs = sorted(path.parent for path in folder.glob("**/run.json"))
+        example = min((path.parent for path in folder.glob("**/run.json")), default="a subfolder")
         raise InputError(
-            f"{folder} holds a whole protocol. To analyze anew, name one run, such as {runs[0] if runs else 'a subfolder'}."
+            f"{folder} holds a whole protocol. To analyze anew, name one run, such as {example}."
         )
     return show(flags.json, result.to_dict(), repr(result))
 

@@ -1,4 +1,4 @@
-"""The commands and their flags. Their work is imported only when one runs, so that help is quick."""
+"""The commands and their flags. Their work is imported only when one runs, to keep help quick."""
 
 import importlib
 import logging

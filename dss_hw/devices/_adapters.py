@@ -21,7 +21,7 @@ _MOST_FULLY_COUPLED = 512
 
 
 def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
-    """Return a `Device` for a Google processor's name, a shape, a TOML file, a `cirq.Device` or a graph.
+    """Return a `Device` for a processor's name, a shape, a TOML file, a `cirq.Device` or a graph.
 
     Args:
         device: `"willow_pink"`, `"weber"` and `"rainbow"` come with their calibrations. `"line:N"`,
@@ -56,8 +56,8 @@ def _load(device: Any) -> Device:
         return read_device(device)
     known = (*virtual_processors(), *SHAPES)
     raise InputError(
-        f"Unknown device {device!r}. Use {', '.join(known)}, a TOML file, a cirq.Device or a networkx graph."
-        + did_you_mean(str(device), known)
+        f"Unknown device {device!r}. Use {', '.join(known)}, a TOML file, a cirq.Device or a "
+        "networkx graph." + did_you_mean(str(device), known)
     )
 
 

@@ -1,9 +1,14 @@
 """Cirq's JSON for a circuit, with nothing built from it but the parts of a circuit."""
 
+import functools
+import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import cirq
 import cirq_google  # noqa: F401  (registers Google's gates and tags with Cirq's reader)
+import sympy
 
 from dss_hw import _limits
 from dss_hw._errors import InputError, whole_number
@@ -27,20 +32,42 @@ _PARTS = (
 )
 
 
+def _folded(operation: Callable[[Any, Any], Any], args: list[Any]) -> Any:
+    operands = [arg if isinstance(arg, sympy.Expr) else float(arg) for arg in args]
+    return functools.reduce(operation, operands)
+
+
+# SymPy evaluates any text that it is given, and its integers grow without limit. So expressions
+# are rebuilt here from symbols and floats.
+_EXPRESSIONS: dict[str, Callable[..., Any]] = {
+    "sympy.Symbol": lambda name: sympy.Symbol(name),
+    "sympy.Add": functools.partial(_folded, operator.add),
+    "sympy.Mul": functools.partial(_folded, operator.mul),
+    "sympy.Pow": functools.partial(_folded, operator.pow),
+    "sympy.Float": lambda approx: float(approx),
+    "sympy.Integer": lambda i: float(i),
+    "sympy.Rational": lambda p, q: float(p) / float(q),
+    "sympy.pi": lambda: math.pi,
+    "sympy.E": lambda: math.e,
+}
+
+
 def circuit_from_json(text: str) -> cirq.Circuit:
     content = parse_json(text)
     if not isinstance(content, dict) or not isinstance(content.get("cirq_type"), str):
         raise InputError("This JSON is not a Cirq circuit. Save one circuit with cirq.to_json.")
     _check_fields(content, text)
 
-    def resolver(name: str) -> Any:
-        part = next(filter(None, (resolve(name) for resolve in cirq.DEFAULT_RESOLVERS)), None)
+    def resolver(cirq_type: str) -> Any:
+        if cirq_type in _EXPRESSIONS:
+            return _EXPRESSIONS[cirq_type]
+        part = next(filter(None, (resolve(cirq_type) for resolve in cirq.DEFAULT_RESOLVERS)), None)
         # Cirq resolves a few old names to functions, which only rename a gate's arguments.
-        is_part = issubclass(part, _PARTS) if isinstance(part, type) else "Gate" in name
-        if part is None or not (is_part or name.endswith("Tag")):
+        is_part = issubclass(part, _PARTS) if isinstance(part, type) else "Gate" in cirq_type
+        if part is None or not (is_part or cirq_type.endswith("Tag")):
             raise LineError(
-                LineCounter(text).of_next(f'"{name}"'),
-                f"{excerpt(name)} is not a known part of a circuit. Save a cirq.Circuit of "
+                LineCounter(text).of_next(f'"{cirq_type}"'),
+                f"{excerpt(cirq_type)} is not a known part of a circuit. Save a cirq.Circuit of "
                 "Cirq's own gates.",
             )
         return part
@@ -64,8 +91,7 @@ def circuit_from_json(text: str) -> cirq.Circuit:
 
 
 def _check_fields(content: dict[str, Any], text: str) -> None:
-    """Refuse symbols and their substitutions, since SymPy evaluates any text that it is given."""
-    symbols, is_symbolic = set(), False
+    """Refuse huge gates, and a subcircuit's substitutions, whose text SymPy would evaluate."""
     pending: list[Any] = [content]
     while pending:
         item = pending.pop()
@@ -73,21 +99,16 @@ def _check_fields(content: dict[str, Any], text: str) -> None:
             pending += item
         elif isinstance(item, dict):
             pending += item.values()
-            name, resolver = str(item.get("cirq_type")), item.get("param_resolver")
-            if name == "sympy.Symbol":
-                symbols.add(str(item.get("name")))
-            is_symbolic |= name.startswith("sympy.") or bool(item.get("param_dict"))
-            is_symbolic |= bool(resolver) and "param_dict" not in _keys(resolver)
+            resolver = item.get("param_resolver")
+            if item.get("param_dict") or (resolver and "param_dict" not in _keys(resolver)):
+                raise LineError(
+                    LineCounter(text).of_next('"param_'),
+                    "A subcircuit substitutes values for symbols. Before saving, flatten it with "
+                    "cirq.unroll_circuit_op.",
+                )
             for field in ("num_qubits", "num_controls"):
                 if isinstance(size := item.get(field), int):
                     whole_number("The number of qubits", size, least=0, most=_limits.QUBITS)
-    if is_symbolic:
-        raise LineError(
-            LineCounter(text).of_next('"sympy.'),
-            f"The circuit holds symbols ({', '.join(sorted(symbols)) or 'a SymPy expression'}). "
-            "Before saving, give them values with cirq.resolve_parameters, and flatten "
-            "subcircuits with cirq.unroll_circuit_op.",
-        )
 
 
 def _keys(value: Any) -> set[str]:

@@ -46,7 +46,9 @@ def calibrated_device(
     def errors(metric: str, keys: list[tuple[cirq.Qid, ...]]) -> list[float]:
         # A qubit or coupler with no figure is taken to be the worst, never to be perfect.
         known = metrics[metric] if metric in metrics else {}  # noqa: SIM401 - `get` is unsupported
-        values = {tuple(sorted(key)): statistics.fmean(map(float, v)) for key, v in known.items()}
+        values: dict[tuple[object, ...], float] = {
+            tuple(sorted(key)): statistics.fmean(map(float, v)) for key, v in known.items()
+        }
         worst = max(values.values(), default=0.0)
         return [min(1.0, max(0.0, values.get(key, worst))) for key in keys]
 

@@ -88,7 +88,9 @@ class CheckedParser(QasmParser):
         operators = self.binary_operators | {"^": math.pow}
         functions = {n: getattr(math, n.replace("ln", "log")) for n in self.functions}
         self.binary_operators = {n: functools.partial(_applied, f) for n, f in operators.items()}
-        self.functions = {n: functools.partial(_applied, f) for n, f in functions.items()}
+        self.functions: dict[str, Any] = {
+            n: functools.partial(_applied, f) for n, f in functions.items()
+        }
 
     def circuit_of(self, source: str) -> cirq.Circuit:
         try:

@@ -57,15 +57,15 @@ def lowest_energies(
         return Spectrum(ground + h.constant, excited + h.constant, True, mps)
     if is_large:
         raise InputError(
-            f"Exact energies are limited to {_limits.DIAGONALIZED_QUBITS} qubits, and the observable "
-            f"has {size}. Prepare the state with a circuit, or estimate energies by DMRG."
+            f"Exact energies are limited to {_limits.DIAGONALIZED_QUBITS} qubits, and the "
+            f"observable has {size}. Prepare the state with a circuit, or estimate by DMRG."
         )
     basis = sector_basis(symmetries, size)
     energies, vectors = lowest_states(sparse_matrix(h, basis), 2)
     state = np.zeros(2**size, complex)
     state[basis] = vectors[:, 0]
-    ground, excited, *_ = [*(energies + h.constant).tolist(), np.inf]
-    return Spectrum(ground, excited, False, state)
+    levels = np.append(energies + h.constant, np.inf)
+    return Spectrum(float(levels[0]), float(levels[1]), False, state)
 
 
 def sector_basis(symmetries: list[tuple[Observable, float]], size: int) -> np.ndarray:

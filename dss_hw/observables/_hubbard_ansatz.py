@@ -66,7 +66,7 @@ def hubbard_state(
 
 
 def _on_bond(qubits: Sequence[cirq.Qid], site: int, gate: cirq.Gate) -> Iterator[cirq.OP_TREE]:
-    """Apply a two-mode gate to each spin, between fermionic swaps that make the modes neighbours."""
+    """Apply a two-mode gate to each spin, between fermionic swaps that bring the modes together."""
     a, b, c, d = qubits[2 * site : 2 * site + 4]
     fermionic_swap = [cirq.ISWAP(b, c), (cirq.S**-1).on_each(b, c)]
     yield from (fermionic_swap, gate(a, b), gate(c, d), fermionic_swap)
@@ -154,8 +154,8 @@ class _SimulatedChain:
         pair, slopes = np.column_stack([state, self._h @ state]), np.zeros(len(angles))
         energy = float(np.vdot(*pair.T).real)
         for step in reversed(range(len(angles))):
-            generated = sum(part @ pair[:, 0] for part in self._generators[step % 3])
-            slopes[step] = 2 * np.vdot(pair[:, 1], generated).imag
+            for part in self._generators[step % 3]:
+                slopes[step] += 2 * np.vdot(pair[:, 1], part @ pair[:, 0]).imag
             pair = self._turned(pair, step % 3, -angles[step])
         return energy, slopes
 

@@ -55,7 +55,7 @@ def lowest_states(matrix: scipy.sparse.csr_array, count: int) -> tuple[np.ndarra
     if size <= _DENSE_SIZE:
         energies, vectors = np.linalg.eigh(matrix.toarray())
         return energies[:count], vectors[:, :count]
-    # Lanczos misses an eigenvalue of exactly 0 and stalls on the zero matrix; the shift avoids both.
+    # Lanczos misses an eigenvalue of exactly 0 and stalls on the zero matrix; a shift avoids both.
     shift = abs(matrix).sum(axis=0).max() + 1
     shifted = matrix - shift * scipy.sparse.eye_array(size, format="csr")
     start = np.random.default_rng(0).normal(size=size)

@@ -126,7 +126,7 @@ def _check_size(terms: int, qubits: int) -> None:
 def _coefficient(term: object, value: Any) -> complex:
     if not isinstance(value, numbers.Complex) or not cmath.isfinite(value):
         raise InputError(f"The coefficient of {term} is {value!r}. It must be a finite number.")
-    if abs(value) > _limits.COEFFICIENT:
+    if abs(complex(value)) > _limits.COEFFICIENT:
         raise InputError(
             f"The coefficient of {term} is above {_limits.COEFFICIENT:g}. Use larger units."
         )

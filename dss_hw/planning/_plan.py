@@ -104,7 +104,7 @@ class Plan(Summarized):
     def export(
         self, folder: PathLike, state: StateLike | None = None, *, format: str = "cirq"
     ) -> list[Path]:
-        """Write one circuit file for each setting, `shots.csv` and the plan; return the circuits' paths.
+        """Write each setting's circuit, `shots.csv` and the plan. Return the circuits' paths.
 
         Args:
             state: A circuit or bit string to put in front of each measurement circuit.

@@ -31,7 +31,7 @@ def make_plan(
     prior: Prior,
     options: PlanOptions,
 ) -> Plan:
-    # Threaded linear algebra rounds differently for each thread count, and so would plan differently.
+    # Threaded linear algebra rounds differently for each thread count, which would change plans.
     with _BLAS.limit(limits=1, user_api="blas"):
         sums, importance, shift = list(observables), np.ones(len(observables)), 0.0
         is_variance = options.target == "variance"
@@ -49,9 +49,8 @@ def make_plan(
         if not len(shared.strings):
             draft = Draft([], np.zeros(0, int), 0.0)
         else:
-            draft = (optimized_draft if options.method == "optimized" else paper_draft)(
-                problem, options
-            )
+            method = optimized_draft if options.method == "optimized" else paper_draft
+            draft = method(problem, options)
     return Plan(
         observables=tuple(observables),
         device=device,

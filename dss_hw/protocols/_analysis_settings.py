@@ -50,8 +50,7 @@ class AnalysisSettings:
     def write(self, folder: PathLike) -> None:
         fields = {
             "criteria": self.criteria and dataclasses.asdict(self.criteria),
-            "postselect": self.postselect
-            and [[o.to_dict(), value] for o, value in self.postselect],
+            "postselect": [(o.to_dict(), value) for o, value in self.postselect or ()] or None,
             "may_look_again": self.may_look_again,
             "pilot_shots": self.pilot_shots,
         }

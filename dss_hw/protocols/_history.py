@@ -58,7 +58,7 @@ def read_history(store: PathLike) -> pd.DataFrame:
 
 
 def update_index(store: Path) -> None:
-    """Bring `history.sqlite` up to date, and make it anew if it is damaged. Needs the store's lock."""
+    """Bring `history.sqlite` up to date, or make it anew if damaged. Needs the store's lock."""
     path = store / "history.sqlite"
     try:
         with _opened(path) as database:
@@ -100,20 +100,10 @@ def _synchronize(database: sqlite3.Connection, store: Path) -> None:
                 "INSERT INTO nights VALUES (?, ?, ?)", (night, result.started, result.status)
             )
             alarmed = {(a["experiment"], a["metric"], a["subject"]) for a in result.drift}
-            database.executemany(
-                "INSERT INTO metrics VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                [
-                    (
-                        night,
-                        o.name,
-                        m.metric,
-                        m.subject,
-                        o.context,
-                        m.value,
-                        m.stderr,
-                        (o.name, m.metric, m.subject) in alarmed,
-                    )
-                    for o in result._outcomes
-                    for m in o.metrics
-                ],
-            )
+            rows = [
+                (night, o.name, m.metric, m.subject, o.context, m.value, m.stderr,
+                 (o.name, m.metric, m.subject) in alarmed)
+                for o in result._outcomes
+                for m in o.metrics
+            ]  # fmt: skip
+            database.executemany("INSERT INTO metrics VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)

@@ -42,7 +42,7 @@ def nightly(
     executor: concurrent.futures.Executor | None = None,
     progress: bool = True,
 ) -> ProtocolResult:
-    """Run a protocol as the next night in `store`, or finish an interrupted one, and look for drift.
+    """Run a protocol as the next night in `store`, or finish the last one, and look for drift.
 
     The options are those of `run_protocol`. Each night derives its own seed from `seed`.
     """
@@ -89,17 +89,9 @@ def _drift(store: Path, result: ProtocolResult, settings: DriftTable) -> list[di
     series = []
     for outcome, metric in tonight:
         past = rows.get((outcome.name, metric.metric, metric.subject, outcome.context), [])
-        with_tonight = (
-            np.append(values[past], metric.value),
-            np.append(stderrs[past], metric.stderr),
-        )
-        series.append(
-            Series(
-                _FAMILIES.get(metric.metric),
-                *(part.astype(float) for part in with_tonight),
-                alarmed[past],
-            )
-        )
+        own_values = np.append(values[past], metric.value).astype(float)
+        own_stderrs = np.append(stderrs[past], metric.stderr).astype(float)
+        series.append(Series(_FAMILIES.get(metric.metric), own_values, own_stderrs, alarmed[past]))
     alarms = []
     for alarm in find_drift(series, settings.false_alarms, settings.baseline_nights):
         outcome, metric = tonight[alarm.series]

@@ -31,7 +31,7 @@ def cached_plan(folder: Path, experiment: Experiment) -> Plan:
 
 
 def _still_fits(plan: Plan, device: Device, best_qubits: Sequence[cirq.Qid]) -> bool:
-    """None of the plan's parts has become much worse, and no other qubits have become much better."""
+    """No part of the plan has become much worse, and no other qubits much better."""
     then, now = _errors(plan.device, plan.qubits), _errors(device, plan.qubits)
     best = _errors(device, best_qubits).mean()
     return not (_much_worse(now, then).any() or _much_worse(now.mean(), best))

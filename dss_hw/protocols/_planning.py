@@ -134,8 +134,8 @@ class Setup:
             )
         if len(chosen) != observables[0].num_qubits:
             raise InputError(
-                f"qubits names {len(chosen)} qubits, but the observable acts on {first.num_qubits}. "
-                "Give one for each letter."
+                f"qubits names {len(chosen)} qubits, but the observable acts on "
+                f"{first.num_qubits}. Give one for each letter."
             )
         return cls(observables, loaded, chosen, chosen_by_user=True)
 

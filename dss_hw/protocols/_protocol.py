@@ -23,7 +23,15 @@ from dss_hw.devices._device import Device
 from dss_hw.protocols._device_check import Metric
 from dss_hw.protocols._experiment import child_seed, digest_of
 from dss_hw.protocols._protocol_file import ProtocolFile
-from dss_hw.protocols._steps import STATUSES, Outcome, PlanSupplier, Step, folder_name, subject_of
+from dss_hw.protocols._steps import (
+    STATUSES,
+    Outcome,
+    PlanSupplier,
+    Step,
+    folder_name,
+    quantities_of,
+    subject_of,
+)
 from dss_hw.running._engine import connect
 from dss_hw.running._folder import locked, refuse_foreign_files
 from dss_hw.running._runner import RunOptions
@@ -49,12 +57,10 @@ class ProtocolResult(Summarized):
 
     @property
     def status(self) -> str:
-        """`"drift"`, or the worst of `"refuted"`, `"failed"`, `"inconclusive"`, `"passed"`, `"done"`."""
-        return (
-            "drift"
-            if self.drift
-            else max(["done", *(o.status for o in self._outcomes)], key=STATUSES.index)
-        )
+        """`"drift"`, or else the worst of refuted, failed, inconclusive, passed and done."""
+        if self.drift:
+            return "drift"
+        return max(["done", *(outcome.status for outcome in self._outcomes)], key=STATUSES.index)
 
     def to_dict(self) -> dict[str, Any]:
         experiments = [dataclasses.asdict(outcome) for outcome in self._outcomes]
@@ -93,14 +99,9 @@ class ProtocolResult(Summarized):
 
 
 def result_text(result: dict[str, Any]) -> str:
-    parts = (
-        {"energy ": result["energy"], "var[H] ": result["variance"]}
-        if "verdict" in result
-        else {"": result}
-    )
-    text = ", ".join(
-        f"{name}{with_error(part['value'], part['stderr'])}" for name, part in parts.items()
-    )
+    parts = quantities_of(result)
+    names = {"energy": "energy ", "variance": "var[H] ", "value": ""}
+    text = ", ".join(names[q] + with_error(p["value"], p["stderr"]) for q, p in parts.items())
     if missed := max(len(part["unmeasured"]) for part in parts.values()):
         text += f" ({missed} terms never measured)"
     return " ".join(

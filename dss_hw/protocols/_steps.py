@@ -92,21 +92,15 @@ class Step:
 
     def dry_run(self) -> dict[str, Any]:
         if self._skipped:
-            return {
-                "name": self.table.name,
-                "jobs": 0,
-                "circuits": 0,
-                "shots": 0,
-                "calibration_shots": 0,
-                "device_seconds": 0,
-            }
+            counts = ("jobs", "circuits", "shots", "calibration_shots", "device_seconds")
+            return {"name": self.table.name} | dict.fromkeys(counts, 0)
         if self.table.kind == "device":
             plan, state, running = self._device_run(None, 0)
-            counts = DryRun.of(Runner(plan, state, running), plan.shots).to_dict()
+            each = DryRun.of(Runner(plan, state, running), plan.shots).to_dict()
         else:
-            counts = self._experiment.dry_run().to_dict()
-        del counts["plan"]
-        return {"name": self.table.name} | {k: v * len(self._points) for k, v in counts.items()}
+            each = self._experiment.dry_run().to_dict()
+        del each["plan"]
+        return {"name": self.table.name} | {k: v * len(self._points) for k, v in each.items()}
 
     def _read(self, base: Path) -> None:
         table = self.table
@@ -182,13 +176,13 @@ class Step:
         def measure(number: int) -> list[dict[str, Any]]:
             own = experiment
             if self.table.sweep:
-                quiet = self._running.progress and not self._running.executor
+                has_bar = self._running.progress and not self._running.executor
                 own = dataclasses.replace(
                     experiment, state=as_state(self._states[number])
                 ).with_running(
                     out=folder / f"point-{number:04}",
                     seed=child_seed(seed, 1, number),
-                    progress=quiet,
+                    progress=has_bar,
                 )
             dataset, analysis = own.measure(plan, 0 if self.table.sweep else pilot_shots)
             where = {
@@ -209,7 +203,11 @@ class Step:
             per_point = [measure(number) for number in numbers]
         outcome.results = [result for results in per_point for result in results]
         outcome.status = max((result["status"] for result in outcome.results), key=STATUSES.index)
-        outcome.metrics = [metric for result in outcome.results for metric in _metrics_of(result)]
+        outcome.metrics = [
+            Metric(name, subject_of(result), part["value"], part["stderr"])
+            for result in outcome.results
+            for name, part in quantities_of(result).items()
+        ]
         outcome.message = self._order_note
         qubits = [qubit_name(qubit) for qubit in plan.qubits]
         request = experiment.request() | {"device": plan.device.name}
@@ -229,13 +227,10 @@ class Step:
         for sign, threshold in ((1, table.at_least), (-1, table.at_most)):
             if threshold is not None:
                 margin, bound = sign * (value.value - threshold), value.bound(table.confidence)
-                statuses.append(
-                    "passed"
-                    if margin >= bound
-                    else "refuted"
-                    if margin < -bound
-                    else "inconclusive"
-                )
+                if margin >= bound:
+                    statuses.append("passed")
+                else:
+                    statuses.append("refuted" if margin < -bound else "inconclusive")
         return summary | {"status": max(statuses, key=STATUSES.index)}
 
 
@@ -245,13 +240,8 @@ def subject_of(result: dict[str, Any]) -> str:
     )
 
 
-def _metrics_of(result: dict[str, Any]) -> list[Metric]:
-    parts = (
-        {name: result[name] for name in ("energy", "variance")}
-        if "verdict" in result
-        else {"value": result}
-    )
-    return [
-        Metric(name, subject_of(result), part["value"], part["stderr"])
-        for name, part in parts.items()
-    ]
+def quantities_of(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the parts of a result that have a value and a standard error, by name."""
+    if "verdict" in result:
+        return {name: result[name] for name in ("energy", "variance")}
+    return {"value": result}

@@ -17,7 +17,7 @@ from dss_hw.devices._device import Calibration, coupler_name, qubit_name
 from dss_hw.protocols._analysis_settings import AnalysisSettings
 from dss_hw.protocols._history import finished_nights, read_history
 from dss_hw.protocols._protocol import RESULTS_FILE, ProtocolResult, alarm_text
-from dss_hw.protocols._steps import Outcome, folder_name, subject_of
+from dss_hw.protocols._steps import Outcome, folder_name, quantities_of, subject_of
 from dss_hw.reporting._plots import plot_device, plot_sweep, plot_terms, plot_trend
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import RunFolder
@@ -55,8 +55,8 @@ def contents_of(folder: Path) -> Contents:
         return _protocol(ProtocolResult._read(folder))
     if not RunFolder(folder).exists():
         raise InputError(
-            f"{folder} holds no finished run, protocol or nightly store. Give the folder that --out "
-            "or --store named, and repeat an interrupted command first."
+            f"{folder} holds no finished run, protocol or nightly store. Give the folder that "
+            "--out or --store named, and repeat an interrupted command first."
         )
     results = _analyzed(folder)
     first, title = results[0], folder.resolve().name
@@ -110,14 +110,13 @@ def _protocol(result: ProtocolResult) -> Contents:
     remarks = [alarm_text(alarm) for alarm in result.drift]
     remarks += [f"{o.name}: {o.message if o.status == 'failed' else o.status}" for o in troubled]
     values = pd.DataFrame(
-        {
-            "experiment": subject_of(entry), "quantity": name, "value": part["value"], "stderr": part["stderr"],
-            "bound": part["bound"], "raw_value": part["raw_value"], "shots": entry["shots"], "status": entry["status"],
-        }
+        {"experiment": subject_of(entry), "quantity": name}
+        | {key: part[key] for key in ("value", "stderr", "bound", "raw_value")}
+        | {key: entry[key] for key in ("shots", "status")}
         for outcome in result._outcomes
         for entry in outcome.results
-        for name, part in ({"energy": entry["energy"], "var[H]": entry["variance"]} if "verdict" in entry else {"value": entry}).items()
-    )  # fmt: skip
+        for name, part in quantities_of(entry).items()
+    )
     sections = [] if values.empty else [Section("Values", tables={"values": values})]
     sections += [_experiment_section(result, outcome) for outcome in result._outcomes]
     headline = first_few([f"{o.name} ({o.status})" for o in result._outcomes], 6)

@@ -33,9 +33,8 @@ def plot_device(
     links = LineCollection([[where[a], where[b]] for a, b in graph.edges], colors=FAINT, zorder=1)
     links.set_linewidth(4 if len(graph.edges) < 3 * len(graph) else 1.5)
     ax.add_collection(links)
-    dots = ax.scatter(
-        *np.array([where[q] for q in graph]).T, s=size, c="white", edgecolors=FAINT, zorder=2
-    )
+    x, y = np.array([where[qubit] for qubit in graph]).T
+    dots = ax.scatter(x, y, s=size, c="white", edgecolors=FAINT, zorder=2)
     readout = [(1 - calibration._readout_contrast(qubit)) / 2 for qubit in graph]
     gates = [calibration.coupler_error.get(coupler(a, b), 0) for a, b in graph.edges]
     for artist, errors, colours, label in (
@@ -56,17 +55,9 @@ def plot_device(
             raise InputError(
                 f"{device.name} has no qubit {qubit}. Draw the plan on its own device."
             )
-        ax.scatter(
-            *where[qubit],
-            s=1.3 * size,
-            facecolors="none",
-            edgecolors="black",
-            linewidths=1.6,
-            zorder=3,
-        )
-        ax.text(
-            *where[qubit], str(number), ha="center", va="center_baseline", fontsize=7, weight="bold"
-        )
+        x, y = where[qubit]
+        ax.scatter(x, y, 1.3 * size, facecolors="none", edgecolors="k", linewidths=1.6, zorder=3)
+        ax.text(x, y, str(number), ha="center", va="center_baseline", fontsize=7, weight="bold")
     if all(isinstance(qubit, cirq.GridQubit) for qubit in graph):
         ax.set(xlabel="Column", ylabel="Row", aspect="equal")
         ax.invert_yaxis()

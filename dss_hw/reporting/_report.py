@@ -31,9 +31,12 @@ def write_report(
     """
     contents = contents_of(Path(folder))
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("dss_hw.reporting"), autoescape=True, undefined=jinja2.StrictUndefined,
-        trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
+        loader=jinja2.PackageLoader("dss_hw.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
     environment.filters |= {"image": _image, "cell": _cell}
     path = Path(folder) / "report.html" if path is None else Path(path)
     write_atomically(

@@ -32,7 +32,7 @@ def connect(
     """Fetch a processor's qubits and calibration from Google's Quantum Engine.
 
     Args:
-        project: The Google Cloud project. It is never guessed, and nothing falls back to a simulator.
+        project: The Google Cloud project. It is never guessed, and no simulator stands in.
         config: The device configuration.
         snapshot: A snapshot of it. By default, the current one.
         engine: In place of `project`, an engine that you made, such as a virtual one.
@@ -41,10 +41,9 @@ def connect(
         raise InputError("Give exactly one of project (your Google Cloud project) and engine.")
 
     def fetch() -> tuple[cirq.Device, cirq_google.Calibration, cirq.Sampler]:
-        service = engine or cirq_google.Engine(project)
-        if not hasattr(
-            service, "get_processor_config"
-        ):  # The virtual engine has no configurations.
+        service: Any = engine or cirq_google.Engine(str(project))
+        # The virtual engine has no configurations.
+        if not hasattr(service, "get_processor_config"):
             local = service.get_processor(processor)
             return local.get_device(), local.get_current_calibration(), local.get_sampler()
         revision = cirq_google.Snapshot(snapshot) if snapshot else cirq_google.Run("current")

@@ -42,7 +42,7 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """Where jobs run, and the state that they measure: a native circuit, or a vector to simulate."""
+    """Where jobs run, and the state they measure: a native circuit, or a vector to simulate."""
 
     device: Device
     qubits: tuple[cirq.Qid, ...]

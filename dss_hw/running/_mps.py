@@ -47,7 +47,7 @@ class MPSSampler(cirq.Sampler):
             for point in cirq.to_resolvers(params)
         ]
 
-    def run_batch(  # type: ignore[override]
+    def run_batch(
         self,
         programs: Sequence[cirq.AbstractCircuit],
         params_list: Sequence[cirq.Sweepable] | None = None,

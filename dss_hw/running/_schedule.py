@@ -118,7 +118,7 @@ def _echo(size: int, gates: Sequence[Gate], rng: np.random.Generator) -> Rotatio
 
 def _interleaved(streams: Sequence[Sequence[Job]]) -> list[Job]:
     """Spread each stream evenly over the run, so that all meet the same drift."""
-    timed = []
+    timed: list[tuple[float, Job]] = []
     for jobs in streams:
         elapsed = np.cumsum([job.shots for job in jobs])
         timed += zip(elapsed / elapsed[-1], jobs, strict=True)

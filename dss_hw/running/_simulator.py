@@ -33,10 +33,14 @@ class Simulator:
         self._is_noisy = type(self._noise) is not Noise
         self._qubits = (*bench.qubits, *sorted(bench.preparation.all_qubits() - {*bench.qubits}))
         self._preparation = self._noise.channels(bench.preparation, self._qubits)
-        singles = [(qubit,) for qubit in self._qubits]
+        singles: list[Group] = [(qubit,) for qubit in self._qubits]
         entangled = [bench.qubits] if bench.vector is not None else singles
         joined = _joined(entangled, self._preparation)
-        self._parts = {False: singles, True: [sum(parts, ()) for parts in joined]}
+        # The groups that are entangled before the measurement, without and with the preparation.
+        self._parts: dict[bool, list[Group]] = {
+            False: singles,
+            True: [sum(parts, ()) for parts in joined],
+        }
         self._prepared = functools.cache(self._prepare)
         self._remembered = functools.lru_cache(maxsize=2**16)(self._distribution)
 

@@ -22,7 +22,7 @@ class Program:
 
 
 def programs_for(bench: Bench, jobs: Sequence[Job], *, sweeps: bool) -> list[Program]:
-    """With `sweeps`, join jobs with equal entanglers and shots: a sweep has one repetition count."""
+    """With `sweeps`, join jobs with equal entanglers and shots, as a sweep needs."""
     if not sweeps or bench.device._spelling != "phased_xz":
         return [Program(bench.circuit(job), None, job.shots, [i]) for i, job in enumerate(jobs)]
     families: dict[Hashable, list[int]] = {}

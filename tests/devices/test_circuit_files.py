@@ -151,7 +151,6 @@ def test_cirq_json_round_trip(read):
     [
         (cirq.to_json(cirq.X), "holds a _PauliX. Save a cirq.Circuit"),
         (cirq.to_json(cirq.Linspace("t", 0, 1, 2)), "'Linspace' is not a known part of a circuit"),
-        (cirq.to_json(cirq.Circuit(cirq.X(Q[0]) ** sympy.Symbol("t"))), "holds symbols (t)"),
         (
             cirq.to_json(
                 cirq.Circuit(cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(Q[0])), 10**9))
@@ -170,9 +169,30 @@ def test_other_files_are_refused(read, text, message):
         read(text)
 
 
-def test_json_text_never_reaches_sympy(read):
-    with refusal("holds symbols (a SymPy expression)"):
-        read(json.dumps({"cirq_type": "sympy.Add", "args": ["1 + 1", 1]}))
+def test_symbolic_circuit_resolves_like_the_original(read):
+    a, b = sympy.symbols("a b")
+    angles = [a, -a / 3, 2 * a + b**2 - 0.5, sympy.pi * a / b]
+    circuit = cirq.Circuit(cirq.ry(angle)(Q[0]) for angle in angles)
+    values = {"a": 0.3, "b": -1.7}
+    ours, theirs = (
+        cirq.resolve_parameters(c, values) for c in (read(cirq.to_json(circuit)), circuit)
+    )
+    assert cirq.approx_eq(ours, theirs, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "args", "message"),
+    [("Add", ["1 + 1", 1], "could not convert string"), ("Pow", [10, 10**10], "OverflowError")],
+)
+def test_sympy_gets_no_text_and_no_huge_integers(read, kind, args, message):
+    with refusal(message):
+        read(json.dumps({"cirq_type": f"sympy.{kind}", "args": args}))
+
+
+def test_substitutions_in_a_subcircuit_are_refused(read):
+    inner = cirq.FrozenCircuit(cirq.X(Q[0]) ** sympy.Symbol("t"))
+    with refusal("substitutes values"):
+        read(cirq.to_json(cirq.Circuit(cirq.CircuitOperation(inner, param_resolver={"t": 1}))))
 
 
 def test_mutations_give_a_circuit_or_a_message(read):

@@ -33,7 +33,8 @@ def parse_json_terms(document: Document) -> Parsed:
                 lines.of_next(f'"{key}"'),
                 f"The meaning of {excerpt(key)} is unclear. Keep only 'paulis'.",
             )
-    for entry in content["paulis"] if isinstance(content["paulis"], list) else [None]:
+    entries: list[Any] = content["paulis"] if isinstance(content["paulis"], list) else [None]
+    for entry in entries:
         line = lines.of_next('"label"')
         is_term = isinstance(entry, dict) and entry.keys() == {"label", "coeff"}
         if not is_term or not isinstance(entry["label"], str):

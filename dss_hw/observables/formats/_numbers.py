@@ -32,8 +32,8 @@ def checked(value: complex, line: int) -> complex:
     if not (abs(value.real) <= _limits.COEFFICIENT and abs(value.imag) <= _limits.COEFFICIENT):
         raise LineError(
             line,
-            f"A value is NaN, infinite or above {_limits.COEFFICIENT:g}. It must be a finite number: check "
-            "the calculation that wrote it.",
+            f"A value is NaN, infinite or above {_limits.COEFFICIENT:g}. It must be a finite "
+            "number: check the calculation that wrote it.",
         )
     return value
 

@@ -76,7 +76,7 @@ class Ensemble:
         return self.one_qubit.shape[1]
 
     def fixed_layers(self) -> int:
-        """Count the leading layers, one-qubit gates and the pairs after them, with no randomness."""
+        """Count the leading layers whose one-qubit gates and pairs are all fixed."""
         for layer, options in enumerate(self.two_qubit):
             if RANDOM in options or RANDOM in self.one_qubit[layer]:
                 return layer

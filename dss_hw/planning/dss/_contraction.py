@@ -112,7 +112,7 @@ class Contraction:
 
 
 def _open_indices(left: Indices, right: Indices) -> Indices:
-    """Bonds join two tensors each. The batch index stays open, and last, where loops are fastest."""
+    """Bonds join two tensors each. The batch index stays open, and last, for fast loops."""
     bonds = [
         index for index in left + right if index != BATCH and (index in left) != (index in right)
     ]

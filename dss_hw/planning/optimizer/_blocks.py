@@ -37,7 +37,7 @@ def entry_positions(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
 def inverse_on(
     blocks: Blocks, matrix: np.ndarray, strings: np.ndarray, extra_diagonal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Invert the submatrix of the sorted `strings`; return where its entries go, and the entries."""
+    """Invert the submatrix of the sorted `strings`; return its entries' positions and values."""
     cuts = [
         i
         for i in range(len(strings))

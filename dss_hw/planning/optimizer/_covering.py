@@ -35,7 +35,7 @@ class Coverer:
         self._size = len(searcher.strings)
 
     def cover(self, wanted: int, known: Sequence[Candidate]) -> Cover:
-        """Cover greedily, then price new circuits by the relaxation's duals and choose among all."""
+        """Cover greedily, price new circuits by the relaxation's duals, and choose among all."""
         greedy = self._greedy(wanted)
         pool = _distinct([*greedy.candidates, *known])
         shots = np.zeros(len(pool), np.int64)
@@ -112,10 +112,14 @@ class Coverer:
         table = self._table(pool)
         by_string, best = table.T.tocsr(), enough.copy()
         steps = min((10 + 100 * self._effort.rounds) * self._size // 2, 10**11 // (table.nnz * 100))
+        starts, strings, string_starts, circuits = (
+            index.astype(np.int64)
+            for index in (table.indptr, table.indices, by_string.indptr, by_string.indices)
+        )
+        seed = int(self._rng.integers(2**31))
         improve_cover(
-            *(index.astype(np.int64) for index in (table.indptr, table.indices, by_string.indptr, by_string.indices)),
-            wanted, start.copy(), best, steps, self._rng.integers(2**31),
-        )  # fmt: skip
+            starts, strings, string_starts, circuits, wanted, start.copy(), best, steps, seed
+        )
         return Cover([pool[k] for k in np.flatnonzero(best)], best[best > 0])
 
     def _table(self, pool: Sequence[Candidate]) -> scipy.sparse.csr_array:

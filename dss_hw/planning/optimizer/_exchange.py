@@ -126,10 +126,9 @@ class Pool:
         `_exchange` prices shots at the margin, so it misses two large circuits that are near twins.
         """
         matrix = self.model.information_matrix(self.circuits)
-        busy = np.flatnonzero(self.shots > _BUSY_SHARE * self.total)
-        for k in sorted(
-            busy, key=lambda k: -self.circuits[k].candidate.rotation.entangler.sum(dtype=int)
-        ):
+        busy = np.flatnonzero(self.shots > _BUSY_SHARE * self.total).tolist()
+        gates = [circuit.candidate.rotation.entangler.sum(dtype=int) for circuit in self.circuits]
+        for k in sorted(busy, key=lambda k: -gates[k]):
             old, shots = self.circuits[k], self.shots[k]
             worth = matrix @ self.model.outer(self._goal_without(k).demand) * (self.shots > 0)
             worth[k] = 0

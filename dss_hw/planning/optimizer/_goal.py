@@ -29,6 +29,10 @@ class Goal(NamedTuple):
     dense: np.ndarray
     noise_scale: float
 
+    def reordered(self, order: np.ndarray) -> "Goal":
+        per_string = ("block", "demand", "own", "shared", "row")
+        return self._replace(**{name: getattr(self, name)[order] for name in per_string})
+
 
 def additive_goal(gains: np.ndarray) -> Goal:
     """Return the goal under which a circuit is worth the sum of its strings' gains."""

@@ -22,7 +22,7 @@ class Information(Protocol):
         """Return by how much the changes would raise the objective."""
 
     def goal(self, shots: float, *changes: Change) -> Goal:
-        """Return what a further circuit with `shots` would take off the objective after the changes.
+        """Return what a further circuit with `shots` takes off the objective after the changes.
 
         With G = F⁻¹ and λ = Gc, that is exactly λᵀ (C / shots + G)⁻¹ λ on the circuit's strings.
         """

@@ -67,18 +67,16 @@ class _Optimizer:
         effort: Effort,
         threads: concurrent.futures.Executor,
     ) -> None:
-        self._problem, self._options, self._effort, self._threads = (
-            problem,
-            options,
-            effort,
-            threads,
-        )
+        self._problem, self._options = problem, options
+        self._effort, self._threads = effort, threads
         reference = problem.prior.reference
-        has_full = isinstance(reference, VectorReference) and is_affordable(problem.strings)
-        self._final_model = FullModel(problem, reference) if has_full else BlockModel(problem)
-        # For a mean, searching with every covariance takes ten times as long and gains little.
-        is_coarse = has_full and options.target == "mean" and options.effort != "thorough"
-        self._model = BlockModel(problem) if is_coarse else self._final_model
+        if isinstance(reference, VectorReference) and is_affordable(problem.strings):
+            self._final_model: BlockModel = FullModel(problem, reference)
+            # For a mean, searching with every covariance takes ten times as long and gains little.
+            is_coarse = options.target == "mean" and options.effort != "thorough"
+            self._model = BlockModel(problem) if is_coarse else self._final_model
+        else:
+            self._model = self._final_model = BlockModel(problem)
         self._rng = np.random.default_rng(options.seed)
         self._most_circuits = options.max_circuits or 10**9
 
@@ -122,9 +120,11 @@ class _Optimizer:
                 cover = coverer.capped(hits, full, self._most_circuits)
             self._problem.check_affordable(full.shots.sum())
             known = full.candidates
-            yield cover and finished(
-                self._model, [*map(self._model.circuit, cover.candidates)], cover.shots
-            )
+            if cover is None:
+                yield None
+            else:
+                circuits = [self._model.circuit(candidate) for candidate in cover.candidates]
+                yield finished(self._model, circuits, cover.shots)
 
     def _by_variance(self, searchers: Iterator[Searcher]) -> Iterator[Design | None]:
         moves, rounds = self._effort.moves, self._effort.rounds

@@ -65,7 +65,7 @@ class Searcher:
         moves: int,
         rng: np.random.Generator,
     ) -> list[Candidate]:
-        """Run one search for each goal and start. A goal given as a function is made in its thread."""
+        """Run one search for each goal and start. A goal that is a function runs in its thread."""
 
         def search(
             task: tuple[Goal | Callable[[], Goal], Candidate | None], seed: int
@@ -92,7 +92,7 @@ class Searcher:
         self._gate_odds = np.cumsum(odds)
 
     def _search(self, goal: Goal, start: Candidate | None, moves: int, seed: int) -> Candidate:
-        """Anneal from `start`, or from nothing. The goal's blocks must be adjacent, in any order."""
+        """Anneal from `start`, or from nothing."""
         gains = (goal.demand**2).sum(axis=1) / goal.own
         order = _by_falling_gain(gains, goal.block, seed)
         size = self.strings.num_qubits
@@ -103,11 +103,10 @@ class Searcher:
         is_hit = np.zeros(len(self.strings), bool)
         if start:
             is_hit[start.hits] = True
-        ordered = Goal(*(field[order] for field in goal[:-2]), goal.dense, goal.noise_scale)
         # Large gains are drawn more often, but not so much more that the long tail is never tried.
         string_odds = np.cumsum(np.sqrt(gains[order]))
         early, last = _annealing.anneal(
-            x, z, ordered, self._couplers, self._losses, string_odds, self._gate_odds,
+            x, z, goal.reordered(order), self._couplers, self._losses, string_odds, self._gate_odds,
             self._early_layers(start.rotation if start else Rotation.identity(size)),
             pack_bits(is_hit[None, order])[0], moves, seed,
         )  # fmt: skip
@@ -130,7 +129,7 @@ def _by_falling_gain(gains: np.ndarray, block: np.ndarray, seed: int) -> np.ndar
 def _as_early_layers(
     local: np.ndarray, partner: np.ndarray, entangler: np.ndarray, depth: int
 ) -> np.ndarray:
-    """Rewrite all entanglers but the last layer's as controlled Paulis, padded in front to `depth`."""
+    """Rewrite entanglers before the last layer as controlled Paulis, padded in front to `depth`."""
     size = local.shape[1]
     layers = np.zeros((depth, 3, size), np.int64)
     layers[:, PARTNER] = UNPAIRED
