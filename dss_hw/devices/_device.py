@@ -72,7 +72,7 @@ class Calibration:
 
     def _readout_contrast(self, qubit: cirq.Qid) -> float:
         """Return the factor by which readout shrinks ⟨Z⟩, averaged over both outcomes."""
-        return 1 - self.readout_01.get(qubit, 0) - self.readout_10.get(qubit, 0)
+        return 1.0 - self.readout_01.get(qubit, 0) - self.readout_10.get(qubit, 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

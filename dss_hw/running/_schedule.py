@@ -120,8 +120,8 @@ def _interleaved(streams: Sequence[Sequence[Job]]) -> list[Job]:
     """Spread each stream evenly over the run, so that all meet the same drift."""
     timed: list[tuple[float, Job]] = []
     for jobs in streams:
-        elapsed = np.cumsum([job.shots for job in jobs])
-        timed += zip(elapsed / elapsed[-1], jobs, strict=True)
+        shots = np.array([job.shots for job in jobs])
+        timed += zip((shots.cumsum() - shots / 2) / shots.sum(), jobs, strict=True)
     return [job for _, job in sorted(timed, key=lambda pair: pair[0])]
 
 

@@ -36,17 +36,15 @@ def paper_draft(problem: Problem, options: PlanOptions) -> Draft:
             f'method="{options.method}" needs {len(counts):,} circuits here, but max_circuits is '
             f'{options.max_circuits:,}. Use method="optimized", which plans within the cap.'
         )
-    hits = _hits(problem, counts)
-    error = problem.largest_error(problem.coefficients**2 @ (1 / np.maximum(hits, 1)))
+    error = problem.largest_error(problem.coefficients**2 @ _string_variances(problem, counts))
     repeats = 1 if options.precision is None else math.ceil((error / options.precision) ** 2)
     problem.check_affordable(repeats * counts.total())
+    has_costs = method.log_costs and not options.precision
     return Draft(
         rotations=list(counts),
         shots=repeats * np.array(list(counts.values())),
         predicted_error=error / math.sqrt(repeats),
-        log_costs=np.array(method.log_costs)
-        if method.log_costs and not options.precision
-        else None,
+        log_costs=np.array(method.log_costs) if has_costs else None,
     )
 
 
@@ -125,6 +123,15 @@ class _PaperMethod:
 
 def _hits(problem: Problem, counts: collections.Counter[Rotation]) -> np.ndarray:
     return Readings.of(list(counts), problem.strings).hits(np.array(list(counts.values())))
+
+
+def _string_variances(problem: Problem, counts: collections.Counter[Rotation]) -> np.ndarray:
+    """Return 1/h for each hit average, and more where the device's errors must be corrected."""
+    hits, added = np.maximum(_hits(problem, counts), 1), np.zeros(len(problem.strings))
+    for rotation, shots in counts.items() if problem.layout.readout_losses.size else ():
+        hit = rotation.hits(problem.strings)
+        added[hit] += shots * problem.layout.added_variance(rotation, problem.strings[hit])
+    return (1 + added / hits) / hits
 
 
 def _check_one_by_one(shots: float) -> None:

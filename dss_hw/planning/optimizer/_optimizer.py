@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import copy
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -13,8 +14,9 @@ from dss_hw._progress import progress_bar
 from dss_hw.planning._draft import Draft, Problem
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._references import VectorReference
-from dss_hw.planning.dss._ansatz import Ensemble, brickwork
+from dss_hw.planning.dss._ansatz import Ensemble, Pair, brickwork
 from dss_hw.planning.dss._derandomizer import DEFAULT_EPSILON, Derandomizer
+from dss_hw.planning.dss._paper_methods import paper_draft
 from dss_hw.planning.dss._pauli_weights import network_for
 from dss_hw.planning.optimizer._allocation import Design, finished, rebalanced, rounded, scaled_to
 from dss_hw.planning.optimizer._covering import Cover, Coverer
@@ -29,6 +31,8 @@ _AUTO_DEPTH, _AUTO_GAIN = 3, 0.95
 # Strings too small to pay for a shot are still measured if this share of the shots covers them.
 _COVERING_SHARE = 0.02
 _SEED_STRINGS, _SEED_DEPTH, _SEED_NUMBERS = 400, 3, 4_000_000
+# With very few shots the paper's greedy plan can win, and is quick enough to make in full.
+_FEW_SHOTS, _FEW_SHOTS_NUMBERS = 64, 2 * 10**8
 
 
 def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
@@ -150,7 +154,21 @@ class _Optimizer:
             spare = pool.total * (0.5 if is_needed else _COVERING_SHARE)
             complete.cover_the_rest(searcher, moves, int(spare))
             complete.rebalance(15)
-            yield self._finish(complete)
+            designs = filter(None, (self._finish(complete), self._paper_design(searcher)))
+            yield min(designs, key=self.cost, default=None)
+
+    def _paper_design(self, searcher: Searcher) -> Design | None:
+        shots, model = self._options.shots, self._final_model
+        if shots is None or shots > _FEW_SHOTS or searcher.depth > _SEED_DEPTH:
+            return None
+        if shots * len(model.strings) * self._numbers_per_string(searcher) > _FEW_SHOTS_NUMBERS:
+            return None
+        options = dataclasses.replace(
+            self._options, method="dss", depth=searcher.depth, max_circuits=None, progress=False
+        )
+        draft = paper_draft(self._problem, options)
+        circuits = [model.circuit(searcher.candidate(rotation)) for rotation in draft.rotations]
+        return finished(model, circuits, draft.shots) if len(circuits) <= self._most_circuits else None
 
     def _follow_precision(self, pool: Pool) -> None:
         if (precision := self._options.precision) is not None:
@@ -190,15 +208,21 @@ class _Optimizer:
 
     def _seeds(self, searcher: Searcher) -> list[Candidate]:
         """Run the paper's derandomizer briefly, on the largest terms."""
-        size, weights = searcher.strings.num_qubits, np.linalg.norm(self._model.objective, axis=1)
-        layers = brickwork(self._problem.layout.couplers, size, min(searcher.depth, _SEED_DEPTH))
-        affordable = (
-            _SEED_NUMBERS // network_for(Ensemble.random(layers, size)).tree.numbers_per_string
-        )
+        weights = np.linalg.norm(self._model.objective, axis=1)
+        affordable = _SEED_NUMBERS // self._numbers_per_string(searcher)
         largest = np.argsort(-weights, kind="stable")[: max(1, min(_SEED_STRINGS, affordable))]
         epsilon = self._options.epsilon or DEFAULT_EPSILON
         derandomizer = Derandomizer(
-            searcher.strings[largest], weights[largest], layers, epsilon, "paper"
+            searcher.strings[largest], weights[largest], self._layers(searcher), epsilon, "paper"
         )
         rotations = dict.fromkeys(c.rotation for c in derandomizer.for_shots(self._effort.seeds))
         return [searcher.candidate(rotation) for rotation in rotations]
+
+    def _layers(self, searcher: Searcher) -> list[list[Pair]]:
+        size, depth = searcher.strings.num_qubits, min(searcher.depth, _SEED_DEPTH)
+        return brickwork(self._problem.layout.couplers, size, depth)
+
+    def _numbers_per_string(self, searcher: Searcher) -> int:
+        """Return the size of the derandomizer's tensor network, which sets its time."""
+        ensemble = Ensemble.random(self._layers(searcher), searcher.strings.num_qubits)
+        return network_for(ensemble).tree.numbers_per_string

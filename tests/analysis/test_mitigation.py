@@ -1,0 +1,81 @@
+import cirq
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+
+import dss_hw
+from dss_hw.running._twirling import twirled_jobs
+from tests import plain
+
+
+def noisy_line(size, *, coupler_error=0.0):
+    calibration = dss_hw.Calibration(
+        readout_01=dict.fromkeys(range(size), 0.02),
+        readout_10=dict.fromkeys(range(size), 0.08),
+        coupler_error={(i, i + 1): coupler_error for i in range(size - 1)},
+    )
+    return dss_hw.Device(nx.path_graph(size), calibration=calibration)
+
+
+@given(plain.seeds)
+def test_a_twirl_only_flips_the_bits_that_it_records(seed):
+    rng = np.random.default_rng(seed)
+    rotation = plain.random_rotation(rng, 5, 3)
+    first, second = twirled_jobs(0, iter([rotation]), 2, 1, rng)
+    for job in (first, second):
+        extra = plain.rotation_tableau(rotation).inverse().then(plain.rotation_tableau(job.rotation))
+        assert extra.to_pauli_string().pauli_indices("XY") == np.flatnonzero(job.flips).tolist()
+    assert (first.flips != second.flips).all()
+
+
+def test_mitigated_error_bars_are_honest_over_repeated_runs():
+    terms, state = {"XX": 1, "YY": -1, "ZZ": 0.5, "ZI": 0.3}, np.array([0.8, 0, 0, 0.6])
+    plan = dss_hw.plan(terms, device=noisy_line(2, coupler_error=0.04), shots=600)
+    assert plan.two_qubit_gates == 1
+    results = [dss_hw.analyze(dss_hw.run(plan, state, seed=seed)) for seed in range(100)]
+    truth = plain.mean(terms, state)
+    plain.assert_honest(results, truth)
+    assert np.mean([result.raw_value for result in results]) < truth - 0.25
+
+
+def test_gate_errors_are_corrected_as_well_as_readout():
+    plan = dss_hw.plan({"XX": 1, "YY": -1, "ZZ": 1}, device=noisy_line(2, coupler_error=0.1), shots=10**5)
+    data = dss_hw.run(plan, plain.vector(plain.bell_pair(), 2), seed=0)
+    assert (plan.two_qubit_gates, data.calibration_shots) == (1, 25_000)
+    plain.assert_near(result := dss_hw.analyze(data), 3, stderr_below=0.02)
+    assert dss_hw.analyze(data, mitigate=False).value == result.raw_value < 2.4
+    assert "25,000 for calibration" in repr(result)
+
+
+@pytest.mark.parametrize("device", ["willow_pink", "weber"])
+def test_the_bias_falls_fivefold_under_googles_noise(device):
+    result = dss_hw.estimate("1100", plain.H2, device=device, shots=200_000, seed=0)
+    truth = plain.mean(plain.H2, np.eye(16)[0b1100])
+    assert abs(result.raw_value - truth) > 5 * result.stderr
+    assert abs(result.value - truth) < max(abs(result.raw_value - truth) / 5, 3 * result.stderr)
+
+
+def test_a_dead_qubit_widens_the_bound_instead_of_giving_any_number():
+    dead = dss_hw.Calibration(readout_01={0: 0.5}, readout_10={0: 0.5})
+    device = dss_hw.Device(nx.path_graph(2), calibration=dead)
+    result = dss_hw.estimate("10", {"ZI": 1, "IZ": 1}, device=device, shots=2000, seed=0)
+    assert abs(result.value) <= result.bound()
+    assert "Exclude the worst qubits" in result.notes[0]
+
+
+@pytest.mark.parametrize("mitigate", [False, True])
+def test_postselection_removes_errors_that_break_the_particle_number(mitigate):
+    options = {"device": noisy_line(3), "shots": 40_000, "mitigate": mitigate, "seed": 0}
+    result = dss_hw.estimate("100", ["ZII"], postselect=1, **options)
+    assert result.value == pytest.approx(-1, abs=0.02)
+    assert result.raw_value > -0.92
+    assert "were kept" in repr(result)
+
+
+def test_postselection_leaves_circuits_that_do_not_read_the_symmetry():
+    state = cirq.Circuit(plain.bell_pair(), cirq.X(cirq.q(0)))
+    data = dss_hw.run(dss_hw.plan(["XX", "ZZ"], depth=0, shots=100), state)
+    assert dss_hw.analyze(data, postselect=1).terms["hits"].tolist() == [50, 50]
+    with pytest.raises(dss_hw.InputError, match="None of the 50 shots"):
+        dss_hw.analyze(data, postselect=2)

@@ -1,0 +1,62 @@
+import itertools
+
+import cirq
+import cirq_google
+import networkx as nx
+import numpy as np
+import pytest
+
+import dss_hw
+from dss_hw.devices._preparation import prepare
+from tests import plain
+
+
+def placed(sites, device, **options):
+    h = dss_hw.hubbard_chain(sites)
+    return dss_hw.plan(h, device=device, shots=100, effort="fast", **options)
+
+
+@pytest.mark.parametrize(("name", "worst"), [("weber", cirq.q(3, 2)), ("rainbow", cirq.q(7, 2))])
+@pytest.mark.parametrize("sites", [2, 6, 8])
+def test_a_chain_lands_on_couplers_and_avoids_the_worst_qubit(name, worst, sites):
+    plan = placed(sites, name)
+    assert worst not in plan.qubits
+    assert all(plan.device.graph.has_edge(*pair) for pair in itertools.pairwise(plan.qubits))
+
+
+def test_the_best_line_wins():
+    graph = nx.grid_2d_graph(2, 4)
+    errors = {node: 0.2 if node[0] == 0 else 0.01 for node in graph}
+    device = dss_hw.Device(graph, calibration=dss_hw.Calibration(readout_10=errors))
+    assert {qubit.row for qubit in placed(2, device).qubits} == {1}
+
+
+def test_excluded_qubits_and_couplers_are_never_touched():
+    device = dss_hw.load_device("willow_pink")
+    first, *_, a, b = placed(2, device).qubits
+    assert first not in placed(2, device.without(qubits=[first])).qubits
+    qubits = placed(2, device).qubits
+    plan = placed(2, device.without(couplers=[(a, b)]), qubits=qubits, method="shallow", depth=3)
+    state = prepare(plain.random_circuit(4, 0), plan.observables[0], plan.device, qubits)
+    for circuit in [state, *(setting.circuit for setting in plan.settings)]:
+        assert {a, b} not in [set(op.qubits) for op in circuit.all_operations()]
+
+
+@pytest.mark.parametrize(
+    ("name", "gate"), [("willow_pink", "cz"), ("weber", "sqrt_iswap"), ("rainbow", "sycamore")]
+)
+def test_a_routed_and_compiled_circuit_prepares_the_same_state(name, gate):
+    circuit = plain.random_circuit(4, seed=3) + cirq.Circuit(cirq.CCZ(*cirq.LineQubit.range(3)))
+    plan = placed(2, dss_hw.load_device(name, gate=gate))
+    native = prepare(circuit, plan.observables[0], plan.device, plan.qubits)
+    cirq_google.engine.create_device_from_processor_id(name).validate_circuit(native)
+    state = native.final_state_vector(qubit_order=plan.qubits)
+    assert abs(np.vdot(state, plain.vector(circuit, 4))) == pytest.approx(1, abs=1e-5)
+
+
+def test_a_circuit_on_device_qubits_stays_and_the_observable_follows():
+    a, b = cirq.q(5, 5), cirq.q(4, 5)
+    state = cirq.Circuit(cirq.X(a), cirq.H(b))
+    result = dss_hw.estimate(state, cirq.Z(a) + 3 * cirq.X(b), device="weber", shots=50, ideal=True)
+    assert set(result.dataset.plan.qubits) == {a, b}
+    assert result.value == pytest.approx(2)

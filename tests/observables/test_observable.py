@@ -1,0 +1,75 @@
+import cirq
+import numpy as np
+import openfermion
+import pytest
+import stim
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dss_hw import InputError, Observable
+from dss_hw.observables._spectrum import sparse_matrix, string_expectations
+from dss_hw.observables._strings import PauliStrings
+from tests import plain
+
+A, B, C = cirq.LineQubit.range(3)
+WIDTHS = st.sampled_from([1, 5, 63, 64, 65, 200])
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"III": 0.5, "ZII": 1, "xiy": np.float32(-0.25)},
+        0.5 + cirq.Z(A) - 0.25 * cirq.X(A) * cirq.Y(C),
+        openfermion.QubitOperator("0.5 [] + [Z0] - 0.25 [X0 Y2]"),
+    ],
+)
+def test_every_type_gives_the_same_sum(source):
+    assert Observable(source).to_dict() == {"III": 0.5, "ZII": 1, "XIY": -0.25}
+
+
+def test_labels_and_single_strings():
+    assert Observable(["XX", "ZI", "XX"]).to_dict() == {"XX": 2, "ZI": 1}
+    assert Observable(-cirq.Y(B)).to_dict() == {"IY": -1}
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ({"XX": 0.2j}, "not Hermitian: XX"),
+        ({"XQ": 1}, "unknown letter 'Q'"),
+        (["XX", "Z"], "Pad every label"),
+        ({"X": float("nan")}, "finite"),
+        (openfermion.FermionOperator("0^ 0"), "jordan_wigner"),
+        ("h2.txt", "read_observable"),
+        (["X" * 5000], "limited to 4,096"),
+    ],
+)
+def test_bad_observables_are_refused(source, message):
+    with pytest.raises(InputError, match=message):
+        Observable(source)
+
+
+@given(plain.seeds, WIDTHS)
+def test_products_match_stim(seed, size):
+    rng = np.random.default_rng(seed)
+    left, right = (PauliStrings.from_codes(rng.integers(4, size=(6, size))) for _ in range(2))
+    products, powers = left.times(right)
+    for a, b, product, k in zip(left.labels(), right.labels(), products.labels(), powers, strict=True):
+        assert stim.PauliString(a) * stim.PauliString(b) == stim.PauliString(product) * 1j ** int(k)
+
+
+@given(plain.seeds, WIDTHS)
+def test_labels_survive_packing(seed, size):
+    terms = plain.random_terms(np.random.default_rng(seed), 8, size)
+    assert Observable(terms).to_dict() == terms
+
+
+@given(plain.seeds)
+def test_square_matrix_and_means_match_dense_algebra(seed):
+    terms = plain.random_terms(np.random.default_rng(seed), 12, 4)
+    h, dense, state = Observable(terms | {"IIII": 0.7}), plain.matrix(terms), plain.random_state(4, 1)
+    whole = dense + 0.7 * np.eye(16)
+    np.testing.assert_allclose(plain.matrix(h.squared().to_dict()), whole @ whole, atol=1e-10)
+    np.testing.assert_allclose(sparse_matrix(h, np.arange(16)).toarray(), dense, atol=1e-12)
+    means = [plain.mean({label: 1}, state) for label in h.labels]
+    np.testing.assert_allclose(string_expectations(h._strings, state), means, atol=1e-12)

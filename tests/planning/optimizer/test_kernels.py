@@ -1,0 +1,143 @@
+"""Each kernel beside a plain twin."""
+
+import concurrent.futures
+import itertools
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+import scipy.sparse
+import stim
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dss_hw import load_device
+from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
+from dss_hw.planning._layout import Layout
+from dss_hw.planning._rotation import Rotation
+from dss_hw.planning.optimizer import _annealing, _blocks, _last_layer, _search
+from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal, additive_goal, block_worth, dense_worth
+from dss_hw.planning.optimizer._multicover import improve_cover
+from tests import plain
+
+SIZES = np.array([1, 4, 2, 7, 1])
+BLOCKS, COUNT = _blocks.blocks_of_sizes(SIZES), SIZES.sum()
+ROWS, COLUMNS = _blocks.entry_positions(BLOCKS)
+
+
+def positive_blocks(rng):
+    roots = [rng.normal(size=(size, size + 2)) for size in SIZES]
+    return scipy.linalg.block_diag(*(root @ root.T for root in roots))
+
+
+@given(plain.seeds)
+def test_block_algebra_matches_numpy(seed):
+    rng = np.random.default_rng(seed)
+    dense, ridge, right = positive_blocks(rng), rng.random(COUNT), rng.normal(size=(COUNT, 2))
+    flat, inverse = dense[ROWS, COLUMNS], np.linalg.inv(dense + np.diag(ridge))
+    ours, solution = _blocks.solve(BLOCKS, flat, ridge, right)
+    np.testing.assert_allclose(ours, inverse[ROWS, COLUMNS], atol=1e-9)
+    np.testing.assert_allclose(solution, inverse @ right, atol=1e-9)
+
+    chosen = np.sort(rng.permutation(COUNT)[:9])
+    positions, entries = _blocks.inverse_on(BLOCKS, flat, chosen, ridge[chosen])
+    added, among = np.zeros_like(dense), np.ix_(chosen, chosen)
+    added[ROWS[positions], COLUMNS[positions]] = entries
+    np.testing.assert_allclose(added[among], np.linalg.inv((dense + np.diag(ridge))[among]), atol=1e-9)
+
+    after = np.linalg.inv(dense + np.diag(ridge) + added)
+    growth = _blocks.variance_after(BLOCKS, flat, ridge, right, positions, entries)
+    assert growth == pytest.approx(np.trace(right.T @ (after - inverse) @ right))
+
+
+def test_rank_one_split_recovers_its_parts():
+    rng = np.random.default_rng(0)
+    own, shape = rng.uniform(1, 2, COUNT), rng.normal(size=COUNT)
+    flat = (np.diag(own) + 0.7 * np.outer(shape, shape))[ROWS, COLUMNS]
+    diagonal, strength = _blocks.rank_one_split(BLOCKS, flat, shape)
+    np.testing.assert_allclose(strength, np.where(SIZES > 1, 0.7, 0)[BLOCKS.of_string])
+    np.testing.assert_allclose(diagonal + strength * shape**2, own + 0.7 * shape**2)
+
+
+@given(plain.seeds)
+def test_worth_is_the_quadratic_form(seed):
+    rng = np.random.default_rng(seed)
+    demand, own, shared = rng.normal(size=(COUNT, 2)), 1 + rng.random(COUNT), rng.normal(size=COUNT)
+    is_hit, loss = rng.random(COUNT) < 0.6, rng.random(COUNT)
+    dense = np.diag(own) + np.outer(shared, shared) * np.equal.outer(*[BLOCKS.of_string] * 2)
+    noisy = (dense + np.diag(0.3 * np.expm1(loss)))[np.ix_(is_hit, is_hit)]
+    expected = np.trace(demand[is_hit].T @ np.linalg.solve(noisy, demand[is_hit]))
+    goal = Goal(BLOCKS.of_string, demand, own, shared, np.arange(COUNT), NOT_DENSE, 0.3)
+    hits = pack_bits(is_hit[None])[0]
+    assert block_worth(goal, hits, loss.copy(), np.zeros(2)) == pytest.approx(expected)
+    assert dense_worth(goal._replace(dense=dense), hits, loss) == pytest.approx(expected)
+
+
+def searcher(labels, shape, depth):
+    device = load_device(shape)
+    strings = PauliStrings.from_labels(labels, len(labels[0]))
+    threads = concurrent.futures.ThreadPoolExecutor(1)
+    return _search.Searcher(strings, Layout.of(device, device.qubits), depth, threads)
+
+
+def plain_hits(rotation, labels):
+    tableau = plain.rotation_tableau(rotation)
+    return np.array([not tableau(stim.PauliString(p)).pauli_indices("XY") for p in labels])
+
+
+def greedy_at_depth_0(labels):
+    basis = ["I"] * len(labels[0])
+    for label in labels:
+        if all("I" in (a, b) or a == b for a, b in zip(basis, label, strict=True)):
+            basis = [max(pair) for pair in zip(basis, label, strict=True)]
+    return [all(p in ("I", b) for p, b in zip(label, basis, strict=True)) for label in labels]
+
+
+@given(plain.seeds, st.integers(0, 3), st.sampled_from(["line:6", "grid:2x3", "full:6"]))
+def test_the_annealers_hits_are_those_of_its_circuit(seed, depth, shape):
+    rng = np.random.default_rng(seed)
+    labels = plain.random_labels(rng, 150, 6)
+    search = searcher(labels, shape, depth)
+    early = search._early_layers(plain.random_rotation(rng, 6, depth))
+    x, z = (
+        _annealing.columns_in_order(rows, np.arange(len(labels)), 6)
+        for rows in (search.strings.x, search.strings.z)
+    )
+    _annealing._apply_early_layers(x.copy(), z.copy(), early, x, z, np.zeros((0, 6, 1), np.uint64))
+    hits, last = pack_bits(np.ones((1, len(labels)), bool))[0], np.full((3, 6), -1)
+    _last_layer.build_last_layer(
+        x, z, search._couplers, np.zeros(6, bool), np.full(6, -1), np.zeros(0, int), 0 * hits, hits,
+        last, np.zeros((_last_layer.SCRATCH_ROWS, 6), int), np.zeros(6, np.uint64),
+    )  # fmt: skip
+    claimed = unpack_bits(hits[None], len(labels))[0].astype(bool).tolist()
+    rotation = Rotation(*_search._as_rotation(early, last, depth))
+    assert claimed == plain_hits(rotation, labels).tolist()
+    assert claimed[0]
+    if depth == 0:
+        assert claimed == greedy_at_depth_0(labels)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_annealing_finds_the_best_basis_that_enumeration_finds(seed):
+    rng = np.random.default_rng(seed)
+    labels = plain.random_labels(rng, 40, 4)
+    gains = rng.random(len(labels))
+    best = max(
+        gains[greedy_at_depth_0(["".join(basis), *labels])[1:]].sum()
+        for basis in itertools.product("XYZ", repeat=4)
+    )
+    found = searcher(labels, "line:4", 0).search_all([(additive_goal(gains), None)] * 4, 500, rng)
+    assert max(gains[candidate.hits].sum() for candidate in found) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_multicover_reaches_the_integer_optimum(seed):
+    table = np.random.default_rng(seed).random((25, 30)) < 0.3
+    rows, columns = scipy.sparse.csr_array(table), scipy.sparse.csr_array(table.T)
+    indices = (a.astype(np.int64) for m in (rows, columns) for a in (m.indptr, m.indices))
+    best = np.full(25, 3)
+    improve_cover(*indices, 3, best.copy(), best, 20_000, seed)
+    optimum = scipy.optimize.milp(np.ones(25), integrality=1, constraints=(table.T, 3, np.inf))
+    assert (best @ table).min() >= 3
+    assert best.sum() == round(optimum.fun)

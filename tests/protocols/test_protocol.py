@@ -1,0 +1,145 @@
+import concurrent.futures
+import json
+import os
+import shutil
+
+import cirq
+import distributed
+import pytest
+
+import dss_hw
+from dss_hw import InputError
+from tests import plain
+
+PROTOCOLS = plain.ROOT / "protocols"
+SWEEP = """device = "chip.toml"
+seed = 4
+
+[[experiment]]
+name = "energy"
+observables = { h = "h2.txt", hubbard = "hubbard:2" }
+state = "h2_ansatz.json"
+sweep = { theta = [-0.22, 1, 2] }
+shots = 2000
+method = "optimized"
+"""
+
+
+@pytest.fixture
+def protocol(tmp_path):
+    """Write a protocol beside its input files, away from the current folder."""
+    folder = shutil.copytree(PROTOCOLS, tmp_path / "inputs")
+    shutil.copy(plain.ROOT / "devices" / "lab_chip.toml", folder / "chip.toml")
+
+    def write(text=SWEEP, **options):
+        (folder / "protocol.toml").write_text(text, **options)
+        return folder / "protocol.toml"
+
+    return write
+
+
+def results(outcome):
+    return [result for one in outcome.to_dict()["experiments"] for result in one["results"]]
+
+
+def test_molecule_energy_follows_the_exact_curve_and_resumes(cli, tmp_path):
+    status, output, _ = cli("run", PROTOCOLS / "molecule_energy.toml", "--json")
+    assert (status, output["status"]) == (0, "done")
+    ansatz = cirq.read_json(PROTOCOLS / "h2_ansatz.json")
+    for point in output["experiments"][0]["results"]:
+        exact = plain.mean(plain.H2, cirq.resolve_parameters(ansatz, point["parameters"]))
+        assert abs(point["value"] - exact) < 0.03 < abs(point["raw_value"] - exact) + 0.02
+    assert (tmp_path / output["report"]).is_file()
+    chunks = {path: path.stat().st_mtime_ns for path in tmp_path.glob("**/chunks/*")}
+    assert cli("run", PROTOCOLS / "molecule_energy.toml", "--json")[1] == output
+    assert chunks == {path: path.stat().st_mtime_ns for path in tmp_path.glob("**/chunks/*")}
+
+
+def test_hubbard_verify_shows_the_ground_state(cli):
+    status, output, _ = cli("run", PROTOCOLS / "hubbard_verify.toml", "--json")
+    (result,) = output["experiments"][0]["results"]
+    assert (status, result["verdict"], result["is_ground_state"]) == (0, "verified", True)
+    low, high = result["ground_energy_interval"]
+    assert low < -1.95315 < high
+
+
+@pytest.mark.parametrize(
+    ("threshold", "status"),
+    [("at_most = -1", 0), ("at_least = -1", 3), ("at_most = -1.1373", 4)],
+)
+def test_thresholds_set_the_exit_status(cli, protocol, threshold, status):
+    text = '[[experiment]]\nname = "e"\nobservable = "h2.txt"\nstate = "ground"\nshots = 4000\n'
+    assert cli("run", protocol(text + threshold))[0] == status
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("shots =", "shot =", "line 9: there is no key experiment.*Did you mean 'shots'"),
+        ("seed = 4", "sede = 4", "line 2: .*Did you mean 'seed'"),
+        ("2000", '"many"', "line 9: .*valid integer"),
+        ("2000", "2000\nhits = 3", "exactly one of shots"),
+        ("theta =", "thta =", "no symbol 'thta'.*Did you mean 'theta'"),
+        ("sweep =", "# ", "no value for theta"),
+        ('"h2.txt"', '"h3.txt"', "Cannot read .*h3.txt"),
+        ("h2_ansatz.json", "__import__('os')", "is not ground, a bit string"),
+        ("hubbard:2", "hubbard:3", "on 4 and on 6 qubits|acts on 4"),
+        ("2000", "2000\ntolerance = 1.0", 'does not go with kind = "estimate"'),
+        ("2000", "2000\ncalibration_shots = 3", "calibration_shots must be at least"),
+    ],
+)
+def test_a_fault_anywhere_stops_the_run_before_any_shot(tmp_path, protocol, old, new, message):
+    sound = '\n[[experiment]]\nname = "first"\nobservable = "h2.txt"\nstate = "1100"\nshots = 9\n'
+    with pytest.raises(InputError, match=f"protocol.toml.*({message})"):
+        dss_hw.run_protocol(protocol(SWEEP.replace(old, new) + sound), out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_ordinary_variations_of_the_file_give_the_same_results(tmp_path, protocol):
+    clean = dss_hw.run_protocol(protocol(), out=tmp_path / "clean")
+    text = SWEEP.replace("-0.22", "−0.22").replace("shots = 2000", "Shots\t=\t2e3")
+    path = protocol(text.replace('"optimized"', '"Optimized"'), encoding="utf-16", newline="\r\n")
+    assert results(dss_hw.run_protocol(path, out=tmp_path / "varied")) == results(clean)
+
+
+def test_a_name_cannot_lead_out_of_the_folder(tmp_path, protocol):
+    dss_hw.run_protocol(protocol(SWEEP.replace('"energy"', '"../../x"')), out=tmp_path / "a" / "b")
+    assert (tmp_path / "a" / "b" / "x" / "plan.npz").exists()
+
+
+def test_a_dry_run_counts_every_sweep_point_and_writes_nothing(cli, tmp_path, protocol):
+    status, output, _ = cli("run", protocol(), "--dry-run", "--json")
+    assert (status, output["experiments"][0]["shots"]) == (0, 6000)
+    assert not (tmp_path / "runs").exists()
+
+
+def test_threads_give_the_serial_results(tmp_path, protocol):
+    serial = dss_hw.run_protocol(protocol(), out=tmp_path / "serial")
+    with concurrent.futures.ThreadPoolExecutor(3) as executor:
+        parallel = dss_hw.run_protocol(protocol(), out=tmp_path / "threads", executor=executor)
+    assert results(parallel) == results(serial)
+
+
+class DiesOnce(distributed.WorkerPlugin):
+    """Ends the first worker that starts a task."""
+
+    def __init__(self, mark):
+        self.mark = mark
+
+    def transition(self, key, start, finish, **_):
+        if finish == "executing" and not os.path.exists(self.mark):
+            open(self.mark, "w").close()
+            os._exit(1)
+
+
+def test_dask_gives_the_serial_results_even_when_a_worker_dies(cli, tmp_path, protocol):
+    serial = results(dss_hw.run_protocol(protocol(), out=tmp_path / "serial"))
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        client.register_plugin(DiesOnce(str(tmp_path / "died")))
+        status, output, _ = cli("run", protocol(), "--dask", cluster.scheduler_address, "--json")
+    assert (tmp_path / "died").exists()
+    assert (status, output["experiments"][0]["results"]) == (0, json.loads(json.dumps(serial)))
