@@ -25,7 +25,7 @@ def no_credentials(monkeypatch):
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Run a command in an empty folder. Return its status, its output (parsed if JSON) and stderr."""
+    """Run a command in an empty folder. Return its status, output (parsed if JSON) and stderr."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("DSS_HW_DEBUG", raising=False)
 

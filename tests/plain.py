@@ -127,7 +127,7 @@ def sampled_bits(plan, state, repeats, seed=0):
 
 
 def assert_honest(estimates, truth):
-    """Over repeated runs: no bias, a standard error like the real scatter, and a bound that holds."""
+    """Over repeated runs: no bias, a standard error like the scatter, and a bound that holds."""
     values = np.array([estimate.value for estimate in estimates])
     scatter, slack = values.std(ddof=1), 3 / np.sqrt(2 * len(values))
     assert abs(values.mean() - truth) < 4 * scatter / np.sqrt(len(values))

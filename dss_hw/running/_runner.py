@@ -48,6 +48,10 @@ class RunOptions:
     def __post_init__(self) -> None:
         if self.seed is not None:
             object.__setattr__(self, "seed", whole_number("seed", self.seed, least=0))
+        if (asked := self.calibration_shots) is not None:
+            least = _schedule.LEAST_CALIBRATION_SHOTS
+            asked = whole_number("calibration_shots", asked, least=least, most=_limits.SHOTS)
+            object.__setattr__(self, "calibration_shots", asked)
         positive_number("timeout", self.timeout)
         if self.sampler is not None and not isinstance(self.sampler, cirq.Sampler):
             raise InputError(
@@ -85,7 +89,8 @@ def run(
         shots: More than the plan's, in its proportions. With `out`, this adds to what is there.
         ideal: Simulate without the device's noise.
         mitigate: Twirl the circuits and add calibration circuits. The default on a noisy device.
-        calibration_shots: By default a quarter of the shots, on top of them.
+        calibration_shots: By default a quarter of the shots, on top of them. Readout and each
+            group of calibrated gates get at least 64.
         executor: Spreads simulated chunks over workers, with the same results.
         timeout: The seconds that a sampler may take over one chunk.
     """
@@ -194,8 +199,7 @@ class Runner:
         if self._options.calibration_shots is None:
             return _schedule.default_calibration_shots(shots, groups)
         least = _schedule.LEAST_CALIBRATION_SHOTS * (1 + groups)
-        asked = self._options.calibration_shots
-        return whole_number("calibration_shots", asked, least=least, most=_limits.SHOTS)
+        return max(self._options.calibration_shots, least)
 
     def _take_round(self, number: int, chunks: Sequence[Sequence[Job]]) -> list[Record]:
         manifest, folder, size = self._manifest, self._folder, len(self.plan.qubits)

@@ -1,5 +1,10 @@
 """What the benchmarks and the paper's figures share: inputs, exact errors, timing and tables."""
 
+import concurrent.futures
+import math
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,13 +43,15 @@ class Molecule:
     h: dss_hw.Observable
     bits: str
     ground: np.ndarray
-    energy: float
 
     @classmethod
     def read(cls, folder: Path, name: str) -> "Molecule":
         h, bits = read_hamiltonian(folder, name), HARTREE_FOCK[name]
-        spectrum = dss_hw.lowest_energies(h, bits.count("1"))
-        return cls(name, h, bits, spectrum.state, spectrum.ground)
+        return cls(name, h, bits, dss_hw.lowest_energies(h, bits.count("1")).state)
+
+    def error_of(self, plan: dss_hw.Plan) -> float:
+        """Return the root-mean-square error on the ground state, bias included, in mHa."""
+        return 1000 * math.hypot(*exact_error(plan, self.ground))
 
 
 def read_hamiltonian(folder: Path | None, name: str) -> dss_hw.Observable:
@@ -59,7 +66,11 @@ def exact_error(plan: dss_hw.Plan, state: np.ndarray) -> tuple[float, float]:
     For a plan with `target="variance"` they are those of var[H], to first order.
     """
     estimators = plan._estimators(plan._sums, plan._shots)
-    readings, strings, weights = estimators[0].readings, estimators[0].strings, estimators[0].weights
+    readings, strings, weights = (
+        estimators[0].readings,
+        estimators[0].strings,
+        estimators[0].weights,
+    )
     coefficients, means = plan._shared.coefficients[0], string_expectations(strings, state)
     if plan.target == "variance":
         offset = coefficients @ means - plan._shift
@@ -81,10 +92,27 @@ def timed(function: Callable[..., _T], *arguments: Any, **options: Any) -> tuple
     return function(*arguments, **options), time.perf_counter() - start
 
 
+def quickest(function: Callable[..., _T], *arguments: Any, **options: Any) -> tuple[_T, float]:
+    """Time a short call by the best of three."""
+    return min((timed(function, *arguments, **options) for _ in range(3)), key=lambda run: run[1])
+
+
+def with_peak_memory(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    """Make a table's row in a new process, and add that process's peak memory."""
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_row_and_memory, function, *arguments).result()
+
+
+def _row_and_memory(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    warm_up()
+    row, unit = function(*arguments), 1 if sys.platform == "darwin" else 1024
+    return row | {"peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}
+
+
 def warm_up() -> None:
     """Load the compiled kernels, so that no timing includes them."""
     for budget in ({"shots": 200}, {"hits": 2}):
-        dss_hw.estimate("0110", dss_hw.hubbard_chain(2), depth=2, **budget)
+        dss_hw.estimate("0110", dss_hw.hubbard_chain(2), depth=2, progress=False, **budget)
 
 
 def show(title: str, rows: pd.DataFrame | list[dict[str, Any]]) -> None:
@@ -92,9 +120,16 @@ def show(title: str, rows: pd.DataFrame | list[dict[str, Any]]) -> None:
 
     def cell(value: Any) -> str:
         if isinstance(value, float):
-            return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+            return (
+                "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+            )
         return f"{value:,}" if isinstance(value, int) else str(value)
 
     table = pd.DataFrame(rows)
     lines = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
-    print(f"\n{title}\n", *(f"| {' | '.join(map(cell, line))} |" for line in lines), sep="\n", flush=True)
+    print(
+        f"\n{title}\n",
+        *(f"| {' | '.join(map(cell, line))} |" for line in lines),
+        sep="\n",
+        flush=True,
+    )

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from benchmarks.drift import alarms_on, simulated_nights
 
 QUBITS, COUPLERS = 20, 30

@@ -153,7 +153,11 @@ def test_bad_states_and_options_are_refused(state, options, message):
 
 @pytest.mark.parametrize(
     ("bits", "message"),
-    [([], "1 settings"), ([np.zeros((2, 3))], r"\(3, 2\), not \(2, 3\)"), ([-np.ones((3, 2))], "±1")],
+    [
+        ([], "1 settings"),
+        ([np.zeros((2, 3))], r"\(3, 2\), not \(2, 3\)"),
+        ([-np.ones((3, 2))], "±1"),
+    ],
 )
 def test_bad_bits_are_refused(bits, message):
     with pytest.raises(InputError, match=message):

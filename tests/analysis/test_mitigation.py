@@ -24,7 +24,9 @@ def test_a_twirl_only_flips_the_bits_that_it_records(seed):
     rotation = plain.random_rotation(rng, 5, 3)
     first, second = twirled_jobs(0, iter([rotation]), 2, 1, rng)
     for job in (first, second):
-        extra = plain.rotation_tableau(rotation).inverse().then(plain.rotation_tableau(job.rotation))
+        extra = (
+            plain.rotation_tableau(rotation).inverse().then(plain.rotation_tableau(job.rotation))
+        )
         assert extra.to_pauli_string().pauli_indices("XY") == np.flatnonzero(job.flips).tolist()
     assert (first.flips != second.flips).all()
 
@@ -40,7 +42,9 @@ def test_mitigated_error_bars_are_honest_over_repeated_runs():
 
 
 def test_gate_errors_are_corrected_as_well_as_readout():
-    plan = dss_hw.plan({"XX": 1, "YY": -1, "ZZ": 1}, device=noisy_line(2, coupler_error=0.1), shots=10**5)
+    plan = dss_hw.plan(
+        {"XX": 1, "YY": -1, "ZZ": 1}, device=noisy_line(2, coupler_error=0.1), shots=10**5
+    )
     data = dss_hw.run(plan, plain.vector(plain.bell_pair(), 2), seed=0)
     assert (plan.two_qubit_gates, data.calibration_shots) == (1, 25_000)
     plain.assert_near(result := dss_hw.analyze(data), 3, stderr_below=0.02)

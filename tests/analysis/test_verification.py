@@ -51,7 +51,8 @@ def test_squaring_the_energy_leaves_no_bias():
 
 def test_a_constant_changes_neither_the_variance_nor_its_error():
     small, large = (
-        dss_hw.verify(SLATER, TERMS | {"IIII": constant}, shots=2000, seed=0) for constant in (0, 1e9)
+        dss_hw.verify(SLATER, TERMS | {"IIII": constant}, shots=2000, seed=0)
+        for constant in (0, 1e9)
     )
     assert large.variance == small.variance
     assert large.variance.bound() == small.variance.bound()

@@ -22,7 +22,9 @@ def test_help_does_not_wait_for_cirq():
 
 
 def test_estimate_prints_json_and_analyze_repeats_it_from_the_folder(cli):
-    status, first, _ = cli("estimate", H2, "--state", "ground", "--device", "weber", "--out", "run", "--json")
+    status, first, _ = cli(
+        "estimate", H2, "--state", "ground", "--device", "weber", "--out", "run", "--json"
+    )
     assert status == 0
     assert abs(first["value"] - plain.H2_ENERGY) < first["bound"]
     assert first["raw_value"] != first["value"]
@@ -32,9 +34,13 @@ def test_estimate_prints_json_and_analyze_repeats_it_from_the_folder(cli):
     assert cli("analyze", "run", "--no-mitigate", "--json")[1]["value"] == first["raw_value"]
 
 
-@pytest.mark.parametrize(("flags", "words"), [([], "noise model of willow_pink"), (["--ideal"], "noiseless")])
+@pytest.mark.parametrize(
+    ("flags", "words"), [([], "noise model of willow_pink"), (["--ideal"], "noiseless")]
+)
 def test_the_output_says_what_took_the_data(cli, flags, words):
-    status, text, _ = cli("estimate", H2, "--state", "1100", "--device", "willow_pink", "--terms", 3, *flags)
+    status, text, _ = cli(
+        "estimate", H2, "--state", "1100", "--device", "willow_pink", "--terms", 3, *flags
+    )
     assert status == 0
     assert words in text
     assert "leftmost letter" in text
@@ -50,12 +56,18 @@ def test_lithium_hydride(cli):
 @pytest.mark.parametrize(("order", "value"), [("right", -0.49999), ("left", 1.49999)])
 def test_qubit_order_can_be_given(cli, order, value):
     flags = ["--state", "100", "--qubit-order", order, "--shots", 10**6, "--json"]
-    assert cli("estimate", SAMPLES / "qiskit_list.txt", *flags)[1]["value"] == pytest.approx(value, abs=0.01)
+    assert cli("estimate", SAMPLES / "qiskit_list.txt", *flags)[1]["value"] == pytest.approx(
+        value, abs=0.01
+    )
 
 
 @pytest.mark.parametrize(
     ("state", "shots", "status", "verdict"),
-    [("layers:1", 500_000, 0, "verified"), ("layers:0", 5000, 3, "refuted"), ("ground", 200, 4, "inconclusive")],
+    [
+        ("layers:1", 500_000, 0, "verified"),
+        ("layers:0", 5000, 3, "refuted"),
+        ("ground", 200, 4, "inconclusive"),
+    ],
 )
 def test_verdicts_set_the_exit_status(cli, state, shots, status, verdict):
     flags = ["--state", state, "--shots", shots, "--tolerance", 0.3, "--first-excited", "exact"]
@@ -66,7 +78,9 @@ def test_verdicts_set_the_exit_status(cli, state, shots, status, verdict):
 
 
 def test_plan_exports_circuits_and_analyze_reads_their_counts(cli, tmp_path):
-    status, summary, _ = cli("plan", H2, "--state", "1100", "--export", "out", "--out", "plan.npz", "--json")
+    status, summary, _ = cli(
+        "plan", H2, "--state", "1100", "--export", "out", "--out", "plan.npz", "--json"
+    )
     plan = dss_hw.Plan.load(tmp_path / "plan.npz")
     assert (status, summary["circuits"]) == (0, len(plan.settings))
     outcomes = []
@@ -79,7 +93,9 @@ def test_plan_exports_circuits_and_analyze_reads_their_counts(cli, tmp_path):
 
 
 def test_a_dry_run_submits_and_writes_nothing(cli, tmp_path):
-    status, text, _ = cli("verify", H2, "--state", "1100", "--device", "weber", "--dry-run", "--out", "run")
+    status, text, _ = cli(
+        "verify", H2, "--state", "1100", "--device", "weber", "--dry-run", "--out", "run"
+    )
     assert status == 0
     assert "100,000, and 25,000 for calibration" in text
     assert not list(tmp_path.iterdir())
@@ -87,7 +103,18 @@ def test_a_dry_run_submits_and_writes_nothing(cli, tmp_path):
 
 def test_devices_are_listed_and_drawn(cli, tmp_path):
     assert "105 qubits" in cli("devices")[1]
-    cli("plan", H2, "--device", "weber", "--exclude", "3,3", "--exclude", "4,4:4,5", "--out", "plan.npz")
+    cli(
+        "plan",
+        H2,
+        "--device",
+        "weber",
+        "--exclude",
+        "3,3",
+        "--exclude",
+        "4,4:4,5",
+        "--out",
+        "plan.npz",
+    )
     text = cli("devices", "--plan", "plan.npz", "--plot", "chip.png")[1]
     assert all(words in text for words in ("52 qubits", "[3]", "on q(3,2)"))
     assert (tmp_path / "chip.png").read_bytes().startswith(b"\x89PNG")

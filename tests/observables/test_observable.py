@@ -54,7 +54,9 @@ def test_products_match_stim(seed, size):
     rng = np.random.default_rng(seed)
     left, right = (PauliStrings.from_codes(rng.integers(4, size=(6, size))) for _ in range(2))
     products, powers = left.times(right)
-    for a, b, product, k in zip(left.labels(), right.labels(), products.labels(), powers, strict=True):
+    for a, b, product, k in zip(
+        left.labels(), right.labels(), products.labels(), powers, strict=True
+    ):
         assert stim.PauliString(a) * stim.PauliString(b) == stim.PauliString(product) * 1j ** int(k)
 
 
@@ -67,7 +69,11 @@ def test_labels_survive_packing(seed, size):
 @given(plain.seeds)
 def test_square_matrix_and_means_match_dense_algebra(seed):
     terms = plain.random_terms(np.random.default_rng(seed), 12, 4)
-    h, dense, state = Observable(terms | {"IIII": 0.7}), plain.matrix(terms), plain.random_state(4, 1)
+    h, dense, state = (
+        Observable(terms | {"IIII": 0.7}),
+        plain.matrix(terms),
+        plain.random_state(4, 1),
+    )
     whole = dense + 0.7 * np.eye(16)
     np.testing.assert_allclose(plain.matrix(h.squared().to_dict()), whole @ whole, atol=1e-10)
     np.testing.assert_allclose(sparse_matrix(h, np.arange(16)).toarray(), dense, atol=1e-12)

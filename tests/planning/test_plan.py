@@ -9,7 +9,9 @@ from dss_hw import InputError
 from tests import plain
 
 
-@pytest.mark.parametrize("options", [{"method": "dss"}, {"reference": "1100"}, {"target": "variance"}])
+@pytest.mark.parametrize(
+    "options", [{"method": "dss"}, {"reference": "1100"}, {"target": "variance"}]
+)
 def test_a_reloaded_plan_gives_the_same_result(tmp_path, options):
     plan = dss_hw.plan(plain.H2, device="weber", shots=60, **options)
     plan.save(tmp_path / "plan.npz")
@@ -26,7 +28,9 @@ def test_exported_circuits_run_elsewhere_and_their_counts_come_back(tmp_path, fo
     state = plain.random_circuit(4, 0, moments=3)
     plan = dss_hw.plan(plain.H2, device="rainbow", shots=4000)
     counts, simulator = [], cirq.Simulator(seed=0)
-    for path, setting in zip(plan.export(tmp_path, state, format=format), plan.settings, strict=True):
+    for path, setting in zip(
+        plan.export(tmp_path, state, format=format), plan.settings, strict=True
+    ):
         result = simulator.run(dss_hw.read_circuit(path), repetitions=setting.shots)
         bits = np.hstack([result.measurements[key] for key in sorted(result.measurements)])
         counts.append(collections.Counter("".join(map(str, row)) for row in bits))

@@ -26,7 +26,9 @@ WORSE_COUPLER = CHIP.replace("error = 0.003 }", "error = 0.03 }")
 def night(folder, chip=CHIP, protocol=None):
     (folder / "chip.toml").write_text(chip)
     (folder / "nightly.toml").write_text(protocol or NIGHTLY.read_text().replace("40_000", "2000"))
-    return dss_hw.nightly(folder / "nightly.toml", folder / "store", device=folder / "chip.toml", seed=0)
+    return dss_hw.nightly(
+        folder / "nightly.toml", folder / "store", device=folder / "chip.toml", seed=0
+    )
 
 
 @pytest.fixture(scope="module")
@@ -44,9 +46,13 @@ def folder(five_nights, tmp_path):
 def test_measured_errors_are_those_that_the_device_has(tmp_path):
     graph = nx.cycle_graph(3)
     calibration = dss_hw.Calibration(
-        readout_01={0: 0.03, 1: 0.01}, readout_10={1: 0.1}, coupler_error={(0, 1): 0.04, (1, 2): 0.01}
+        readout_01={0: 0.03, 1: 0.01},
+        readout_10={1: 0.1},
+        coupler_error={(0, 1): 0.04, (1, 2): 0.01},
     )
-    result = dss_hw.nightly(NIGHTLY, tmp_path, device=dss_hw.Device(graph, calibration=calibration), seed=0)
+    result = dss_hw.nightly(
+        NIGHTLY, tmp_path, device=dss_hw.Device(graph, calibration=calibration), seed=0
+    )
     assert [one["status"] for one in result.to_dict()["experiments"]] == ["done", "skipped"]
     history = dss_hw.read_history(tmp_path)
     expected = [0.03, 0, 0.01, 0.1, 0, 0, 0.04, 0, 0.01]
@@ -64,7 +70,8 @@ def test_the_shipped_protocol_covers_all_of_willow_pink(cli):
 
 
 @pytest.mark.parametrize(
-    ("chip", "metric", "subject"), [(WORSE_QUBIT, "readout_10", "b"), (WORSE_COUPLER, "coupler_error", "a-b")]
+    ("chip", "metric", "subject"),
+    [(WORSE_QUBIT, "readout_10", "b"), (WORSE_COUPLER, "coupler_error", "a-b")],
 )
 def test_drift_is_named_and_exits_3(cli, folder, chip, metric, subject):
     (folder / "chip.toml").write_text(chip)
@@ -138,7 +145,13 @@ def test_one_failed_experiment_does_not_lose_the_others(tmp_path):
 
 def test_the_wrapper_is_silent_unless_something_needs_attention(tmp_path):
     def run(device):
-        command = [plain.ROOT / "scripts" / "nightly" / "run", NIGHTLY, tmp_path, "--device", device]
+        command = [
+            plain.ROOT / "scripts" / "nightly" / "run",
+            NIGHTLY,
+            tmp_path,
+            "--device",
+            device,
+        ]
         environment = os.environ | {"DSS_HW": str(Path(sys.executable).parent / "dss-hw")}
         return subprocess.run(command, env=environment, capture_output=True, text=True)
 

@@ -59,7 +59,11 @@ def test_the_page_needs_no_other_file(store):
 def test_the_page_in_a_browser(store, tmp_path):
     (page := tmp_path / "page.html").write_text((store / "report.html").read_text() + PROBE)
     flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    flags += [
+        "--disable-component-update",
+        "--disable-sync",
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+    ]
     flags += ["--no-sandbox"] * (os.geteuid() == 0)
     command = [CHROMIUM, *flags, f"--user-data-dir={tmp_path}", "--dump-dom", page.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout

@@ -135,7 +135,8 @@ def test_transient_errors_back_off_a_bounded_number_of_times(monkeypatch, error)
 
 
 @pytest.mark.parametrize(
-    "error", [cirq_google.engine.EngineException("denied", code=403), RuntimeError("INVALID_PROGRAM")]
+    "error",
+    [cirq_google.engine.EngineException("denied", code=403), RuntimeError("INVALID_PROGRAM")],
 )
 def test_other_errors_stop_at_once(error):
     sampler = Failing(error, 99)

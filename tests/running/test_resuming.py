@@ -51,7 +51,9 @@ class Repeatable(cirq.Sampler):
         if fault == "stalls":
             self.release.wait()
         seed = int.from_bytes(hashlib.sha256(repr(program).encode()).digest()[:4])
-        return cirq.Simulator(seed=seed).run_sweep(program, params, repetitions - (fault == "short"))
+        return cirq.Simulator(seed=seed).run_sweep(
+            program, params, repetitions - (fault == "short")
+        )
 
 
 @pytest.mark.parametrize(
@@ -85,7 +87,9 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch, pla
             patch.setattr(os, "fsync", fsync)
             with pytest.raises(RunError, match="No space left"):
                 dss_hw.run(plan, STATE, seed=1, out=tmp_path / str(full_at))
-        plain.assert_same_bits(dss_hw.run(plan, STATE, seed=1, out=tmp_path / str(full_at)), expected)
+        plain.assert_same_bits(
+            dss_hw.run(plan, STATE, seed=1, out=tmp_path / str(full_at)), expected
+        )
 
 
 def test_a_run_killed_at_random_moments_ends_like_an_unbroken_one(tmp_path, cli):
@@ -113,7 +117,9 @@ def test_shots_can_be_added(tmp_path):
     for before, after in zip(first.dataset.bits(), more.dataset.bits(), strict=True):
         assert (after[: len(before)] == before).all()
     assert dss_hw.analyze(dss_hw.Dataset.load(tmp_path)).to_dict() == more.to_dict()
-    assert json.loads((tmp_path / "run.json").read_text())["versions"]["cirq-core"] == cirq.__version__
+    assert (
+        json.loads((tmp_path / "run.json").read_text())["versions"]["cirq-core"] == cirq.__version__
+    )
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,9 @@ def test_cached_noise_gives_the_distribution_of_googles_model(monkeypatch, proce
     device, state = dss_hw.load_device(processor, gate=gate), plain.random_circuit(3, 1, moments=3)
     plan = dss_hw.plan(LABELS, device=device, depth=2, shots=1, method="shallow")
     (bits,) = dss_hw.run(plan, state, shots=shots, mitigate=False, seed=0).bits()
-    whole = cirq.Circuit.from_moments(*bench_for(plan, state).preparation, *plan.settings[0].circuit)
+    whole = cirq.Circuit.from_moments(
+        *bench_for(plan, state).preparation, *plan.settings[0].circuit
+    )
     assert_drawn_from(bits, chances_with_fresh_noise(whole, plan.qubits, processor))
 
 

@@ -168,7 +168,9 @@ class _Optimizer:
         )
         draft = paper_draft(self._problem, options)
         circuits = [model.circuit(searcher.candidate(rotation)) for rotation in draft.rotations]
-        return finished(model, circuits, draft.shots) if len(circuits) <= self._most_circuits else None
+        return (
+            finished(model, circuits, draft.shots) if len(circuits) <= self._most_circuits else None
+        )
 
     def _follow_precision(self, pool: Pool) -> None:
         if (precision := self._options.precision) is not None:

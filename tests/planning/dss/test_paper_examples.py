@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
-from paper.strings import BELL_STRINGS, THIRTY_STRINGS
 
 import dss_hw
+from paper.strings import BELL_STRINGS, THIRTY_STRINGS
 from tests import plain
 
 # The example molecule with its qubits in the paper's order: both spin-up orbitals first.
-H2 = {"".join(label[i] for i in (0, 2, 1, 3)): c for label, c in plain.H2.items() if label != "IIII"}
+H2 = {
+    "".join(label[i] for i in (0, 2, 1, 3)): c for label, c in plain.H2.items() if label != "IIII"
+}
 
 
 def cost(plan, labels, epsilon_squared=0.9):

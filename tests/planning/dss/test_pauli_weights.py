@@ -33,7 +33,8 @@ def transitions(tableaux):
 ONE_QUBIT = {g: transitions([TABLEAUX[g]]) for g in range(6)}
 ONE_QUBIT[RANDOM] = transitions(list(stim.Tableau.iter_all(1)))
 TWO_QUBIT = {
-    g: transitions([stim.Tableau.from_named_gate(name)]) for g, name in enumerate(["II", "CX", "SWAP"])
+    g: transitions([stim.Tableau.from_named_gate(name)])
+    for g, name in enumerate(["II", "CX", "SWAP"])
 }
 TWO_QUBIT[RANDOM] = transitions(list(stim.Tableau.iter_all(2, unsigned=True)))
 
@@ -94,7 +95,9 @@ def test_kept_partial_results_equal_quimbs_own_contraction():
         block = network.blocks[leaf]
         ensemble.one_qubit[block.layer, block.qubits[0]] = rng.integers(6)
         tensor = network.tensor(ensemble, block)
-        whole = network.network(ensemble, letters).contract(output_inds=["string"], optimize="greedy")
+        whole = network.network(ensemble, letters).contract(
+            output_inds=["string"], optimize="greedy"
+        )
         assert (contraction.environment(leaf) * tensor).sum() == pytest.approx(whole.data @ urgency)
         contraction.replace(leaf, tensor)
 

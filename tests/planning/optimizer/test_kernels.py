@@ -44,7 +44,9 @@ def test_block_algebra_matches_numpy(seed):
     positions, entries = _blocks.inverse_on(BLOCKS, flat, chosen, ridge[chosen])
     added, among = np.zeros_like(dense), np.ix_(chosen, chosen)
     added[ROWS[positions], COLUMNS[positions]] = entries
-    np.testing.assert_allclose(added[among], np.linalg.inv((dense + np.diag(ridge))[among]), atol=1e-9)
+    np.testing.assert_allclose(
+        added[among], np.linalg.inv((dense + np.diag(ridge))[among]), atol=1e-9
+    )
 
     after = np.linalg.inv(dense + np.diag(ridge) + added)
     growth = _blocks.variance_after(BLOCKS, flat, ridge, right, positions, entries)

@@ -1,0 +1,36 @@
+import argparse
+import importlib
+import inspect
+from pathlib import Path
+
+from benchmarks.common import MOLECULES_HELP
+
+BENCHMARKS = {
+    "errors": "the planner's exact errors, circuits and times on six molecules",
+    "hits": "shots to hit all of the Hubbard H², beside Huang's derandomizer",
+    "derandomizer": "the paper's algorithm, beside its authors' package",
+    "scale": "the largest plans, and growth at ten times the usual size",
+    "variance": "errors of var[H], wrong verdicts, and ten million shots",
+    "long_chain": "a 20-site chain verified through a matrix-product state",
+    "hardware": "total errors on noisy virtual processors, beside Cirq's",
+    "drift": "false alarms and caught changes over simulated nights",
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        "scripts/benchmark",
+        epilog="\n".join(f"{name:13} {text}" for name, text in BENCHMARKS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("name", choices=BENCHMARKS, metavar="NAME", help="One of those below.")
+    parser.add_argument("--molecules", type=Path, metavar="FOLDER", help=MOLECULES_HELP)
+    parser.add_argument(
+        "--huang",
+        type=Path,
+        metavar="PROGRAM",
+        help="The compiled data_acquisition_shadow of "
+        "github.com/hsinyuan-huang/predicting-quantum-properties.",
+    )
+    flags = parser.parse_args()
+    main = importlib.import_module(f"benchmarks.{flags.name}").main
+    main(**{name: getattr(flags, name) for name in inspect.signature(main).parameters})

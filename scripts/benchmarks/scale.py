@@ -1,0 +1,81 @@
+"""The largest plans, and how time and memory grow when a job is ten times its usual size."""
+
+import functools
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import dss_hw
+from benchmarks.common import read_hamiltonian, show, timed, warm_up, with_peak_memory
+
+Job = Callable[[], object]
+
+
+def _plan_row(name: str, h: dss_hw.Observable, budget: dict[str, int]) -> dict[str, Any]:
+    plan, seconds = timed(dss_hw.plan, h, progress=False, **budget)
+    size = {"qubits": h.num_qubits, "strings": len(h), "shots": plan.shots}
+    return {"observable": name} | size | {"circuits": len(plan.settings), "seconds": seconds}
+
+
+def _random_terms(count: int, qubits: int = 20) -> dict[str, float]:
+    """Return terms on four qubits each, with sizes that spread over three decades."""
+    rng, terms = np.random.default_rng(0), {}
+    while len(terms) < count:
+        letters = np.full(qubits, "I")
+        letters[rng.choice(qubits, 4, replace=False)] = rng.choice(list("XYZ"), 4)
+        terms["".join(letters)] = 10 ** rng.uniform(-3, 0)
+    return terms
+
+
+def _reading(folder: Path, terms: int) -> Job:
+    lines = (f"{label} {value}\n" for label, value in _random_terms(terms).items())
+    (path := folder / f"{terms}.txt").write_text("".join(lines))
+    return functools.partial(dss_hw.read_observable, path)
+
+
+def _planning(terms: int, qubits: int = 20) -> Job:
+    h = dss_hw.Observable(_random_terms(terms, qubits))
+    return functools.partial(dss_hw.plan, h, shots=1000, progress=False)
+
+
+def _measuring(shots: int) -> Job:
+    plan = dss_hw.plan(dss_hw.hubbard_chain(6), shots=shots, progress=False)
+    state = dss_hw.hubbard_state(6, 0).circuit
+    return lambda: dss_hw.analyze(dss_hw.run(plan, state, progress=False))
+
+
+def _growth_row(name: str, job_of: Callable[[int], Job], usual: int) -> dict[str, Any]:
+    seconds, peaks = [], []
+    for job in (job_of(usual), job_of(10 * usual)):
+        # Tracing slows a job down, so it is timed in a run of its own.
+        tracemalloc.start()
+        job()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        seconds.append(timed(job)[1])
+    ratios = {"time ratio": seconds[1] / seconds[0], "memory ratio": peaks[1] / peaks[0]}
+    return {"job": name, "usual size": usual, "seconds": seconds[0]} | ratios
+
+
+def main(molecules: Path | None) -> None:
+    square, squaring = timed(dss_hw.hubbard_chain(100).squared)
+    print(f"Squaring the 100-site Hubbard chain took {squaring:.2g} s.")
+    cases = [
+        ("hcl", read_hamiltonian(molecules, "hcl"), {"shots": 1000}),
+        ("100-site H²", square, {"hits": 25}),
+        ("100-site H²", square, {"shots": 100_000}),
+    ]
+    show("Plans at depth 1", [with_peak_memory(_plan_row, *case) for case in cases])
+    warm_up()
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = [
+            ("reading, by terms", functools.partial(_reading, Path(folder)), 3000),
+            ("planning, by terms", _planning, 3000),
+            ("planning, by qubits", functools.partial(_planning, 600), 20),
+            ("simulating and analyzing, by shots", _measuring, 10**6),
+        ]
+        show("Ten times the usual size", [_growth_row(*job) for job in jobs])
