@@ -1,6 +1,6 @@
 """How much to search. Effort is counted in steps, never in seconds, so that plans repeat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dss_hw.observables._strings import PauliStrings
 
@@ -9,6 +9,7 @@ from dss_hw.observables._strings import PauliStrings
 class Effort:
     """Attributes:
     moves: Annealing moves in one search.
+    work: The most moves × qubits × words of strings in one search.
     rounds: Passes over all circuits, at each depth.
     seeds: Circuits taken from the derandomizer, at each depth.
     slices: A greedy cover gives a string its hits in about this many portions.
@@ -16,6 +17,7 @@ class Effort:
     """
 
     moves: int
+    work: int
     rounds: int
     seeds: int
     slices: int
@@ -26,15 +28,13 @@ class Effort:
         base = _EFFORTS[name]
         # A move's time grows with qubits × strings, and a round's with the strings again.
         words = strings.num_qubits * -(-len(strings) // 64)
-        moves = min(base.moves, base.moves * 2000 // words, base.moves * (10 + len(strings)) // 100)
+        moves = min(base.moves, base.work // words, base.moves * (10 + len(strings)) // 100)
         rounds = min(base.rounds, base.rounds * 10_000 // len(strings))
-        return Effort(
-            max(moves, base.moves // 30, 8), rounds, base.seeds, base.slices, base.every_depth
-        )
+        return replace(base, moves=max(moves, base.moves // 30, 8), rounds=rounds)
 
 
 _EFFORTS = {
-    "fast": Effort(moves=40, rounds=0, seeds=1, slices=5, every_depth=False),
-    "default": Effort(moves=300, rounds=4, seeds=8, slices=9),
-    "thorough": Effort(moves=1200, rounds=8, seeds=16, slices=25),
+    "fast": Effort(moves=40, work=250_000, rounds=0, seeds=1, slices=5, every_depth=False),
+    "default": Effort(moves=300, work=600_000, rounds=4, seeds=8, slices=9),
+    "thorough": Effort(moves=1200, work=2_400_000, rounds=8, seeds=16, slices=25),
 }
