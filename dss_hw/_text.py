@@ -93,7 +93,8 @@ def read_bytes(path: PathLike) -> bytes:
                 "Check that it is the right file, or split it."
             )
         with open(path, "rb") as file:
-            return file.read(_limits.FILE_BYTES)
+            # A pipe has no size. Asking a plain file for the limit would reserve that much memory.
+            return file.read(-1 if size else _limits.FILE_BYTES)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 

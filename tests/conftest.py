@@ -30,6 +30,7 @@ def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.delenv("DSS_HW_DEBUG", raising=False)
 
     def run(*arguments):
+        capsys.readouterr()
         status = main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
         return status, json.loads(out) if out and "--json" in arguments else out, err

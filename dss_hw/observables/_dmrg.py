@@ -8,6 +8,7 @@ import quimb.operator
 import quimb.tensor as qtn
 import scipy.sparse.linalg
 
+from dss_hw._blas import one_blas_thread
 from dss_hw._errors import InputError
 from dss_hw.observables._observable import Observable
 
@@ -30,6 +31,7 @@ def matrix_product_operator(observable: Observable) -> qtn.MatrixProductOperator
     return mpo
 
 
+@one_blas_thread()
 def two_lowest(
     h: Observable, symmetries: Sequence[tuple[Observable, float]], max_bond: int
 ) -> tuple[float, float, qtn.MatrixProductState]:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import cirq
 import numpy as np
-import threadpoolctl
 
+from dss_hw._blas import one_blas_thread
 from dss_hw.devices._device import Device
 from dss_hw.observables._observable import Observable
 from dss_hw.planning._draft import Draft, Problem
@@ -21,9 +21,8 @@ from dss_hw.planning.optimizer._optimizer import optimized_draft
 # How far ⟨H⟩ may be from its guess, in units of H's spread on a random state.
 _ENERGY_SLACK_WITH_REFERENCE, _ENERGY_SLACK = 0.05, 0.2
 
-_BLAS = threadpoolctl.ThreadpoolController()
 
-
+@one_blas_thread()
 def make_plan(
     observables: Sequence[Observable],
     device: Device,
@@ -31,26 +30,24 @@ def make_plan(
     prior: Prior,
     options: PlanOptions,
 ) -> Plan:
-    # Threaded linear algebra rounds differently for each thread count, which would change plans.
-    with _BLAS.limit(limits=1, user_api="blas"):
-        sums, importance, shift = list(observables), np.ones(len(observables)), 0.0
-        is_variance = options.target == "variance"
-        if is_variance:
-            (h,) = observables
-            shift, slack = _energy_guess(h, prior)
-            # The error of var[H] is that of (H − e)² − 2(⟨H⟩ − e) H, for any guess e.
-            sums, importance = [h, centred_square(h, shift)], np.array([2 * slack, 1])
-        shared = SharedStrings.of(sums)
-        reported = slice(1 if is_variance else 0, None)
-        layout = Layout.of(device, qubits)
-        problem = Problem(
-            shared.strings, shared.coefficients, importance, reported, layout, prior, is_variance
-        )
-        if not len(shared.strings):
-            draft = Draft([], np.zeros(0, int), 0.0)
-        else:
-            method = optimized_draft if options.method == "optimized" else paper_draft
-            draft = method(problem, options)
+    sums, importance, shift = list(observables), np.ones(len(observables)), 0.0
+    is_variance = options.target == "variance"
+    if is_variance:
+        (h,) = observables
+        shift, slack = _energy_guess(h, prior)
+        # The error of var[H] is that of (H − e)² − 2(⟨H⟩ − e) H, for any guess e.
+        sums, importance = [h, centred_square(h, shift)], np.array([2 * slack, 1])
+    shared = SharedStrings.of(sums)
+    reported = slice(1 if is_variance else 0, None)
+    layout = Layout.of(device, qubits)
+    problem = Problem(
+        shared.strings, shared.coefficients, importance, reported, layout, prior, is_variance
+    )
+    if not len(shared.strings):
+        draft = Draft([], np.zeros(0, int), 0.0)
+    else:
+        method = optimized_draft if options.method == "optimized" else paper_draft
+        draft = method(problem, options)
     return Plan(
         observables=tuple(observables),
         device=device,

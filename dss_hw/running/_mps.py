@@ -8,6 +8,7 @@ import cirq
 import numpy as np
 import quimb.tensor as qtn
 
+from dss_hw._blas import one_blas_thread
 from dss_hw._errors import InputError, whole_number
 
 _SHOTS_AT_ONCE = 20_000
@@ -36,6 +37,7 @@ class MPSSampler(cirq.Sampler):
     def __repr__(self) -> str:
         return f"MPSSampler(max_bond={self._max_bond})"
 
+    @one_blas_thread()
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
@@ -47,6 +49,7 @@ class MPSSampler(cirq.Sampler):
             for point in cirq.to_resolvers(params)
         ]
 
+    @one_blas_thread()
     def run_batch(
         self,
         programs: Sequence[cirq.AbstractCircuit],

@@ -34,7 +34,7 @@ class NoisySampler(cirq.Sampler):
                     cirq.resolve_parameters(turns, point)
                 )
                 layer = cirq.Moment(
-                    op for op in merged.all_operations() if abs(op.gate.x_exponent) > 1e-9
+                    op for op in merged.all_operations() if not cirq.is_diagonal(cirq.unitary(op))
                 )
                 bench = Bench(
                     self._device, readout.qubits, cirq.Circuit.from_moments(*preparation, layer)

@@ -13,7 +13,9 @@ def measure(sites: int, most_layers: int, shots: int) -> pd.DataFrame:
     for layers in range(most_layers + 1):
         state = dss_hw.hubbard_state(sites, layers)
         for device in (f"line:{2 * sites}", "willow_pink"):
-            check = dss_hw.verify(state.circuit, h, device=device, shots=shots, seed=layers)
+            check = dss_hw.verify(
+                state.circuit, h, device=device, shots=shots, tolerance=0.25, seed=layers
+            )
             rows.append(
                 {
                     "device": "noiseless" if device.startswith("line") else device,
@@ -22,7 +24,7 @@ def measure(sites: int, most_layers: int, shots: int) -> pd.DataFrame:
                     "var[H]": check.variance.value,
                     "stderr": check.variance.stderr,
                     "exact": state.variance + (check.variance_from_noise or 0),
-                    "verdict": check.verdict,
+                    "below 0.25?": check.verdict,
                 }
             )
     return pd.DataFrame(rows).sort_values(["device", "layers"])

@@ -2,6 +2,7 @@
 
 import itertools
 
+import cirq
 import numpy as np
 import scipy.optimize
 
@@ -13,7 +14,7 @@ plan = dss_hw.plan(h, shots=100_000, reference=dss_hw.hubbard_state(2, angles=[s
 seeds = itertools.count()
 
 
-def circuit_at(angles: np.ndarray):
+def circuit_at(angles: np.ndarray) -> cirq.Circuit:
     return dss_hw.hubbard_state(2, angles=[angles]).circuit
 
 
@@ -26,4 +27,5 @@ best = scipy.optimize.minimize(energy, start, method="COBYQA", options={"maxfev"
 print(f"{best.nfev} evaluations through {len(plan.settings)} circuits reached {best.fun:.3f}\n")
 
 excited = dss_hw.lowest_energies(h, dss_hw.hubbard_sector(2)).first_excited
-print(dss_hw.verify(circuit_at(best.x), h, shots=10**6, first_excited=excited, seed=0))
+options = {"shots": 10**6, "tolerance": 0.25, "first_excited": excited, "seed": 0}
+print(dss_hw.verify(circuit_at(best.x), h, **options))

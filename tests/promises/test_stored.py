@@ -1,0 +1,72 @@
+"""Files that earlier releases wrote still open whole. Add samples; never make these anew."""
+
+import json
+import shutil
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dss_hw
+from dss_hw import InputError
+
+STORED = Path(__file__).with_name("stored")
+NIGHT = "store/nights/00001-2026-12-20"
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    return shutil.copytree(STORED / "version_1", tmp_path, dirs_exist_ok=True)
+
+
+def test_a_plan_opens_with_its_circuits_and_weights(version_1):
+    plan = dss_hw.Plan.load(version_1 / "run" / "plan.npz")
+    expected = json.loads((version_1 / "expected.json").read_text())
+    assert json.loads(json.dumps(plan.to_dict())) == expected["plan"]
+    result = dss_hw.analyze(dss_hw.run(plan, "1001", shots=10**6, ideal=True, seed=0))
+    assert result.value == pytest.approx(0, abs=0.02)
+
+
+def test_a_run_gives_the_results_that_it_gave(cli, version_1):
+    expected = json.loads((version_1 / "expected.json").read_text())
+    output = cli("analyze", "run", "--json")[1]
+    for name in ("tolerance", "first_excited", "shots", "calibration_shots", "qubits", "seed"):
+        assert output[name] == expected["result"][name]
+    for name in ("energy", "variance"):
+        for part in ("value", "raw_value", "stderr"):
+            assert output[name][part] == pytest.approx(expected["result"][name][part])
+    bits = np.concatenate(dss_hw.Dataset.load(version_1 / "run").bits())
+    assert bits.sum(axis=0).tolist() == expected["ones"]
+
+
+def test_a_run_can_be_given_more_shots(cli, version_1):
+    command = json.loads((version_1 / "expected.json").read_text())["command"]
+    assert cli(*command, "--shots", 3000, "--json")[1]["shots"] == 3000
+
+
+def test_a_store_opens_and_takes_another_night(cli, version_1):
+    expected = json.loads((version_1 / "expected.json").read_text())["history"]
+    assert dss_hw.read_history(version_1 / "store")["value"].tolist() == expected
+    assert cli("report", "store")[0] == cli("analyze", NIGHT)[0] == 0
+    assert cli("nightly", "nightly.toml", "--store", "store")[0] == 0
+    history = dss_hw.read_history(version_1 / "store")
+    assert len(history) == 2 * len(expected)
+    assert history["context"].nunique() == 2
+
+
+@pytest.mark.parametrize("name", ["run/run.json", "run/analysis.json", f"{NIGHT}/results.json"])
+def test_a_newer_format_is_refused_by_name(cli, version_1, name):
+    path = version_1 / name
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 99}))
+    status, _, error = cli("analyze", path.parent)
+    assert status == 2
+    assert f"{path.name} has format version 99" in error
+
+
+def test_a_newer_history_is_refused(version_1):
+    database = sqlite3.connect(version_1 / "store" / "history.sqlite")
+    database.execute("PRAGMA user_version = 99")
+    database.close()
+    with pytest.raises(InputError, match=r"version 99\. Upgrade"):
+        dss_hw.read_history(version_1 / "store")

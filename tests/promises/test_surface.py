@@ -1,0 +1,74 @@
+"""The public names, arguments and flags are those in surface.txt, and the manual has them all."""
+
+import inspect
+import re
+from pathlib import Path
+
+import cirq
+import pytest
+import typer.main
+
+import dss_hw
+from dss_hw.cli._main import app
+from dss_hw.running._engine import Processor
+from tests import plain
+
+CONSTRUCTIBLE = ("Calibration", "Device", "MPSSampler", "Observable")
+
+
+def arguments(name, function):
+    yield name
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name[0] != "_"]
+    for place, p in enumerate(parameters):
+        if p.kind != p.VAR_KEYWORD:
+            position = "" if p.kind == p.KEYWORD_ONLY else f" at {place}"
+            yield f"{name} {p.name}{position}" + f" = {p.default!r}" * (p.default is not p.empty)
+
+
+def members(owner, value):
+    for name in set(dir(value)) - set(dir(cirq.Sampler)):
+        if not name.startswith("_"):
+            is_method = inspect.isroutine(member := getattr(value, name))
+            yield from arguments(f"{owner}.{name}", member) if is_method else [f"{owner}.{name}"]
+
+
+def python_surface():
+    for name in dss_hw.__all__:
+        value = getattr(dss_hw, name)
+        is_called = inspect.isfunction(value) or name in CONSTRUCTIBLE
+        yield from arguments(name, value) if is_called else [name]
+    check = dss_hw.verify("10", ["ZZ", "XX"], shots=10)
+    plan = check.dataset.plan
+    for value in (
+        check, check.energy, check.variance, check.dataset, plan, plan.settings[0], plan.device,
+        plan.observables[0], dss_hw.Calibration(), dss_hw.MPSSampler(), dss_hw.hubbard_state(2, 0),
+        dss_hw.dry_run("1", ["Z"], shots=1), dss_hw.lowest_energies(["Z"]), Processor(None, None),
+        dss_hw.ProtocolResult("", Path(), "", []),
+    ):  # fmt: skip
+        yield from members(type(value).__name__, value)
+
+
+def command_surface():
+    for name, command in typer.main.get_command(app).commands.items():
+        for parameter in command.params:
+            for flag in parameter.opts + parameter.secondary_opts:
+                if flag.startswith("--"):
+                    yield f"dss-hw {name} {flag}"
+
+
+def test_the_surface_is_the_promised_one():
+    promised = Path(__file__).with_name("surface.txt").read_text().splitlines()
+    assert {*python_surface(), *command_surface()} == set(promised)
+
+
+@pytest.mark.parametrize(
+    ("page", "surface", "last_name"),
+    [
+        ("api.md", python_surface, r"(\w+)( at \d+)?( = .*)?$"),
+        ("commands.md", command_surface, r"(--\S+)"),
+    ],
+)
+def test_the_reference_names_everything(page, surface, last_name):
+    quoted = " ".join(re.findall("`(.*?)`", (plain.ROOT / "docs" / page).read_text()))
+    names = {re.search(last_name, line)[1] for line in surface()}
+    assert names - set(re.findall(r"[\w-]+", quoted)) == set()

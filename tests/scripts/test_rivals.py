@@ -1,0 +1,74 @@
+import itertools
+import math
+
+import cirq
+import numpy as np
+import pytest
+
+import dss_hw
+from benchmarks.cirq_rival import CirqEstimator
+from benchmarks.common import HARTREE_FOCK, Molecule, exact_error
+from dss_hw.running._runner import bench_for
+from paper import rivals
+from paper.figure2 import ERRORS, PUBLISHED
+from tests import plain
+
+
+@pytest.mark.parametrize("target", ["mean", "variance"])
+def test_the_exact_error_is_the_scatter_of_repeated_runs(target):
+    terms, state = plain.random_terms(np.random.default_rng(0), 8, 3), plain.random_state(3, 0)
+    plan = dss_hw.plan(terms, shots=2000, reference="010", target=target)
+    results = (
+        dss_hw.analyze_variance(dss_hw.Dataset.from_bits(plan, bits))
+        for bits in plain.sampled_bits(plan, state, 400)
+    )
+    values = [(r.energy if target == "mean" else r.variance).value for r in results]
+    assert exact_error(plan, state) == pytest.approx((np.std(values), 0), rel=0.12)
+
+
+def test_the_exact_bias_is_that_of_the_unmeasured_term():
+    plan = dss_hw.plan({"Z": 1, "X": 0.1}, shots=1)
+    assert exact_error(plan, np.array([1, 1]) / math.sqrt(2)) == pytest.approx((1, -0.1))
+
+
+@plain.needs_molecules
+@pytest.mark.parametrize("method", PUBLISHED)
+@pytest.mark.parametrize("name", ["h2_4", "lih"])
+def test_rivals_are_near_their_published_errors(method, name):
+    published = PUBLISHED[method][list(HARTREE_FOCK).index(name)]
+    error = ERRORS[method](Molecule.read(plain.MOLECULES, name))
+    assert error == pytest.approx(published, rel=0.25)
+
+
+@pytest.mark.parametrize("scheme", [rivals.overlapped_grouping, rivals.shadow_grouping])
+def test_groupings_spend_their_shots_and_favour_large_terms(scheme):
+    plan = scheme(dss_hw.Observable({"ZI": 1, "ZZ": 1, "XX": 0.1, "IX": 0.1}), 100)
+    z, zz, xx, x = plain.hits(plan, ["ZI", "ZZ", "XX", "IX"])
+    assert plan.shots == zz + xx == 100
+    assert z == zz > 3 * x > 0
+
+
+def test_locally_biased_shadows_match_enumeration():
+    """Equal weight on each letter keeps the odds uniform, so all nine bases are equally likely."""
+    terms = dict.fromkeys(["XI", "YI", "ZI", "XX", "YY", "ZZ"], 1)
+    state, second_moment = plain.random_state(2, 1), 0
+    for a, b in itertools.product("XYZ", repeat=2):
+        total = plain.matrix({a + "I": 3, a + b: 9 * (a == b)})
+        second_moment += np.linalg.norm(total @ state) ** 2 / 9
+    variance = rivals.locally_biased_variance(dss_hw.Observable(terms), state)
+    assert variance == pytest.approx(second_moment - plain.mean(terms, state) ** 2)
+
+
+def test_cirqs_groups_count_each_string_once():
+    plan = rivals.cirq_grouping(dss_hw.Observable({"ZI": 1, "IZ": 2, "ZX": 3}))
+    assert exact_error(plan, np.array([1, 0, 1, 0]) / math.sqrt(2))[0] == pytest.approx(10**0.5)
+
+
+def test_cirqs_measurement_gets_a_fair_sampler():
+    h = dss_hw.Observable({"XX": 1, "YY": -2, "ZZ": 4, "II": 8})
+    errors = dss_hw.Calibration(readout_10=dict.fromkeys(cirq.LineQubit.range(2), 0.1))
+    plan = dss_hw.plan(
+        h, shots=3, device=dss_hw.Device(dss_hw.load_device("line:2").graph, calibration=errors)
+    )
+    value = CirqEstimator(h, bench_for(plan, plain.bell_pair())).estimate(60_000, 40_000)
+    assert value == pytest.approx(15, abs=0.15)
