@@ -8,7 +8,7 @@ import dss_hw
 from benchmarks.common import show, timed, warm_up
 from dss_hw.observables._dmrg import matrix_product_operator, mean
 
-SITES, SHOTS, TOLERANCE = 20, 2_000_000, 5.0
+SITES, SHOTS, TOLERANCE = 20, 2_000_000, 1.0
 
 
 def _row(name: str, plan: dss_hw.Plan, circuit: cirq.Circuit, sampler: Any) -> dict[str, Any]:

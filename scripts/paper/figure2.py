@@ -85,7 +85,7 @@ def _draw_convergence(h2: Molecule, ax: Axes) -> None:
     table = pd.DataFrame({"shots": [10, 30, 100, 300, 1000, 3000]})
     for name, options in methods.items():
         table[name] = [MEAN_ABSOLUTE * h2.error_of(_plan(h2, n, **options)) for n in table["shots"]]
-        ax.loglog(table["shots"], table[name], "o-", label=name)
+        ax.loglog(table["shots"], table[name], "o-", mfc="none", label=name)
     show("H2's mean absolute error in mHa", table)
     ax.plot(1000, 9.6, "k*", ms=11, label="the paper")
     ax.set(xlabel="Shots", ylabel="H2's mean absolute error (mHa)")

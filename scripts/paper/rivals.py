@@ -19,24 +19,24 @@ from dss_hw.planning._rotation import Rotation
 def overlapped_grouping(h: dss_hw.Observable, shots: int) -> dss_hw.Plan:
     """Wu, Sun, Huang and Yuan, Quantum 7, 896 (2023).
 
-    The largest string not yet covered starts a group, which takes in every string that fits, from
-    the later ones round to the earlier. Shots then go to the groups so as to lower Σ c²/hits.
+    The largest string not yet covered starts a group, which takes in every string that fits,
+    uncovered ones first. Each shot then goes to the group that lowers Σ c²/hits most, which stands
+    in for their optimizing of a distribution and sampling from it.
     """
     order = np.argsort(-abs(h.coefficients), kind="stable")
     codes, squares = h._strings.codes()[order], h.coefficients[order] ** 2
-    bases, is_covered = [], np.zeros(len(h), bool)
+    groups, is_covered = [], np.zeros(len(h), bool)
     while not is_covered.all():
-        bases.append(_filled(np.roll(codes, -is_covered.argmin(), axis=0)))
-        is_covered |= _reads(bases[-1], codes)
-    table = np.array([_reads(basis, codes) for basis in bases], float)
-    shares = table @ np.sqrt(squares)
-    for _ in range(500):
-        shares *= np.sqrt(table @ (squares / (shares @ table) ** 2))
-        shares *= shots / shares.sum()
-    # Whole shots first; the groups with the largest remainders get the rest, and others none.
-    counts = shares.astype(int)
-    counts[np.argsort(counts - shares, kind="stable")[: shots - counts.sum()]] += 1
-    return _plan(h, np.repeat(bases, counts, axis=0))
+        groups.append(_filled(np.vstack([codes[~is_covered], codes])))
+        is_covered |= _reads(groups[-1], codes)
+    table = np.array([_reads(group, codes) for group in groups], float)
+    bases, hits = [], np.zeros(len(h))
+    for _ in range(shots):
+        # Half a hit stands for none, so that a first hit has a finite worth.
+        best = np.argmax(table @ (squares / np.maximum(hits, 0.5) - squares / (hits + 1)))
+        bases.append(groups[best])
+        hits += table[best]
+    return _plan(h, bases)
 
 
 def shadow_grouping(h: dss_hw.Observable, shots: int) -> dss_hw.Plan:
