@@ -1,5 +1,6 @@
 """Cirq's own observable measurement, on the same simulated noise as ours."""
 
+import math
 from collections.abc import Sequence
 
 import cirq
@@ -58,17 +59,20 @@ class CirqEstimator:
         self._groups = group_settings_greedy(observables_to_settings(self._strings, bench.qubits))
 
     def estimate(self, shots: int, calibration_shots: int) -> float:
-        qubits, each = sorted(self._bench.qubits), round(shots / len(self._groups))
-        calibration = calibrate_readout_error(
-            qubits, self._sampler, RepetitionsStoppingCriteria(calibration_shots)
-        )
+        qubits = sorted(self._bench.qubits)
+        calibration = calibrate_readout_error(qubits, self._sampler, _stop_after(calibration_shots))
         results = measure_observables(
             self._bench.preparation,
             self._strings,
             self._sampler,
-            RepetitionsStoppingCriteria(each),
+            _stop_after(shots / len(self._groups)),
             readout_symmetrization=True,
             readout_calibrations=calibration,
             grouper=lambda _: self._groups,
         )
         return self._constant + sum(result.mean for result in results)
+
+
+def _stop_after(shots: float) -> RepetitionsStoppingCriteria:
+    # Symmetrization halves the shots, and waits forever for the last of an odd number.
+    return RepetitionsStoppingCriteria(2 * math.ceil(shots / 2))
