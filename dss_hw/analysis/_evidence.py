@@ -138,7 +138,7 @@ class Evidence:
                 "This unfinished run lacks some calibration circuits. Finish it, or analyze it "
                 "with mitigate=False."
             )
-        gates = " and two-qubit gates" if self.dataset._gate_groups else ""
+        gates = ", two-qubit gates and waits" if self.dataset._gate_groups else ""
         self.corrections.append(f"readout{gates}")
         return Damping(self.dataset, self.strings, self.readings)
 

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import cirq
+import numpy as np
 
 from dss_hw.devices._device import Device
-from dss_hw.devices._native import NATIVE_GATES, Factor, merged_gate, recipe
+from dss_hw.devices._native import NATIVE_GATES, Entangler, Factor, merged_gate, recipe
 from dss_hw.devices._spelling import spell
 from dss_hw.planning._cliffords import FACTORS
 from dss_hw.planning._rotation import Rotation
@@ -17,25 +18,34 @@ def native_gate_count(rotation: Rotation, device: Device) -> int:
     return sum(recipe(device.gate, kind).native_gates for _, _, kind in rotation.all_pairs())
 
 
+def waits(rotation: Rotation, device: Device) -> np.ndarray:
+    """Return, for each layer and qubit, the native gates' time that it waits for other qubits."""
+    lengths = [recipe(device.gate, kind).native_gates if kind else 0 for kind in Entangler]
+    busy = np.array(lengths)[rotation.entangler]
+    return busy.max(axis=1, keepdims=True) - busy
+
+
 def measurement_circuit(
     rotation: Rotation, device: Device, qubits: Sequence[cirq.Qid], *, uniform: bool = False
 ) -> cirq.Circuit:
     """Return the rotation in native gates, then one moment that measures `qubits` in order.
+
+    One-qubit gates come as early as they can. A qubit that is done then waits in the basis of its
+    readout, where dephasing does no harm and a twirl covers its decay.
 
     Args:
         uniform: Keep one-qubit gates that do nothing. Circuits with the same entanglers then
             differ only in angles, so they can go as one sweep and meet the same noise.
     """
     pending: list[tuple[Factor, ...]] = [() for _ in qubits]
-    moments: list[list[cirq.Operation]] = []
+    moments: list[list[cirq.Operation]] = [[]]
+    next_free = [moments[0]] * len(qubits)
 
     def flush(positions: Sequence[int], *, before_readout: bool = False) -> None:
-        ops = []
         for i in positions:
             gate, pending[i] = merged_gate(pending[i]), ()
             if uniform or gate.x_exponent or (gate.z_exponent and not before_readout):
-                ops.append(gate.on(qubits[i]))
-        moments.append(ops)
+                next_free[i].append(gate.on(qubits[i]))
 
     for layer, gates in enumerate(rotation.local.tolist()):
         for i, gate in enumerate(gates):
@@ -49,6 +59,9 @@ def measurement_circuit(
             running = [(a, b, steps[1:]) for a, b, steps in running if len(steps) > 1]
             flush([i for a, b, _ in running for i in (a, b)])
             moments.append([NATIVE_GATES[device.gate](qubits[a], qubits[b]) for a, b, _ in running])
+            moments.append([])
+            for a, b, _ in running:
+                next_free[a] = next_free[b] = moments[-1]
     flush(range(len(qubits)), before_readout=True)
     moments.append([cirq.MeasurementGate(len(qubits), MEASUREMENT_KEY).on(*qubits)])
     circuit = cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*ops) for ops in moments if ops))

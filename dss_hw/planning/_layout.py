@@ -59,8 +59,7 @@ def gates_passed(
 ) -> Iterator[tuple[tuple[int, int, Entangler], np.ndarray]]:
     """Yield each entangler, and which strings are not the identity on its qubits."""
     for layer in range(rotation.depth):
-        x, z, _ = rotation.before(layer).conjugate(strings)
-        present = unpack_bits(x | z, len(strings)).view(bool)
+        present = rotation.before(layer).support(strings)
         for a, b, kind in rotation.pairs(layer):
             yield (a, b, kind), present[a] | present[b]
 

@@ -86,6 +86,11 @@ class Rotation:
         _conjugate(x, z, negated, self.local, self.partner, self.entangler)
         return x, z, negated
 
+    def support(self, strings: PauliStrings) -> np.ndarray:
+        """Return, as (qubits, strings), where the rotated strings are not the identity."""
+        x, z, _ = self.conjugate(strings)
+        return unpack_bits(x | z, len(strings)).view(bool)
+
     def hits(self, strings: PauliStrings) -> np.ndarray:
         """Return which strings the rotation turns diagonal, so that readout measures them."""
         off_diagonal = np.bitwise_or.reduce(self.conjugate(strings)[0], keepdims=True)

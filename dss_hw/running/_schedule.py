@@ -35,8 +35,22 @@ class Round:
 
 
 def gate_groups(plan: Plan) -> list[list[Gate]]:
-    """Gather the plan's entanglers into groups on separate qubits, to be calibrated together."""
-    return matchings({gate for rotation in plan._rotations for gate in rotation.all_pairs()})
+    """Gather the plan's entanglers into groups that run side by side, to calibrate them together.
+
+    A group has one kind of gate, so that none waits for a slower one. The qubits outside it show
+    what waiting does, so every qubit that can wait is left out of some group.
+    """
+    gates = {gate for rotation in plan._rotations for gate in rotation.all_pairs()}
+    groups = [group for kind in Entangler for group in matchings(g for g in gates if g[2] == kind)]
+    largest = max(groups, key=len, default=[])
+    if len(largest) > 1 and set.intersection(*map(qubits_of, groups)):
+        groups.remove(largest)
+        groups += [largest[::2], largest[1::2]]
+    return groups
+
+
+def qubits_of(gates: Iterable[Gate]) -> set[int]:
+    return {qubit for a, b, _ in gates for qubit in (a, b)}
 
 
 def matchings(gates: Iterable[Gate]) -> list[list[Gate]]:

@@ -1,3 +1,5 @@
+import types
+
 import cirq
 import networkx as nx
 import numpy as np
@@ -5,6 +7,8 @@ import pytest
 from hypothesis import given
 
 import dss_hw
+from dss_hw.planning._circuits import waits
+from dss_hw.running._schedule import gate_groups, qubits_of
 from dss_hw.running._twirling import twirled_jobs
 from tests import plain
 
@@ -50,6 +54,26 @@ def test_gate_errors_are_corrected_as_well_as_readout():
     plain.assert_near(result := dss_hw.analyze(data), 3, stderr_below=0.02)
     assert dss_hw.analyze(data, mitigate=False).value == result.raw_value < 2.4
     assert "25,000 for calibration" in repr(result)
+
+
+def test_decay_is_corrected_in_qubits_that_wait_for_others_gates():
+    spectators = "IIZZZZ"
+    terms = {"XXIIII": 1, "YYIIII": 1, "ZZIIII": 1, spectators: 0.01}
+    plan = dss_hw.plan(terms, device="weber", shots=4_000_000)
+    assert all(setting.two_qubit_gates for setting in plan.settings)
+    data = dss_hw.run(plan, np.eye(64)[0b001111], seed=0)
+    # Left uncorrected, the wait takes about 0.025 off.
+    plain.assert_near(dss_hw.analyze(data, [spectators]), 1, stderr_below=0.003)
+
+
+@given(plain.seeds)
+def test_every_qubit_that_waits_is_idle_in_some_calibration_circuit(seed):
+    rng, device = np.random.default_rng(seed), dss_hw.load_device("full:4")
+    rotations = [plain.random_rotation(rng, 4, 1) for _ in range(2)]
+    groups = gate_groups(types.SimpleNamespace(_rotations=rotations))
+    for rotation in rotations:
+        for qubit in np.flatnonzero(waits(rotation, device)).tolist():
+            assert any(qubit not in qubits_of(group) for group in groups)
 
 
 @pytest.mark.parametrize("device", ["willow_pink", "weber"])
