@@ -16,7 +16,7 @@ from dss_hw.analysis._noise_budget import prepared_moments
 from dss_hw.running._noise import noise_of
 from dss_hw.running._runner import bench_for
 
-DEVICES, SHOTS, RUNS = ("willow_pink", "weber"), 20_000, 50
+DEVICES, SHOTS, RUNS = ("willow_pink", "weber"), 20_000, 100
 
 
 def _case(name: str, molecules: Path | None) -> tuple[dss_hw.Observable, Any, float]:
