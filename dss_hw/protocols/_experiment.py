@@ -112,7 +112,7 @@ class Experiment:
         running = dataclasses.replace(self.running, out=None, seed=self.running.seed or 0)
         prior = self._prior() or Prior("none yet; a pilot run will give one")
         runner = Runner(self.setup.plan(prior, self.planning), self.state, running)
-        return DryRun.of(runner, runner.total_for(None))
+        return DryRun._of(runner, runner.total_for(None))
 
     def planned(self, make: Callable[["Experiment"], Plan] | None = None) -> tuple[Plan, int]:
         """Return the plan and the shots that went into its pilot run.

@@ -96,7 +96,7 @@ class Step:
             return {"name": self.table.name} | dict.fromkeys(counts, 0)
         if self.table.kind == "device":
             plan, state, running = self._device_run(None, 0)
-            each = DryRun.of(Runner(plan, state, running), plan.shots).to_dict()
+            each = DryRun._of(Runner(plan, state, running), plan.shots).to_dict()
         else:
             each = self._experiment.dry_run().to_dict()
         del each["plan"]

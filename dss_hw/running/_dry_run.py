@@ -29,7 +29,7 @@ class DryRun(Summarized):
     device_seconds: float
 
     @classmethod
-    def of(cls, runner: Runner, total: int) -> "DryRun":
+    def _of(cls, runner: Runner, total: int) -> "DryRun":
         chunks = runner.chunks(0, total) if total else []
         programs = [p for jobs in chunks for p in programs_for(runner.bench, jobs, sweeps=True)]
         jobs = [job for chunk in chunks for job in chunk]
