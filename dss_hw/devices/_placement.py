@@ -22,6 +22,7 @@ _USELESS_COUPLER_ERROR = 0.1
 _LEAST_GATE_ERROR = 1e-3
 _ROUTING_PENALTY = 0.25
 _DETACHED_PENALTY = 0.1
+_STAKES_GAIN = 3
 _BEAM_CELLS = 4_000_000
 
 
@@ -58,8 +59,19 @@ def place(
     counts = np.zeros((size, size))
     for (i, j), count in gates.items():
         counts[i, j] = counts[j, i] = count
-    positions = _beam_search(device, counts, _coupler_gains(observables))
+    positions = _beam_search(device, counts, _coupler_gains(observables), _stakes(observables))
     return tuple(device.qubits[position] for position in positions)
+
+
+def _stakes(observables: Sequence[Observable]) -> np.ndarray:
+    """Rate each logical qubit by the size of the terms that its errors damp."""
+    size = observables[0].num_qubits
+    squares = np.zeros(size)
+    for observable in observables:
+        strings = observable._strings
+        squares += observable.coefficients**2 @ unpack_bits(strings.x | strings.z, size)
+    # Every qubit keeps a stake, since the state and other observables depend on it too.
+    return 1 + _STAKES_GAIN * np.round(squares / (squares.mean() or 1), 3)
 
 
 def _coupler_gains(observables: Sequence[Observable]) -> np.ndarray:
@@ -73,7 +85,9 @@ def _coupler_gains(observables: Sequence[Observable]) -> np.ndarray:
     return _BEST_COUPLER_GAIN * np.round(gains / (gains.max() or 1), 3)
 
 
-def _beam_search(device: Device, counts: np.ndarray, gains: np.ndarray) -> np.ndarray:
+def _beam_search(
+    device: Device, counts: np.ndarray, gains: np.ndarray, stakes: np.ndarray
+) -> np.ndarray:
     """Place one logical qubit at a time, keeping the cheapest partial placements."""
     qubit_cost, gate_cost, quality = _costs(device)
     coupled = nx.to_numpy_array(device.graph, dtype=np.float32)
@@ -84,7 +98,8 @@ def _beam_search(device: Device, counts: np.ndarray, gains: np.ndarray) -> np.nd
     for step, logical in enumerate(order):
         taken = np.zeros((len(placed), len(coupled)), np.float32)
         np.put_along_axis(taken, placed, 1, axis=1)
-        cost = totals[:, None] + qubit_cost + _DETACHED_PENALTY * (taken @ coupled == 0)
+        cost = totals[:, None] + stakes[logical] * qubit_cost
+        cost += _DETACHED_PENALTY * (taken @ coupled == 0)
         for other, positions in zip(order[:step], placed.T, strict=True):
             if counts[logical, other]:
                 cost += counts[logical, other] * gate_cost[positions]

@@ -7,7 +7,7 @@ from benchmarks.common import show
 from dss_hw.analysis._drift import Alarm, Series, find_drift
 
 SHOTS = 10_000
-# The standard error of a coupler's rate in the device check, at these shots, is this × √rate.
+# On willow_pink's noisiest couplers, the device check's standard error is this × √(rate + 0.005).
 COUPLER_NOISE = 0.011
 Rates = dict[str, np.ndarray]
 

@@ -60,3 +60,12 @@ def test_a_circuit_on_device_qubits_stays_and_the_observable_follows():
     result = dss_hw.estimate(state, cirq.Z(a) + 3 * cirq.X(b), device="weber", shots=50, ideal=True)
     assert set(result.dataset.plan.qubits) == {a, b}
     assert result.value == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("terms", "first"), [({"ZI": 1, "IZ": 0.1}, "b"), ({"ZI": 0.1, "IZ": 1}, "a")]
+)
+def test_the_largest_terms_get_the_best_qubit(terms, first):
+    errors = dss_hw.Calibration(readout_10={"a": 0.05, "b": 0.01})
+    device = dss_hw.Device(nx.Graph([("a", "b")]), calibration=errors)
+    assert dss_hw.plan(terms, device=device, shots=10).qubits[0] == cirq.NamedQubit(first)
