@@ -20,7 +20,7 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     virtual = cirq_google.engine.create_noiseless_virtual_engine_from_latest_templates
     monkeypatch.setattr(cirq_google, "Engine", lambda project: virtual())
