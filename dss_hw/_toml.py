@@ -54,7 +54,8 @@ def read_toml(path: PathLike, model: type[_Model]) -> _Model:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write key = value, with text in straight quotes, "
-            "decimal points in numbers and # before comments."
+            "decimal points in numbers, # before comments, and [[double brackets]] around a "
+            "heading that repeats."
         ) from error
     except pydantic.ValidationError as error:
         # A misspelt key also makes the right one missing, and is the more useful thing to hear.
@@ -85,6 +86,8 @@ def _described(fault: Any, model: type[Table], text: str, path: PathLike) -> str
     if fault["type"] == "missing":
         return f"{where}: the key {place} is missing. Add it."
     reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if fault["type"] == "string_type":
+        reason = "it should be text. Put it in quotes"
     if isinstance(fault["input"], dict | list):
         return f"{where}: {place or 'the file'}: {reason}."
     return f"{where}: {place} is {fault['input']!r}, but {reason}."

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.special
-import scipy.stats
 
 LEAST_BASELINE = 3
 # After this many alarms in a row, the new level is the baseline.
@@ -17,8 +16,9 @@ _MEMORY = 60
 # The tests rest on approximations, so they spend only this share of the allowed false alarms.
 _MARGIN = 0.6
 
-# Error rates are compared as log(rate + this), since they scatter in proportion to their size.
-_RATE_FLOOR = 0.002
+# Error rates scatter in proportion to their size, and are compared as log(rate + floor). Shot noise
+# does not, so the floor is several standard errors: a bare logarithm would hide a rise out of it.
+_LEAST_FLOOR, _FLOOR_STDERRS = 0.002, 4
 # Before any data, rates are taken to scatter by 10% from night to night, with this many degrees of
 # freedom. A series' own scatter is in turn drawn toward that of its family.
 _USUAL_SCATTER, _USUAL_WEIGHT, _FAMILY_WEIGHT = 0.1, 4, 8
@@ -67,7 +67,7 @@ def find_drift(series: Sequence[Series], false_alarms: float, baseline_nights: i
         for (number, track), (spread, freedom) in zip(tracks.items(), spreads, strict=True):
             for window, change, before, after in track.changes(baseline_nights):
                 # Only a rising error is an alarm; any other value may move either way.
-                tail = scipy.stats.t.sf((change if family else abs(change)) / spread, freedom)
+                tail = scipy.special.stdtr(freedom, -(change if family else abs(change)) / spread)
                 if tail * (1 if family else 2) < level * _WINDOWS[window]:
                     significance = float(-scipy.special.ndtri(max(tail, 1e-300)))
                     kind = "step" if window == 1 else "creep"
@@ -92,7 +92,8 @@ class _Track:
         squared_errors = series.stderrs[nights] ** 2
         self.shot_variance = float(squared_errors.mean())
         if series.family:
-            level = self._values.clip(0) + _RATE_FLOOR
+            floor = max(_LEAST_FLOOR, _FLOOR_STDERRS * math.sqrt(squared_errors.mean()))
+            level = self._values.clip(0) + floor
             self._scaled = np.log(level)
             # At the baseline's level: under no drift, tonight's shot noise is the same.
             self.shot_variance = float(

@@ -78,6 +78,12 @@ class Estimate(Summarized):
         self.stderr = math.sqrt(self._sum.variance)
         self.unmeasured = tuple(self.observable._strings[self._hits == 0].labels())
         self.notes = (*evidence.dataset._notes, *evidence.notes)
+        if self.unmeasured:
+            terms = f"{counted(len(self.unmeasured), 'term')} ({first_few(self.unmeasured, 3)})"
+            self.notes += (
+                f"Never measured, and counted as 0: {terms}. That adds "
+                f"{self._unmeasured_weight:.2g} to the bound, and nothing to the standard error.",
+            )
 
     def bound(self, confidence: float = 0.95) -> float:
         """Return a half-width that holds with at least this probability, whatever the state."""
@@ -164,10 +170,6 @@ class Estimate(Summarized):
         ]
         if self._evidence.corrections:
             rows.append(("Raw value", with_error(self.raw_value, self.stderr).partition(" ")[0]))
-        if self.unmeasured:
-            amount = f"{counted(len(self.unmeasured), 'term')} ({first_few(self.unmeasured, 3)})"
-            effect = f"counted as 0; they add {self._unmeasured_weight:.2g} to the bound"
-            rows.append(("Never measured", f"{amount}, {effect}"))
         return rows + provenance_rows(self)
 
 

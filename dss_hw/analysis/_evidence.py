@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
+from dss_hw._display import counted
 from dss_hw._errors import InputError
 from dss_hw.analysis._bounds import ShotTotals
 from dss_hw.analysis._mitigation import Damping
@@ -22,6 +23,7 @@ class WeightedSum:
     """Σ weight · mean outcome over readings, with all that its error bars need.
 
     Attributes:
+        mitigation_variance: From the calibration, and from shots that share a random frame.
         expected: A guess of each circuit's variance, made without the data.
         blind_spot: The most that readings too noisy to correct can be off by.
     """
@@ -29,24 +31,24 @@ class WeightedSum:
     value: float
     raw_value: float
     shot_variance: float
-    calibration_variance: float
+    mitigation_variance: float
     totals: ShotTotals
     expected: np.ndarray
     blind_spot: float
 
     @property
     def variance(self) -> float:
-        return self.shot_variance + self.calibration_variance
+        return self.shot_variance + self.mitigation_variance
 
     def half_width(self, risk: float, *, split_as: "WeightedSum | None" = None) -> float:
         """Bound the error. `split_as` fixes the choice of inequalities across several sums."""
-        calibration = 0.0
-        if self.calibration_variance:
+        mitigation = 0.0
+        if self.mitigation_variance:
             risk /= 2
-            calibration = -scipy.special.ndtri(risk / 2) * math.sqrt(self.calibration_variance)
+            mitigation = -scipy.special.ndtri(risk / 2) * math.sqrt(self.mitigation_variance)
         model = split_as or self
         empirical = model.totals.empirical_circuits(model.expected, risk)
-        return float(self.totals.half_width(empirical, risk) + calibration + self.blind_spot)
+        return float(self.totals.half_width(empirical, risk) + mitigation + self.blind_spot)
 
 
 class Evidence:
@@ -78,6 +80,12 @@ class Evidence:
             self._counts = selection.counts
             self._is_rescaled &= ~selection.circuits[circuit]
             self.corrections.append(f"post-selection ({selection.summary})")
+            if selection.is_suspect:
+                self.notes.append(
+                    "Post-selection dropped more shots than readout errors explain. If the state "
+                    "lacks the symmetry, the value is off by more than any error bar says: "
+                    "compare it with the raw value."
+                )
         self._reading_means = self._raw_means if symmetries is None else self._means()
         self._factor, relative_error = np.ones(len(string)), np.zeros(len(string))
         self._lost = np.zeros(len(string), bool)
@@ -88,8 +96,8 @@ class Evidence:
         self.lost = self.readings.per_string(self._lost) > 0
         if self.lost.any():
             self.notes.append(
-                f"Errors hid {self.lost.sum():,} strings too well to correct them; they widen the "
-                "bound. Exclude the worst qubits, or take more calibration shots."
+                f"Errors hid {counted(self.lost.sum(), 'string')} too well to correct, which "
+                "widens the bound. Exclude the worst qubits, or take more calibration shots."
             )
 
         shots = self._counts.shots[circuit]
@@ -113,14 +121,15 @@ class Evidence:
         tally = Tally.of(self._counts, readings, corrected)
         variances = tally.variances()
         shot_variance = variances.sum() + self._single_shot_variance(corrected)
-        if self.dataset.calibration_shots:
-            shot_variance += tally.twirl_variance()
-        contributions = weights * self.values[readings.string] * self._is_rescaled
+        mitigation_variance = tally.twirl_variance() if self.dataset.calibration_shots else 0.0
+        if self._damping:
+            contributions = weights * self.values[readings.string] * self._is_rescaled
+            mitigation_variance += self._damping.variance(contributions)
         return WeightedSum(
             value=float(corrected @ self._reading_means),
             raw_value=float(weights @ self._raw_means),
             shot_variance=float(shot_variance),
-            calibration_variance=self._damping.variance(contributions) if self._damping else 0.0,
+            mitigation_variance=mitigation_variance,
             totals=ShotTotals(shots, readings.per_circuit(abs(corrected)), variances),
             expected=readings.per_circuit(corrected**2) / np.maximum(shots, 1),
             blind_spot=2 * float(abs(weights[self._lost]).sum()),

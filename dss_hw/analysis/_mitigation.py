@@ -33,9 +33,12 @@ class Damping:
     def __init__(self, dataset: Dataset, strings: PauliStrings, readings: Readings) -> None:
         self._counts = dataset._calibration_counts
         shots, echoes = self._counts.shots, _Echoes.of(dataset)
-        masks = np.concatenate([readings.mask, echoes.mask])
+        singles = pack_bits(np.eye(strings.num_qubits, dtype=np.uint8))
+        masks = np.concatenate([readings.mask, echoes.mask, singles])
         first, place = distinct_rows(masks)
-        self._mask_of_reading, self._mask_of_echo = np.split(place, [len(readings.mask)])
+        self._mask_of_reading, self._mask_of_echo, mask_of_qubit = np.split(
+            place, [len(readings.mask), -len(singles)]
+        )
         starts = np.cumsum([0, len(first), *echoes.group_sizes])
         self._parities = _plain_parities(starts, np.concatenate([masks[first], echoes.mask]))
 
@@ -59,6 +62,10 @@ class Damping:
         )
         self.lost = self.relative_error * _LEAST_SIGNIFICANCE > 1
         self.lost |= self._means[self._mask_of_reading] <= _LEAST_FACTOR
+        # The parity of two stuck qubits follows the frames, and can look like a factor by chance.
+        is_dead = np.sqrt(relative_variance[mask_of_qubit]) * _LEAST_SIGNIFICANCE > 1
+        is_dead |= self._means[mask_of_qubit] <= _LEAST_FACTOR
+        self.lost |= (readings.mask & pack_bits(is_dead[None].astype(np.uint8))).any(axis=1)
         self.factor[self.lost] = 1
 
     def variance(self, contributions: np.ndarray) -> float:

@@ -1,14 +1,18 @@
 """Dropping shots that break a symmetry which the state is known to have."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.stats
 
 from dss_hw._errors import InputError
 from dss_hw.analysis._tally import Tally
+from dss_hw.devices._device import Calibration
 from dss_hw.observables._strings import count_bits
 from dss_hw.observables._symmetries import Symmetries, as_symmetries
+from dss_hw.planning._plan import Plan
 from dss_hw.planning._readings import Readings
 from dss_hw.running._counts import Counts
 from dss_hw.running._dataset import Dataset
@@ -19,11 +23,13 @@ class Selection:
     """Attributes:
     counts: The data without the dropped shots.
     circuits: Which circuits were filtered.
+    is_suspect: More shots were dropped than errors of readout explain.
     """
 
     counts: Counts
     circuits: np.ndarray
     summary: str
+    is_suspect: bool = False
 
 
 def postselect(dataset: Dataset, symmetries: Symmetries, *, rescaling: bool) -> Selection:
@@ -61,6 +67,15 @@ def postselect(dataset: Dataset, symmetries: Symmetries, *, rescaling: bool) -> 
             f"None of the {offered:,} shots that read the symmetry has the value asked for. "
             "Check the value, or analyze without postselect."
         )
+    dropped = offered - left[circuits].sum()
+    is_suspect = dropped > scipy.stats.binom.isf(1e-3, offered, _most_misread(plan))
     circuits &= left > 0  # A circuit with no shot left would take its strings out of the sum.
     kept = np.where(broken & circuits[counts.circuit], 0, counts.count)
-    return Selection(dataclasses.replace(counts, count=kept), circuits, summary)
+    return Selection(dataclasses.replace(counts, count=kept), circuits, summary, is_suspect)
+
+
+def _most_misread(plan: Plan) -> float:
+    """Bound the chance that a shot has any wrong bit, by the calibration."""
+    errors = plan.device.calibration or Calibration()
+    worst = [max(errors.readout_01.get(q, 0), errors.readout_10.get(q, 0)) for q in plan.qubits]
+    return 1 - math.prod(1 - error for error in worst)

@@ -34,6 +34,8 @@ def analyze(flags: Flags) -> int:
     folder = Path(flags.folder)
     if (folder / RESULTS_FILE).exists():
         return _show_protocol(folder, flags)
+    if (folder / "shots.csv").exists() and not flags.counts:
+        raise InputError(f"{folder} holds exported circuits. Give their outcomes with --counts.")
     dataset = (
         _outcomes(folder, flags)
         if flags.counts

@@ -14,7 +14,7 @@ import typer
 from dss_hw._errors import InputError, RunError
 from dss_hw.cli import _options as flag
 
-FAILED, BAD_INPUT = 1, 2
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 app = typer.Typer(
     help="Measure many Pauli observables on quantum processors with few shots.",
@@ -177,6 +177,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         app(arguments, prog_name="dss-hw")
     except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            print("dss-hw: Interrupted. A run that has a folder resumes from it.", file=sys.stderr)
         return int(stop.code or 0)
     except Exception as error:
         if os.environ.get("DSS_HW_DEBUG"):

@@ -10,6 +10,14 @@ def _flag(panel: str, text: str, *names: str, **settings: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
 
 
+def _count(text: str) -> int:
+    """Read a whole number, also when it is written like 1e6."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+_COUNT = {"parser": _count, "metavar": "INTEGER"}
 _INPUT, _DEVICE, _PLAN, _RUN = "Reading the observable", "Device", "Planning", "Running"
 _VERDICT, _OUTPUT = "Verdict", "Output"
 
@@ -40,7 +48,7 @@ Project = Annotated[
 ]
 Config = Annotated[str, _flag(_DEVICE, "The real processor's device configuration.")]
 
-Shots = Annotated[int | None, _flag(_PLAN, "The budget in total shots.")]
+Shots = Annotated[int | None, _flag(_PLAN, "The budget in total shots.", **_COUNT)]
 Hits = Annotated[int | None, _flag(_PLAN, "The budget as the least hits for each string.")]
 Precision = Annotated[float | None, _flag(_PLAN, "The budget as a wanted standard error.")]
 Depth = Annotated[str, _flag(_PLAN, "Layers of two-qubit gates, or auto.")]
@@ -71,7 +79,7 @@ FirstExcited = Annotated[
     str | None, _flag(_VERDICT, "A lower bound on the first excited energy, or exact.")
 ]
 MaxShots = Annotated[
-    int | None, _flag(_VERDICT, "Sample on until the verdict is clear, up to this.")
+    int | None, _flag(_VERDICT, "Sample on until the verdict is clear, up to this.", **_COUNT)
 ]
 
 Terms = Annotated[int, _flag(_OUTPUT, "Also list this many of the largest terms.")]

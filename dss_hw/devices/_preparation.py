@@ -39,7 +39,7 @@ def _placed(
     if strays := [qubit for qubit in target.values() if qubit not in device.graph]:
         raise InputError(
             f"The circuit acts on {strays[0]}, which neither the plan nor {device.name} has. "
-            "Plan on a device that holds all of the circuit's qubits."
+            "Pad the labels with I, or plan on a device that holds all of the circuit's qubits."
         )
     is_on_device = all(qubit in device.graph for qubit in position)
     is_named = observable._qubits or all(isinstance(q, cirq.LineQubit) for q in position)

@@ -30,7 +30,7 @@ def as_state(state: Any) -> State:
     if isinstance(state, np.ndarray | list | tuple):
         return _state_vector(state)
     raise InputError(
-        f"A {type(state).__name__} is not a state. Give a cirq.Circuit, a bit string such as "
+        f"This {type(state).__name__} is not a state. Give a cirq.Circuit, a bit string such as "
         "'0110', or a state vector."
     )
 
@@ -109,7 +109,8 @@ def _mismatch(circuit: cirq.Circuit, other_side: str) -> InputError:
     used = circuit.all_qubits()
     return InputError(
         f"The circuit acts on {len(used)} qubits ({_listed(used)}), but {other_side}. Put both on "
-        "the same qubits: use LineQubit(i) for letter i, or give their order with qubits=."
+        "the same qubits: add cirq.I on the circuit's idle qubits, pad the labels with I, or use "
+        "LineQubit(i) for letter i."
     )
 
 
@@ -154,5 +155,8 @@ def _state_vector(amplitudes: Any) -> np.ndarray:
         )
     norm = np.linalg.norm(vector)
     if not abs(norm - 1) < 1e-4:
-        raise InputError(f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm.")
+        raise InputError(
+            f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm. "
+            "If these are bits, give them as a string such as '0110'."
+        )
     return vector / norm

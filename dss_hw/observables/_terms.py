@@ -56,7 +56,7 @@ def terms_of(source: Any) -> Terms:
             "or put a single label in a list."
         )
     raise InputError(
-        f"A {type(source).__name__} is not an observable. Give a {{label: coefficient}} dict, "
+        f"This {type(source).__name__} is not an observable. Give a {{label: coefficient}} dict, "
         "a list of labels, a cirq.PauliSum or an OpenFermion QubitOperator."
     )
 

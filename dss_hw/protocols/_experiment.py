@@ -59,7 +59,8 @@ class Experiment:
         known = _PLAN_OPTIONS | _RUN_OPTIONS | {"reference", "qubits", "postselect"}
         known |= {"max_shots"} if criteria else set()
         for name in sorted(options.keys() - known):
-            raise InputError(f"There is no option {name!r}.{did_you_mean(name, known)}")
+            meant = "shots" if name == "repetitions" else name  # Cirq's word for them.
+            raise InputError(f"There is no option {name!r}.{did_you_mean(meant, known)}")
         planning = PlanOptions(**{k: v for k, v in options.items() if k in _PLAN_OPTIONS})
         if criteria:
             planning = dataclasses.replace(planning, target="variance")

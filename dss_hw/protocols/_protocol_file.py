@@ -68,6 +68,8 @@ class ExperimentTable(Table):
             raise ValueError("it needs a state, and either observable or observables")
         if self.max_shots is not None and self.tolerance is None:
             raise ValueError("max_shots needs a tolerance to decide against")
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
+            raise ValueError("at_least is above at_most, so nothing could pass. Swap them")
         return self
 
 

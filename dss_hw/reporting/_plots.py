@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from dss_hw._display import first_few
 from dss_hw._errors import InputError
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.devices._adapters import DeviceLike, load_device
@@ -156,8 +157,10 @@ def plot_trend(
         (history["metric"] == metric) & ((history["subject"] == subject) | (subject is None))
     ]
     if rows.empty:
+        column = "subject" if metric in set(history["metric"]) else "metric"
         raise InputError(
-            f"The history has no {metric} of {subject or 'anything'}. Check the names."
+            f"The history has no {metric} of {subject or 'anything'}. Its {column} column holds "
+            f"{first_few(history[column].unique().tolist(), 8)}."
         )
     ax, is_rate = _axis(ax), metric.startswith(("readout", "coupler"))
     rows = rows.assign(number=rows["night"].str.partition("-")[0].astype(int))

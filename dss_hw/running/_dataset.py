@@ -62,6 +62,11 @@ class Dataset(Summarized):
             most = plan.settings[k].shots
             name = f"A count of setting {k}"
             repeats = [whole_number(name, n, least=0, most=most) for n in histogram.values()]
+            if sum(repeats) != most:
+                raise InputError(
+                    f"The counts of setting {k} add up to {sum(repeats):,}, and it has {most:,} "
+                    "shots. Give exactly those, with the settings in the plan's order."
+                )
             rows = np.frombuffer("".join(histogram).encode(), np.uint8) - ord("0")
             arrays.append(np.repeat(rows.reshape(-1, len(plan.qubits)), repeats, axis=0))
         return cls.from_bits(plan, arrays)

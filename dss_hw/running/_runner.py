@@ -12,7 +12,7 @@ import numpy as np
 
 from dss_hw import _limits
 from dss_hw._errors import InputError, positive_number, whole_number
-from dss_hw._progress import progress_bar
+from dss_hw._progress import log, progress_bar
 from dss_hw._text import PathLike
 from dss_hw.devices._preparation import prepare
 from dss_hw.devices._states import State, StateLike, as_state, check_width
@@ -55,7 +55,7 @@ class RunOptions:
         positive_number("timeout", self.timeout)
         if self.sampler is not None and not isinstance(self.sampler, cirq.Sampler):
             raise InputError(
-                f"sampler must be a cirq.Sampler, not a {type(self.sampler).__name__}."
+                f"sampler must be a cirq.Sampler, like cirq.Simulator(), not {self.sampler!r:.80}."
             )
         if self.sampler is not None and (self.ideal or self.executor):
             option = "ideal" if self.ideal else "executor"
@@ -109,6 +109,11 @@ def open_run(plan: Plan, state: State, options: RunOptions) -> Iterator["Runner"
         if options.out is not None:
             runner.attach(RunFolder(options.out))
         yield runner
+    if runner.is_all_stored and options.progress:
+        log.warning(
+            "%s already held all these shots, and none were taken. For new data, use a new folder.",
+            options.out,
+        )
 
 
 class Runner:
@@ -133,6 +138,11 @@ class Runner:
         )
         self._folder: RunFolder | None = None
         self._records: list[list[Record]] = []
+        self._new_chunks = 0
+
+    @property
+    def is_all_stored(self) -> bool:
+        return bool(self._records) and not self._new_chunks
 
     def check_simulable(self) -> None:
         if isinstance(self.backend, Simulator):
@@ -209,6 +219,7 @@ class Runner:
             if folder and folder.chunk_path(number, i).exists()
         }
         waiting = {i: jobs for i, jobs in enumerate(chunks) if i not in done}
+        self._new_chunks += len(waiting)
         with progress_bar("Sampling", len(waiting), self._options.progress) as advance:
             for i, records in self._sampled(number, waiting):
                 self._note_truncation()

@@ -10,6 +10,8 @@ SHOTS = 10_000
 # On willow_pink's noisiest couplers, the device check's standard error is this × √(rate + 0.005).
 COUPLER_NOISE = 0.011
 Rates = dict[str, np.ndarray]
+# A device's numbers of qubits and of couplers.
+Size = tuple[int, int]
 
 
 def simulated_nights(qubits: int, couplers: int, nights: int) -> Rates:
@@ -36,18 +38,18 @@ def alarms_on(rng: np.random.Generator, rates: Rates, scatter: float = 0.1) -> l
     return find_drift(series, false_alarms=0.01, baseline_nights=14)
 
 
-def _false_alarms(rng: np.random.Generator, scatter: float, trials: int) -> float:
+def _false_alarms(rng: np.random.Generator, size: Size, scatter: float, trials: int) -> float:
     lengths = rng.integers(4, 31, trials)
-    return np.mean([bool(alarms_on(rng, simulated_nights(105, 182, n), scatter)) for n in lengths])
+    return np.mean([bool(alarms_on(rng, simulated_nights(*size, n), scatter)) for n in lengths])
 
 
 def _caught(
-    rng: np.random.Generator, scatter: float, family: str, course: np.ndarray, trials: int
+    rng: np.random.Generator, size: Size, scatter: float, family: str, course: np.ndarray
 ) -> float:
-    rates = simulated_nights(105, 182, len(course))
+    rates = simulated_nights(*size, len(course))
     rates[family][:, 0] = course
-    number = 0 if family == "readout" else 2 * 105
-    nights = (alarms_on(rng, rates, scatter) for _ in range(trials))
+    number = 0 if family == "readout" else 2 * size[0]
+    nights = (alarms_on(rng, rates, scatter) for _ in range(200))
     return np.mean([any(alarm.series == number for alarm in alarms) for alarms in nights])
 
 
@@ -58,9 +60,11 @@ def main() -> None:
         "coupler 0.5% → 3%": ("coupler", np.array([0.005] * 5 + [0.03])),
         "readout 1% → 2.5% over 30 nights": ("readout", np.geomspace(0.01, 0.025, 30)),
     }
-    rows = [
-        {"scatter": scatter, "false alarms": _false_alarms(rng, scatter, 1000)}
-        | {name: _caught(rng, scatter, *change, 100) for name, change in changes.items()}
-        for scatter in (0, 0.1, 0.2)
-    ]
-    show("Percent of nights with an alarm; 105 qubits, 182 couplers", 100 * pd.DataFrame(rows))
+    for size in ((4, 3), (105, 182)):
+        rows = [
+            {"scatter": scatter, "false alarms": _false_alarms(rng, size, scatter, 1000)}
+            | {name: _caught(rng, size, scatter, *change) for name, change in changes.items()}
+            for scatter in (0, 0.1, 0.2)
+        ]
+        title = f"Percent of nights with an alarm; {size[0]} qubits, {size[1]} couplers"
+        show(title, 100 * pd.DataFrame(rows))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.drift import alarms_on, simulated_nights
+from dss_hw.analysis._drift import Series, find_drift
 
 QUBITS, COUPLERS = 20, 30
 
@@ -24,6 +25,14 @@ def test_a_step_is_caught_that_night(series, before, after):
         wanted = series % (2 * QUBITS + COUPLERS)
         caught += any(a.series == wanted and a.kind == "step" for a in alarms_on(rng, rates))
     assert caught >= 38
+
+
+def test_a_rise_out_of_the_shot_noise_is_caught_on_a_single_coupler():
+    rng, stderrs, caught = np.random.default_rng(0), np.full(6, 0.002), 0
+    for _ in range(100):
+        values = rng.normal([0.005] * 5 + [0.03], stderrs)
+        caught += len(find_drift([Series("coupler", values, stderrs, np.zeros(5, bool))], 0.01, 14))
+    assert caught >= 95
 
 
 def test_a_slow_creep_is_caught_and_an_improvement_is_no_alarm():

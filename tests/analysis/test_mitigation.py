@@ -92,6 +92,23 @@ def test_a_dead_qubit_widens_the_bound_instead_of_giving_any_number():
     assert "Exclude the worst qubits" in result.notes[0]
 
 
+def test_two_stuck_qubits_never_pass_for_a_readable_parity():
+    stuck = dss_hw.Calibration(readout_01={0: 0.99, 1: 0.99})
+    device = dss_hw.Device(nx.path_graph(3), calibration=stuck)
+    plan = dss_hw.plan(["ZZZ"], device=device, shots=1000)
+    for seed in range(30):
+        result = dss_hw.analyze(dss_hw.run(plan, "000", seed=seed))
+        assert abs(result.value - 1) <= result.bound()
+        assert "Exclude the worst qubits" in result.notes[0]
+
+
+def test_postselecting_a_state_without_the_symmetry_is_noted():
+    state = cirq.Circuit(cirq.X(cirq.q(0)), cirq.H(cirq.q(1)), cirq.I(cirq.q(2)))
+    for device in ("line:3", noisy_line(3)):
+        result = dss_hw.estimate(state, ["IZI"], device=device, shots=2000, postselect=1, seed=0)
+        assert "lacks the symmetry" in result.notes[0]
+
+
 @pytest.mark.parametrize("mitigate", [False, True])
 def test_postselection_removes_errors_that_break_the_particle_number(mitigate):
     options = {"device": noisy_line(3), "shots": 40_000, "mitigate": mitigate, "seed": 0}
@@ -99,6 +116,7 @@ def test_postselection_removes_errors_that_break_the_particle_number(mitigate):
     assert result.value == pytest.approx(-1, abs=0.02)
     assert result.raw_value > -0.92
     assert "were kept" in repr(result)
+    assert not result.notes
 
 
 def test_postselection_leaves_circuits_that_do_not_read_the_symmetry():

@@ -152,3 +152,10 @@ def test_bad_input_exits_2_with_a_message(cli, arguments, message):
     assert (status, out) == (2, "")
     assert message in err
     assert "Traceback" not in err
+
+
+def test_a_finished_run_says_that_it_took_no_new_shots(cli):
+    command = ["estimate", H2, "--state", "1100", "--shots", "1e3", "--out", "run"]
+    assert "none were taken" not in cli(*command)[2]
+    assert "none were taken" in cli(*command)[2]
+    assert "none were taken" not in cli(*command, "--shots", "2e3")[2]

@@ -71,7 +71,7 @@ def _split_sum(text: str) -> Iterator[list[tuple[int, re.Match[str]]]]:
             raise LineError(
                 line,
                 f"{excerpt(token[0])} is unexpected here. Write terms like 0.5 * (X(0) @ Z(2)) "
-                "from I, X, Y and Z, with + between them.",
+                "from I, X, Y and Z, with + between them. Save a Cirq PauliSum with cirq.to_json.",
             )
     if wants_operand or depth:
         raise LineError(line, "The sum is unfinished, so the file may be cut short. Save it again.")
