@@ -1,5 +1,6 @@
 """The flags that several commands share."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,9 +13,10 @@ def _flag(panel: str, text: str, *names: str, **settings: Any) -> Any:
 
 def _count(text: str) -> int:
     """Read a whole number, also when it is written like 1e6."""
-    if not float(text).is_integer():
-        raise ValueError(text)
-    return int(float(text))
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise typer.BadParameter(f"Write a whole number, such as 1000 or 1e6, not {text}.")
 
 
 _COUNT = {"parser": _count, "metavar": "INTEGER"}
