@@ -190,7 +190,7 @@ def plot_trend(
             label="Alarm",
         )
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize=8)
+        ax.legend(frameon=False, fontsize=8, loc="upper left")
     if is_rate:
         ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
