@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dss_hw._blas import one_blas_thread
 from dss_hw._kernels import NONE, kernel, popcount
 from dss_hw.planning._readings import Readings
 from dss_hw.running._counts import Counts
@@ -23,6 +24,7 @@ class Tally:
     totals: np.ndarray
 
     @classmethod
+    @one_blas_thread()
     def of(cls, counts: Counts, readings: Readings, weights: np.ndarray) -> "Tally":
         signed = weights * readings.sign
         sums, totals = _tally(
@@ -75,14 +77,19 @@ def _tally(
 ) -> tuple[np.ndarray, np.ndarray]:
     sums, totals = np.zeros(len(mask)), np.zeros(len(outcome))
     for circuit in range(len(row_starts) - 1):
+        own = slice(reading_starts[circuit], reading_starts[circuit + 1])
+        # With the readings innermost and contiguous, each loop below vectorizes.
+        masks, own_sums, own_weights = mask[own].T.copy(), sums[own], weights[own]
+        selected, parities = np.zeros(len(own_sums), np.uint64), np.empty(len(own_sums))
         for row in range(row_starts[circuit], row_starts[circuit + 1]):
-            total = 0.0
-            for reading in range(reading_starts[circuit], reading_starts[circuit + 1]):
-                selected = NONE
-                for w in range(mask.shape[1]):
-                    selected ^= outcome[row, w] & mask[reading, w]
-                parity = 1.0 - 2.0 * (popcount(selected) & 1)
-                sums[reading] += parity * count[row]
-                total += parity * weights[reading]
-            totals[row] = total
+            for w in range(len(masks)):
+                word, word_masks = outcome[row, w], masks[w]
+                for reading in range(len(selected)):
+                    selected[reading] ^= word & word_masks[reading]
+            shots = float(count[row])
+            for reading in range(len(selected)):
+                parity = -1.0 if popcount(selected[reading]) & 1 else 1.0
+                parities[reading], selected[reading] = parity, NONE
+                own_sums[reading] += parity * shots
+            totals[row] = parities @ own_weights
     return sums, totals
