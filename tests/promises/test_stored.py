@@ -1,5 +1,6 @@
 """Files that earlier releases wrote still open whole. Add samples; never make these anew."""
 
+import hashlib
 import json
 import shutil
 import sqlite3
@@ -43,6 +44,33 @@ def test_a_run_gives_the_results_that_it_gave(cli, version_1):
 def test_a_run_can_be_given_more_shots(cli, version_1):
     command = json.loads((version_1 / "expected.json").read_text())["command"]
     assert cli(*command, "--shots", 3000, "--json")[1]["shots"] == 3000
+
+
+def frames_in(chunk):
+    """Hash which circuit, frame and number of shots stands at each place of a chunk."""
+    with np.load(chunk) as arrays:
+        columns = [arrays[name].tolist() for name in ("source", "unit", "shots", "flips")]
+    return hashlib.sha256(json.dumps(columns).encode()).hexdigest()[:16]
+
+
+def test_an_unfinished_run_resumes_with_the_circuits_that_it_lacks(cli, version_1):
+    expected = json.loads((version_1 / "unfinished.json").read_text())
+    chunks = version_1 / "unfinished" / "chunks"
+    kept = {path: path.read_bytes() for path in chunks.iterdir()}
+    assert len(kept) < len(expected["frames"])
+    output = cli(*expected["command"], "--json")[1]
+    assert kept == {path: path.read_bytes() for path in kept}
+    assert {path.name: frames_in(path) for path in chunks.iterdir()} == expected["frames"]
+    for name, value in expected["result"].items():
+        assert output[name] == pytest.approx(value)
+
+
+def test_a_verification_keeps_its_looks_and_its_verdict(cli, version_1):
+    expected = json.loads((version_1 / "verification.json").read_text())
+    for command in (["analyze", "verification"], expected["command"]):
+        output = cli(*command, "--json")[1]
+        for name in ("verdict", "shots", "variance_interval", "energy_interval"):
+            assert output[name] == pytest.approx(expected["result"][name])
 
 
 def test_a_store_opens_and_takes_another_night(cli, version_1):
