@@ -25,6 +25,10 @@ class Summarized:
         return f"<table>{''.join(rows)}</table>"
 
 
+def rows_of(summarized: Summarized) -> list[Row]:
+    return summarized._rows()
+
+
 def aligned(rows: Sequence[Row]) -> str:
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:{width}}  {text}" for label, text in rows)

@@ -3,11 +3,19 @@
 import contextlib
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import rich.console
 import rich.progress
 
+from dss_hw._options import Options, option
+
 log = logging.getLogger("dss_hw")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProgressOption(Options):
+    progress: bool = option(True, "Show progress on stderr.")
 
 
 @contextlib.contextmanager

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.analysis._tally import outcome_sums
-from dss_hw.observables._observable import Observable
+from dss_hw.backends._tally import outcome_sums
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._readings import Readings
 from dss_hw.planning._references import Prior, ProductReference
-from dss_hw.running._dataset import Dataset
+from dss_hw.running._data import RunData
 
 # A string's product-state value counts as this many hits beside its real ones.
 _PRODUCT_HITS = 4
@@ -19,9 +19,9 @@ _PRODUCT_HITS = 4
 class DataReference:
     """Hit averages, drawn toward the product state that the one-qubit averages describe."""
 
-    def __init__(self, dataset: Dataset) -> None:
-        self._dataset = dataset
-        size = len(dataset.plan.qubits)
+    def __init__(self, data: RunData) -> None:
+        self._data = data
+        size = len(data.plan.qubits)
         singles = PauliStrings.from_codes(np.kron(np.eye(size, dtype=np.uint8), [[1], [2], [3]]))
         sums, hits = self._sums_and_hits(singles)
         bloch = (sums / (hits + 1)).reshape(size, 3)
@@ -37,17 +37,17 @@ class DataReference:
 
     def _sums_and_hits(self, strings: PauliStrings) -> tuple[np.ndarray, np.ndarray]:
         counts, readings = (
-            self._dataset._counts,
-            Readings.of(self._dataset.plan._rotations, strings),
+            self._data.counts,
+            Readings.of(self._data.plan.rotations, strings),
         )
         return readings.per_string(outcome_sums(counts, readings)), readings.hits(counts.shots)
 
 
-def data_prior(dataset: Dataset, observable: Observable) -> Prior:
-    if len(dataset.plan.qubits) != observable.num_qubits:
+def data_prior(data: RunData, observable: Operator) -> Prior:
+    if len(data.plan.qubits) != observable.num_qubits:
         raise InputError(
-            f"The reference data are on {len(dataset.plan.qubits)} qubits, but the observable is "
+            f"The reference data are on {len(data.plan.qubits)} qubits, but the observable is "
             f"on {observable.num_qubits}. Give data taken on the same state."
         )
-    doubt = min(Prior.doubt + 1 / math.sqrt(dataset.shots + 1), 1)
-    return Prior(f"{dataset.shots:,} earlier shots", DataReference(dataset), doubt, is_noisy=True)
+    doubt = min(Prior.doubt + 1 / math.sqrt(data.shots + 1), 1)
+    return Prior(f"{data.shots:,} earlier shots", DataReference(data), doubt, is_noisy=True)

@@ -2,57 +2,41 @@
 
 import functools
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.special
 
-from dss_hw._display import Row, Summarized, counted, first_few, with_error
-from dss_hw._errors import InputError, confidence_level, positive_number
+from dss_hw._display import Row, Summarized, with_error
+from dss_hw._errors import confidence_level, positive_number
+from dss_hw._options import option, taking
 from dss_hw.analysis import _bounds
 from dss_hw.analysis._evidence import Evidence
-from dss_hw.devices._device import qubit_name
-from dss_hw.observables._observable import Observable, ObservableLike, as_observable
-from dss_hw.observables._symmetries import Symmetries
-from dss_hw.planning._estimator import Estimator
-from dss_hw.running._dataset import Dataset
+from dss_hw.analysis._mean import Mean, chosen_operator
+from dss_hw.analysis._options import AnalysisOptions
+from dss_hw.observables._observable import Observable, ObservableLike
+from dss_hw.running._dataset import Dataset, data_of
 
 
-def analyze(
-    dataset: Dataset,
-    observable: ObservableLike | None = None,
-    *,
-    mitigate: bool = True,
-    postselect: Symmetries | None = None,
-) -> "Estimate":
+@dataclass(frozen=True, eq=False)
+class AnalysisCall(AnalysisOptions):
+    dataset: Dataset
+    observable: ObservableLike | None = option(None, "By default the planned one.")
+
+
+@taking(AnalysisCall)
+def analyze(call: AnalysisCall) -> "Estimate":
     """Estimate the planned observable, or any other whose strings the circuits hit.
 
-    Args:
-        mitigate: Correct for the errors that the dataset's calibration circuits show, if any.
-        postselect: The state's number of particles, or a list of (observable, value) pairs. Where a
-            circuit reads such a symmetry, shots that break it are dropped.
+    >>> data = dss_hw.run(dss_hw.plan({"ZI": 2, "IZ": 1}, shots=100), "01")
+    >>> dss_hw.analyze(data).value, dss_hw.analyze(data, ["ZZ"]).value
+    (1.0, -1.0)
     """
-    wanted = chosen_observable(dataset, observable)
-    evidence = Evidence(dataset, [wanted], mitigate=mitigate, symmetries=postselect)
-    return Estimate(evidence, evidence.estimators[0])
-
-
-def chosen_observable(dataset: Dataset, observable: ObservableLike | None) -> Observable:
-    if not isinstance(dataset, Dataset):
-        raise InputError(
-            f"Expected a Dataset, not a {type(dataset).__name__}. "
-            "Get one from run, Dataset.load or Dataset.from_bits."
-        )
-    planned = dataset.plan.observables
-    if observable is not None:
-        return dataset.plan._aligned(as_observable(observable))
-    if len(planned) > 1:
-        raise InputError(
-            f"The plan serves {len(planned)} observables. Say which to analyze, as in "
-            "analyze(dataset, dataset.plan.observables[0])."
-        )
-    return planned[0]
+    data = data_of(call.dataset)
+    evidence = Evidence(data, [chosen_operator(data.plan, call.observable)], call)
+    return Estimate(Mean(evidence), call.dataset)
 
 
 class Estimate(Summarized):
@@ -64,42 +48,34 @@ class Estimate(Summarized):
         raw_value: The value before mitigation.
         unmeasured: The labels that no circuit hit.
         notes: Warnings to read before publishing the value.
+
+    >>> result = dss_hw.estimate("0", {"Z": 1, "X": 1}, shots=10_000, seed=1)
+    >>> abs(result.value - 1) < result.bound(0.95) < 0.1
+    True
+    >>> result.terms["label"].tolist()
+    ['Z', 'X']
     """
 
-    def __init__(self, evidence: Evidence, estimator: Estimator) -> None:
-        self._evidence, self._place = evidence, estimator.place
-        self._sum = evidence.weighted_sum(estimator.weights)
-        self._hits = evidence.hits[self._place]
-        self._pilot_shots = 0
-        self.dataset = evidence.dataset
-        self.observable = estimator.observable
-        self.value = self.observable.constant + self._sum.value
-        self.raw_value = self.observable.constant + self._sum.raw_value
-        self.stderr = math.sqrt(self._sum.variance)
-        self.unmeasured = tuple(self.observable._strings[self._hits == 0].labels())
-        self.notes = (*evidence.dataset._notes, *evidence.notes)
-        if self.unmeasured:
-            terms = f"{counted(len(self.unmeasured), 'term')} ({first_few(self.unmeasured, 3)})"
-            self.notes += (
-                f"Never measured, and counted as 0: {terms}. That adds "
-                f"{self._unmeasured_weight:.2g} to the bound, and nothing to the standard error.",
-            )
+    def __init__(self, mean: Mean, dataset: Dataset) -> None:
+        self._mean, self._evidence, self._place = mean, mean.evidence, mean.place
+        self.dataset, self.observable = dataset, Observable(mean.operator)
+        self.value, self.stderr, self.raw_value = mean.value, mean.stderr, mean.raw_value
+        self.unmeasured, self.notes = mean.unmeasured, mean.notes
 
     def bound(self, confidence: float = 0.95) -> float:
         """Return a half-width that holds with at least this probability, whatever the state."""
-        width = self._sum.half_width(1 - confidence_level(confidence)) + self._unmeasured_weight
-        return min(width, abs(self._sum.value) + float(abs(self.observable.coefficients).sum()))
+        return self._mean.half_width(1 - confidence_level(confidence))
 
     @functools.cached_property
     def terms(self) -> pd.DataFrame:
         """Each string's hit average. Bounds are at 95%; `variance_bound` is the paper's N/h."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            variance_bound = self.dataset.shots / self._hits
+            variance_bound = self.dataset.shots / self._mean.hits
         return pd.DataFrame(
             {
                 "label": pd.Series(self.observable.labels, dtype=object),
                 "coefficient": self.observable.coefficients,
-                "hits": self._hits,
+                "hits": self._mean.hits,
                 "value": self._evidence.values[self._place],
                 "stderr": self._evidence.stderrs[self._place],
                 "bound": self.term_bounds(),
@@ -111,7 +87,7 @@ class Estimate(Summarized):
     def term_bounds(self, confidence: float = 0.95, *, simultaneous: bool = False) -> np.ndarray:
         """Return Hoeffding's half-width for each term, valid singly or for all at once."""
         risk = 1 - confidence_level(confidence)
-        risk /= max(int(np.count_nonzero(self._hits)), 1) if simultaneous else 1
+        risk /= max(int(np.count_nonzero(self._mean.hits)), 1) if simultaneous else 1
         calibration = self._evidence.calibration_errors[self._place]
         risk /= 2 if calibration.any() else 1
         widths = _bounds.hoeffding(self._effective_hits, risk)
@@ -121,7 +97,7 @@ class Estimate(Summarized):
     def confidence_at(self, epsilon: float) -> float:
         """Theorem 1: the least probability that every term's value is within `epsilon`."""
         epsilon = positive_number("epsilon", epsilon)
-        if not self._hits.size:
+        if not self._mean.hits.size:
             return 1.0
         return max(0.0, -math.expm1(_bounds.log_cost(self._effective_hits, epsilon)))
 
@@ -135,33 +111,18 @@ class Estimate(Summarized):
         epsilon = _bounds.theorem_epsilon(
             self._effective_hits[measured], 1 - confidence_level(confidence)
         )
-        reach = np.where(measured, epsilon, np.where(self._hits > 0, 2, 1))
+        reach = np.where(measured, epsilon, np.where(self._mean.hits > 0, 2, 1))
         return float(abs(self.observable.coefficients) @ reach)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON values, with the bound at 95%."""
         terms = self.terms.replace([np.inf, np.nan], None)
-        return self._summary() | {"terms": terms.to_dict("records")}
-
-    @property
-    def _unmeasured_weight(self) -> float:
-        return float(abs(self.observable.coefficients[self._hits == 0]).sum())
+        return summary_of(self, 0.95) | {"terms": terms.to_dict("records")}
 
     @property
     def _effective_hits(self) -> np.ndarray:
         """Hits as Hoeffding counts them: one that is rescaled by 1/f is worth f² of a clean one."""
         return (self._evidence.hits * self._evidence.factors**2 * ~self._evidence.lost)[self._place]
-
-    def _summary(self, confidence: float = 0.95) -> dict[str, Any]:
-        return {
-            "value": self.value,
-            "stderr": self.stderr,
-            "raw_value": self.raw_value,
-            "bound": self.bound(confidence),
-            "confidence": confidence,
-            "unmeasured": list(self.unmeasured),
-            "notes": list(self.notes),
-        } | provenance(self.dataset, self._pilot_shots)
 
     def _rows(self) -> list[Row]:
         rows = [
@@ -170,33 +131,17 @@ class Estimate(Summarized):
         ]
         if self._evidence.corrections:
             rows.append(("Raw value", with_error(self.raw_value, self.stderr).partition(" ")[0]))
-        return rows + provenance_rows(self)
+        return rows + self._mean.provenance_rows()
 
 
-def provenance(dataset: Dataset, pilot_shots: int) -> dict[str, Any]:
-    plan = dataset.plan
+def summary_of(result: Estimate, confidence: float) -> dict[str, Any]:
+    """Return a result as JSON values, without its terms."""
     return {
-        "shots": dataset.shots + pilot_shots,
-        "pilot_shots": pilot_shots,
-        "calibration_shots": dataset.calibration_shots,
-        "circuits": len(plan.settings),
-        "method": plan.method,
-        "depth": plan.depth,
-        "device": plan.device.name,
-        "qubits": [qubit_name(qubit) for qubit in plan.qubits],
-        "source": dataset.source,
-        "seed": dataset.seed,
-    }
-
-
-def provenance_rows(result: Estimate) -> list[Row]:
-    evidence, pilot_shots = result._evidence, result._pilot_shots
-    plan, rows = evidence.dataset.plan, []
-    if evidence.corrections:
-        corrected = "; ".join(evidence.corrections)
-        rows.append(("Mitigated", f"{corrected}. Errors in preparing the state remain."))
-    rows += evidence.dataset._rows()
-    if pilot_shots:
-        rows.append(("Pilot", f"{pilot_shots:,} more shots went into choosing the reference"))
-    rows.append(("Plan", f"{plan.method}, depth {plan.depth}, on {plan.device.name}"))
-    return rows + [("Note", note) for note in result.notes]
+        "value": result.value,
+        "stderr": result.stderr,
+        "raw_value": result.raw_value,
+        "bound": result.bound(confidence),
+        "confidence": confidence,
+        "unmeasured": list(result.unmeasured),
+        "notes": list(result.notes),
+    } | result._mean.provenance()

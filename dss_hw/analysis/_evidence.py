@@ -10,12 +10,12 @@ import scipy.special
 from dss_hw._display import counted
 from dss_hw._errors import InputError
 from dss_hw.analysis._bounds import ShotTotals
-from dss_hw.analysis._mitigation import Damping
+from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._postselection import postselect
-from dss_hw.analysis._tally import Tally, outcome_sums
-from dss_hw.observables._observable import Observable
-from dss_hw.observables._symmetries import Symmetries
-from dss_hw.running._dataset import Dataset
+from dss_hw.backends._tally import Tally, outcome_sums
+from dss_hw.mitigation._methods import Damping
+from dss_hw.observables._operator import Operator
+from dss_hw.running._data import RunData
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +58,21 @@ class Evidence:
     """
 
     def __init__(
-        self,
-        dataset: Dataset,
-        observables: Sequence[Observable],
-        *,
-        mitigate: bool,
-        symmetries: Symmetries | None,
+        self, data: RunData, observables: Sequence[Operator], options: AnalysisOptions
     ) -> None:
-        self.dataset, self._counts = dataset, dataset._counts
-        self.estimators = dataset.plan._estimators(observables, self._counts.shots)
+        symmetries = options.postselect
+        self.data, self._counts = data, data.counts
+        self.estimators = data.plan.estimators(observables, self._counts.shots)
         self.strings, self.readings = self.estimators[0].strings, self.estimators[0].readings
         self.notes: list[str] = []
         self.corrections: list[str] = []
         circuit, string = self.readings.circuit, self.readings.string
         self._raw_means = self._means()
 
-        self._damping = self._measured_damping() if mitigate else None
+        self._damping = self._measured_damping() if options.mitigate else None
         self._is_rescaled = np.full(len(string), self._damping is not None)
         if symmetries is not None:
-            selection = postselect(dataset, symmetries, rescaling=self._damping is not None)
+            selection = postselect(data, symmetries, rescaling=self._damping is not None)
             self._counts = selection.counts
             self._is_rescaled &= ~selection.circuits[circuit]
             self.corrections.append(f"post-selection ({selection.summary})")
@@ -121,7 +117,7 @@ class Evidence:
         tally = Tally.of(self._counts, readings, corrected)
         variances = tally.variances()
         shot_variance = variances.sum() + self._single_shot_variance(corrected)
-        mitigation_variance = tally.twirl_variance() if self.dataset.calibration_shots else 0.0
+        mitigation_variance = tally.twirl_variance() if self.data.calibration_shots else 0.0
         if self._damping:
             contributions = weights * self.values[readings.string] * self._is_rescaled
             mitigation_variance += self._damping.variance(contributions)
@@ -140,16 +136,16 @@ class Evidence:
         return outcome_sums(self._counts, self.readings) / np.maximum(shots, 1)
 
     def _measured_damping(self) -> Damping | None:
-        if not self.dataset.calibration_shots:
+        if not self.data.calibration_shots:
             return None
-        if self.dataset._calibration_counts.shots.min() < 2:
+        if self.data.probe_data.counts.shots.min() < 2:
             raise InputError(
                 "This unfinished run lacks some calibration circuits. Finish it, or analyze it "
                 "with mitigate=False."
             )
-        gates = ", two-qubit gates and waits" if self.dataset._gate_groups else ""
-        self.corrections.append(f"readout{gates}")
-        return Damping(self.dataset, self.strings, self.readings)
+        methods, probes = self.data.methods, self.data.probe_data
+        self.corrections.append(", ".join(method.corrects for method in methods))
+        return Damping(probes, [m.correction(probes, self.strings, self.readings) for m in methods])
 
     def _single_shot_variance(self, corrected: np.ndarray) -> float:
         """Estimate the variance of circuits that ran once, from their strings' other hits.

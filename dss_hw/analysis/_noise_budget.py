@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from dss_hw.devices import _qsim
+from dss_hw.backends import _qsim
+from dss_hw.backends._jobs import Bench
+from dss_hw.backends._noise import Noise, noise_of
 from dss_hw.devices._device import coupler
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._spectrum import sparse_matrix
-from dss_hw.running._jobs import Bench
-from dss_hw.running._noise import Noise, noise_of
 
 _WIDEST_DENSITY = 10
 
 
-def variance_from_noise(bench: Bench, h: Observable) -> float:
+def variance_from_noise(bench: Bench, h: Operator) -> float:
     """Return what the preparation circuit's errors add to var[H]."""
     is_small = len(bench.qubits) <= _WIDEST_DENSITY
     if is_small and bench.preparation.all_qubits() <= set(bench.qubits):
@@ -23,7 +23,7 @@ def variance_from_noise(bench: Bench, h: Observable) -> float:
     return _first_order(bench, h)
 
 
-def prepared_moments(bench: Bench, h: Observable, noise: Noise) -> tuple[float, float]:
+def prepared_moments(bench: Bench, h: Operator, noise: Noise) -> tuple[float, float]:
     """Return ⟨H⟩ and var[H] of the prepared density matrix."""
     size = len(bench.qubits)
     zeros = np.eye(1, 4**size, dtype=np.complex64)[0]
@@ -40,7 +40,7 @@ def prepared_moments(bench: Bench, h: Observable, noise: Noise) -> tuple[float, 
     return energy + h.constant, float(np.trace(matrix @ once).real) - energy**2
 
 
-def _first_order(bench: Bench, h: Observable) -> float:
+def _first_order(bench: Bench, h: Operator) -> float:
     """Treat each gate error as a random Pauli at the circuit's end, and terms as uncorrelated.
 
     Such an error negates the terms that it anticommutes with, about half of those on its qubits,
@@ -49,7 +49,7 @@ def _first_order(bench: Bench, h: Observable) -> float:
     calibration = bench.device.calibration
     assert calibration is not None
     position = {qubit: i for i, qubit in enumerate(bench.qubits)}
-    present = h._strings.codes() > 0
+    present = h.strings.codes() > 0
     total = 0.0
     for op in bench.preparation.all_operations():
         if len(op.qubits) == 1:

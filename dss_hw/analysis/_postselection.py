@@ -8,14 +8,14 @@ import numpy as np
 import scipy.stats
 
 from dss_hw._errors import InputError
-from dss_hw.analysis._tally import Tally
+from dss_hw.backends._counts import Counts
+from dss_hw.backends._tally import Tally
 from dss_hw.devices._device import Calibration
 from dss_hw.observables._strings import count_bits
 from dss_hw.observables._symmetries import Symmetries, as_symmetries
-from dss_hw.planning._plan import Plan
+from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._readings import Readings
-from dss_hw.running._counts import Counts
-from dss_hw.running._dataset import Dataset
+from dss_hw.running._data import RunData
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Selection:
     is_suspect: bool = False
 
 
-def postselect(dataset: Dataset, symmetries: Symmetries, *, rescaling: bool) -> Selection:
+def postselect(data: RunData, symmetries: Symmetries, *, rescaling: bool) -> Selection:
     """Filter the circuits that read a whole symmetry.
 
     Args:
@@ -40,13 +40,13 @@ def postselect(dataset: Dataset, symmetries: Symmetries, *, rescaling: bool) -> 
             its shot were dropped too. Filtering then replaces rescaling, and so happens only in
             circuits where it catches every single error: no entanglers, and all bits checked.
     """
-    plan, counts = dataset.plan, dataset._counts
+    plan, counts = data.plan, data.counts
     size = len(plan.qubits)
     broken = np.zeros(len(counts.count), bool)
-    checked = np.zeros((len(plan.settings), dataset._words), np.uint64)
+    checked = np.zeros((len(plan.rotations), data.words), np.uint64)
     for given, value in as_symmetries(symmetries, size):
-        symmetry = plan._aligned(given)
-        readings = Readings.of(plan._rotations, symmetry._strings)
+        symmetry = plan.aligned(given)
+        readings = Readings.of(plan.rotations, symmetry.strings)
         is_read = np.diff(readings.starts) == len(symmetry)
         totals = Tally.of(counts, readings, symmetry.coefficients[readings.string]).totals
         broken |= is_read[counts.circuit] & (abs(totals + symmetry.constant - value) > 1e-6)
@@ -54,7 +54,7 @@ def postselect(dataset: Dataset, symmetries: Symmetries, *, rescaling: bool) -> 
         np.bitwise_or.at(checked, readings.circuit[own], readings.mask[own])
     circuits = count_bits(checked) > 0
     if rescaling:
-        is_bare = np.array([not rotation.entangler.any() for rotation in plan._rotations], bool)
+        is_bare = np.array([not rotation.entangler.any() for rotation in plan.rotations], bool)
         circuits &= is_bare & (count_bits(checked) == size)
     left, offered = counts.per_circuit(~broken), counts.shots[circuits].sum()
     if not offered:
@@ -74,7 +74,7 @@ def postselect(dataset: Dataset, symmetries: Symmetries, *, rescaling: bool) -> 
     return Selection(dataclasses.replace(counts, count=kept), circuits, summary, is_suspect)
 
 
-def _most_misread(plan: Plan) -> float:
+def _most_misread(plan: Blueprint) -> float:
     """Bound the chance that a shot has any wrong bit, by the calibration."""
     errors = plan.device.calibration or Calibration()
     worst = [max(errors.readout_01.get(q, 0), errors.readout_10.get(q, 0)) for q in plan.qubits]

@@ -11,7 +11,7 @@ import dss_hw
 from dss_hw._display import aligned
 from dss_hw._errors import InputError, one_of
 from dss_hw._text import naming, parse_json, read_text
-from dss_hw.analysis._verification import Criteria
+from dss_hw.analysis._options import Criteria
 from dss_hw.cli._measuring import (
     read_source,
     sector_for_postselection,
@@ -21,10 +21,11 @@ from dss_hw.cli._measuring import (
 from dss_hw.cli._output import show
 from dss_hw.devices._adapters import SHAPES
 from dss_hw.devices._cirq_devices import virtual_processors
+from dss_hw.devices._device import find_qubit
 from dss_hw.devices._records import device_record
+from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.observables._symmetries import as_symmetries
-from dss_hw.protocols._analysis_settings import AnalysisSettings
-from dss_hw.protocols._protocol import RESULTS_FILE, ProtocolResult
+from dss_hw.protocols._results import RESULTS_FILE, ProtocolResult, Results
 from dss_hw.protocols._sources import Source
 from dss_hw.reporting._report import figure_of
 from dss_hw.reporting._terminal import device_line, device_text
@@ -80,7 +81,7 @@ def devices(flags: Flags) -> int:
         Path(flags.plan) / "plan.npz" if Path(flags.plan).is_dir() else flags.plan
     )
     device = plan.device if flags.device is None else dss_hw.load_device(flags.device)
-    qubits = [device._qubit(qubit) for qubit in plan.qubits] if plan else []
+    qubits = [find_qubit(device, qubit) for qubit in plan.qubits] if plan else []
     if flags.plot:
         one_of("The ending of --plot", Path(flags.plot).suffix.lower(), (".png", ".svg", ".pdf"))
         figure_of(functools.partial(dss_hw.plot_device, device, qubits), (8, 5.5)).savefig(
@@ -94,7 +95,7 @@ def devices(flags: Flags) -> int:
 
 
 def _show_protocol(folder: Path, flags: Flags) -> int:
-    result = ProtocolResult._read(folder)
+    result = ProtocolResult(Results.read(folder))
     changes = ("observable", "counts", "tolerance", "confidence", "first_excited", "mitigate")
     if flags.postselect or flags.terms or any(getattr(flags, name) is not None for name in changes):
         example = min((path.parent for path in folder.glob("**/run.json")), default="a subfolder")

@@ -8,14 +8,17 @@ import cirq
 import numpy as np
 
 import dss_hw
-from dss_hw._display import aligned
+from dss_hw._display import aligned, rows_of
 from dss_hw._errors import InputError, one_of
+from dss_hw._options import gathered
+from dss_hw.analysis._options import Criteria
+from dss_hw.circuits._states import as_state
 from dss_hw.cli._output import show
 from dss_hw.devices._device import Device
-from dss_hw.devices._states import as_state
+from dss_hw.experiments._experiment import Experiment, ExperimentOptions
+from dss_hw.experiments._setup import Setup, as_reference
 from dss_hw.planning._export import EXPORT_FORMATS
 from dss_hw.planning._options import PlanOptions
-from dss_hw.protocols._planning import Setup, as_reference
 from dss_hw.protocols._sources import Source
 from dss_hw.reporting._terminal import terms_text
 
@@ -24,21 +27,25 @@ _HERE = Path()
 
 def estimate(flags: Flags) -> int:
     source = read_source(flags.file, flags)
-    return _measure(dss_hw.estimate, source, flags, _planning(source, flags, 1000))
+    experiment = Experiment.of(
+        source.state(flags.state, _HERE), source.observable, _options(source, flags, 1000)
+    )
+    return _measure(experiment, source, flags)
 
 
 def verify(flags: Flags) -> int:
     source = read_source(flags.file, flags)
-    options = _planning(source, flags, 100_000) | {"target": "variance"}
-    if not flags.dry_run:
-        options |= verdict_options(source, flags) | {"max_shots": flags.max_shots}
-    return _measure(dss_hw.verify, source, flags, options)
+    options = _options(source, flags, 100_000)
+    criteria = Criteria() if flags.dry_run else Criteria(**verdict_options(source, flags))
+    state = source.state(flags.state, _HERE)
+    experiment = Experiment.of(state, source.observable, options, criteria, flags.max_shots)
+    return _measure(experiment, source, flags)
 
 
 def plan(flags: Flags) -> int:
     one_of("--export-format", flags.export_format, EXPORT_FORMATS)
     source = read_source(flags.file, flags)
-    options = PlanOptions(**_planning(source, flags, 1000), target=flags.target)
+    options = gathered(PlanOptions, flags, **_planning(source, flags, 1000))
     state = None if flags.state is None else as_state(source.state(flags.state, _HERE))
     if flags.export and isinstance(state, np.ndarray):
         raise InputError(
@@ -47,7 +54,7 @@ def plan(flags: Flags) -> int:
     reference = source.reference(flags.reference, _HERE)
     reference = state if flags.reference == "auto" else as_reference(reference)
     setup = Setup.of(source.observable, _device(flags)[0], _qubits(flags), state)
-    made = setup.plan(setup.prior(reference), options)
+    made = dss_hw.Plan(setup.plan(setup.prior(reference), options))
     if flags.out:
         made.save(flags.out)
     if flags.export:
@@ -78,41 +85,45 @@ def sector_for_postselection(source: Source) -> Any:
 
 
 def show_result(result: Any, flags: Flags, order_note: str) -> int:
-    text = aligned([*result._rows(), ("Qubit order", order_note)])
+    text = aligned([*rows_of(result), ("Qubit order", order_note)])
     if isinstance(result, dss_hw.Estimate) and getattr(flags, "terms", 0) > 0:
         text += f"\n\n{terms_text(result, flags.terms)}"
     fields = result.to_dict() if flags.json else {"verdict": getattr(result, "verdict", None)}
     return show(flags.json, fields | {"qubit_order": order_note}, text)
 
 
-def _measure(function: Any, source: Source, flags: Flags, options: dict[str, Any]) -> int:
-    state = source.state(flags.state, _HERE)
+def _measure(experiment: Experiment, source: Source, flags: Flags) -> int:
+    if flags.dry_run:
+        return show_result(experiment.dry_run(), flags, source.order_note)
+    dataset, analysis = experiment.measure()
+    return show_result(analysis.apply(dataset), flags, source.order_note)
+
+
+def _options(source: Source, flags: Flags, default_shots: int) -> ExperimentOptions:
+    """Take each option from the flag of its name, reading those that are given as text."""
+    planning = _planning(source, flags, default_shots)
     device, sampler = _device(flags)
-    options |= {name: getattr(flags, name) for name in ("ideal", "mitigate", "out")}
-    options |= {
-        "sampler": sampler,
-        "qubits": _qubits(flags),
-        "reference": source.reference(flags.reference, _HERE),
-    }
-    if flags.postselect:
-        options["postselect"] = sector_for_postselection(source)
-    result = (dss_hw.dry_run if flags.dry_run else function)(
-        state, source.observable, device=device, **options
+    return gathered(
+        ExperimentOptions,
+        flags,
+        **planning,
+        device=device,
+        sampler=sampler,
+        qubits=_qubits(flags),
+        reference=source.reference(flags.reference, _HERE),
+        postselect=sector_for_postselection(source) if flags.postselect else None,
     )
-    return show_result(result, flags, source.order_note)
 
 
 def _planning(source: Source, flags: Flags, default_shots: int) -> dict[str, Any]:
-    names = ("shots", "hits", "precision", "method", "max_circuits", "effort", "epsilon", "seed")
-    options = {name: getattr(flags, name, None) for name in names}
-    if all(options[name] is None for name in ("shots", "hits", "precision")):
-        options["shots"] = default_shots
-    if source.weights and flags.method == "dss":
-        options["weights"] = source.weights
-    elif getattr(flags, "weights", None):
+    has_budget = any(getattr(flags, name) is not None for name in ("shots", "hits", "precision"))
+    weights = source.weights if flags.method == "dss" else None
+    if not weights and getattr(flags, "weights", None):
         raise InputError("--weights needs --method dss. Other methods go by the coefficients.")
-    return options | {
-        "depth": int(flags.depth) if flags.depth.lstrip("-").isdecimal() else flags.depth
+    return {
+        "shots": flags.shots if has_budget else default_shots,
+        "weights": weights or None,
+        "depth": int(flags.depth) if flags.depth.lstrip("-").isdecimal() else flags.depth,
     }
 
 

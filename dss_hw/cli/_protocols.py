@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import dataclasses
 import datetime
 import multiprocessing
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace as Flags
 
 import dss_hw
-from dss_hw._display import aligned
+from dss_hw._display import aligned, rows_of
 from dss_hw._errors import InputError, RunError, whole_number
 from dss_hw.cli._output import show
 from dss_hw.protocols._examples import copy_examples
@@ -44,26 +45,26 @@ def _show(result: "dss_hw.ProtocolResult", folder: Path, flags: Flags) -> int:
     return show(
         flags.json,
         result.to_dict() | {"report": report},
-        aligned([*result._rows(), ("Report", report)]),
+        aligned([*rows_of(result), ("Report", report)]),
     )
 
 
 def _dry_run(flags: Flags) -> int:
     from dss_hw.protocols._protocol import Protocol
-    from dss_hw.running._runner import RunOptions
+    from dss_hw.running._options import RunOptions
 
     protocol = Protocol(flags.protocol, flags.device, RunOptions(seed=flags.seed))
     counts = [step.dry_run() for step in protocol.steps.values()]
     rows = [("Dry run", "nothing was submitted")] + [
         (
-            c["name"],
-            f"{c['jobs']:,} jobs, {c['circuits']:,} circuits, {c['shots']:,} shots and "
-            f"{c['calibration_shots']:,} for calibration; roughly "
-            f"{datetime.timedelta(seconds=round(c['device_seconds']))} (h:mm:ss) of device time",
+            c.name,
+            f"{c.jobs:,} jobs, {c.circuits:,} circuits, {c.shots:,} shots and "
+            f"{c.calibration_shots:,} for calibration; roughly "
+            f"{datetime.timedelta(seconds=round(c.device_seconds))} (h:mm:ss) of device time",
         )
         for c in counts
     ]
-    return show(flags.json, {"experiments": counts}, aligned(rows))
+    return show(flags.json, {"experiments": list(map(dataclasses.asdict, counts))}, aligned(rows))
 
 
 @contextlib.contextmanager

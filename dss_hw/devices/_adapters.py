@@ -11,7 +11,7 @@ import networkx as nx
 from dss_hw import _limits
 from dss_hw._errors import InputError, did_you_mean, whole_number
 from dss_hw.devices._cirq_devices import from_cirq_device, virtual_processor, virtual_processors
-from dss_hw.devices._device import Device
+from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._device_file import read_device
 
 DeviceLike: TypeAlias = Device | cirq.Device | nx.Graph | str | os.PathLike[str]
@@ -27,6 +27,9 @@ def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
         device: `"willow_pink"`, `"weber"` and `"rainbow"` come with their calibrations. `"line:N"`,
             `"ring:N"`, `"grid:RxC"` and `"full:N"` are noiseless.
         gate: The native two-qubit gate, where the device offers a choice.
+
+    >>> dss_hw.load_device("willow_pink")
+    <Device willow_pink: 105 qubits, 182 couplers, cz, calibrated>
     """
     if isinstance(device, str) and device.strip().lower() in virtual_processors():
         return virtual_processor(device.strip().lower(), gate)
@@ -35,7 +38,7 @@ def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
     loaded = _load(device)
     if gate in (None, loaded.gate):
         return loaded
-    if loaded.calibration or loaded._validator:
+    if loaded.calibration or traits_of(loaded).validator:
         raise InputError(
             f"{loaded.name} is described for {loaded.gate}, not {gate}. Load it again by name, "
             "or describe it with the other gate."

@@ -9,7 +9,7 @@ import cirq_google
 import networkx as nx
 
 from dss_hw._errors import InputError
-from dss_hw.devices._device import Calibration, Device, coupler
+from dss_hw.devices._device import Calibration, Device, Traits, coupler, traits_of, with_traits
 from dss_hw.devices._native import NATIVE_GATES
 from dss_hw.devices._spelling import SPELLINGS
 
@@ -28,7 +28,7 @@ def virtual_processor(name: str, gate: str | None) -> Device:
         cirq_google.engine.load_median_device_calibration(name),
         gate,
     )
-    return dataclasses.replace(device, _noise_model=name)
+    return with_traits(device, noise_model=name)
 
 
 def calibrated_device(
@@ -39,7 +39,7 @@ def calibrated_device(
     Weber and rainbow accept CZ but publish no error for it, so a simulation would flatter it.
     """
     bare = from_cirq_device(device, None)
-    accepted = (bare.gate, *bare._other_gates)
+    accepted = (bare.gate, *traits_of(bare).other_gates)
     calibrated = [g for g in accepted if _COUPLER_METRIC.format(g) in metrics] or list(accepted)
     gate = _choose_gate(name, calibrated, gate)
 
@@ -64,9 +64,8 @@ def calibrated_device(
         coupler_error=dict(zip(pairs, errors(_COUPLER_METRIC.format(gate), [*pairs]), strict=True)),
     )
     others = tuple(other for other in calibrated if other != gate)
-    return dataclasses.replace(
-        bare, name=name, gate=gate, calibration=calibration, _other_gates=others
-    )
+    named = dataclasses.replace(bare, name=name, gate=gate, calibration=calibration)
+    return with_traits(named, other_gates=others)
 
 
 def from_cirq_device(device: cirq.Device, gate: str | None) -> Device:
@@ -100,10 +99,8 @@ def from_cirq_device(device: cirq.Device, gate: str | None) -> Device:
     for spelling, parts in SPELLINGS.items():
         if all(accepts(part, min(graph)) for part in parts(generic)):
             others = tuple(other for other in gates if other != gate)
-            return Device(
-                graph, name=name, gate=gate, _other_gates=others, _spelling=spelling,
-                _validator=device,
-            )  # fmt: skip
+            traits = Traits(other_gates=others, spelling=spelling, validator=device)
+            return Device(graph, name=name, gate=gate, _traits=traits)
     raise InputError(f"This {name} accepts neither PhasedXZ, PhasedX and Z, nor X and Z rotations.")
 
 

@@ -70,9 +70,26 @@ class Calibration:
                     )
             object.__setattr__(self, name, errors)
 
-    def _readout_contrast(self, qubit: cirq.Qid) -> float:
-        """Return the factor by which readout shrinks ⟨Z⟩, averaged over both outcomes."""
-        return 1.0 - self.readout_01.get(qubit, 0) - self.readout_10.get(qubit, 0)
+
+def readout_contrast(errors: Calibration, qubit: cirq.Qid) -> float:
+    """Return the factor by which readout shrinks ⟨Z⟩, averaged over both outcomes."""
+    return 1.0 - errors.readout_01.get(qubit, 0) - errors.readout_10.get(qubit, 0)
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What adapters and files tell of a device, beyond its public fields.
+
+    Attributes:
+        noise_model: The virtual Google processor whose full noise model goes with the calibration.
+        other_gates: Further two-qubit gates that a preparation circuit may keep.
+        spelling: How one-qubit gates are written: see `_spelling.py`.
+    """
+
+    noise_model: str | None = None
+    other_gates: tuple[str, ...] = ()
+    spelling: str = "phased_xz"
+    validator: cirq.Device | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,6 +99,11 @@ class Device:
     Attributes:
         graph: Its nodes become Cirq qubits: 3 is `LineQubit(3)` and (3, 2) is `GridQubit(3, 2)`.
         gate: `"cz"`, `"sqrt_iswap"`, `"sycamore"` or `"xx"`.
+
+    >>> import networkx as nx
+    >>> errors = dss_hw.Calibration(readout_10={0: 0.03}, coupler_error={(0, 1): 0.005})
+    >>> dss_hw.Device(nx.star_graph(3), name="star", calibration=errors).without(qubits=[3])
+    <Device star: 3 qubits, 2 couplers, cz, calibrated>
     """
 
     graph: nx.Graph
@@ -89,13 +111,7 @@ class Device:
     name: str = "custom"
     gate: str = "cz"
     calibration: Calibration | None = None
-    # The virtual Google processor whose full noise model goes with the calibration.
-    _noise_model: str | None = None
-    # Further two-qubit gates that a preparation circuit may keep.
-    _other_gates: tuple[str, ...] = ()
-    # How one-qubit gates are written: see `_spelling.py`.
-    _spelling: str = "phased_xz"
-    _validator: cirq.Device | None = None
+    _traits: Traits = field(default_factory=Traits)
 
     def __post_init__(self) -> None:
         one_of("gate", self.gate, NATIVE_GATES)
@@ -118,10 +134,11 @@ class Device:
         """Return this device less some qubits and couplers, which no circuit will then touch."""
         graph = nx.Graph(self.graph)
         for pair in couplers:
-            if len(pair) != 2 or not self.graph.has_edge(*map(self._qubit, pair)):
+            ends = tuple(find_qubit(self, name) for name in pair) if len(pair) == 2 else ()
+            if not ends or not self.graph.has_edge(*ends):
                 raise InputError(f"{self.name} has no coupler {pair}. Name two coupled qubits.")
-            graph.remove_edges_from([tuple(map(self._qubit, pair))])
-        graph.remove_nodes_from([self._qubit(name) for name in qubits])
+            graph.remove_edges_from([ends])
+        graph.remove_nodes_from([find_qubit(self, name) for name in qubits])
         return dataclasses.replace(self, graph=graph)
 
     def __repr__(self) -> str:
@@ -129,27 +146,37 @@ class Device:
         size = f"{len(self.graph)} qubits, {self.graph.number_of_edges()} couplers"
         return f"<Device {self.name}: {size}, {self.gate}, {noise}>"
 
-    def _qubit(self, name: Any) -> cirq.Qid:
-        """Find a qubit given as itself, a number, a pair, or text such as "q(3,2)" or "3,2"."""
-        candidates = [as_qubit(name)]
-        if isinstance(name, str):
-            if grid := _GRID_NAME.fullmatch(name.replace(" ", "")):
-                candidates.append(cirq.GridQubit(int(grid[1]), int(grid[2])))
-            elif line := re.fullmatch(r"q?\(?(\d+)\)?", name):
-                candidates.append(cirq.LineQubit(int(line[1])))
-        for qubit in candidates:
-            if qubit in self.graph:
-                return qubit
-        names = [qubit_name(qubit) for qubit in self.graph]
-        hint = did_you_mean(str(name), names) or f" Its qubits are named like {names[0]}."
-        raise InputError(f"{self.name} has no qubit {name}.{hint}")
 
-    def _couplers_among(self, qubits: Sequence[cirq.Qid]) -> list[tuple[int, int]]:
-        """Return the coupled pairs as sorted positions in `qubits`."""
-        position = {qubit: i for i, qubit in enumerate(qubits)}
-        return sorted(
-            (i, position[other])
-            for i, qubit in enumerate(qubits)
-            for other in self.graph[qubit]
-            if position.get(other, -1) > i
-        )
+def traits_of(device: Device) -> Traits:
+    return device._traits
+
+
+def with_traits(device: Device, **changes: Any) -> Device:
+    return dataclasses.replace(device, _traits=dataclasses.replace(traits_of(device), **changes))
+
+
+def find_qubit(device: Device, name: Any) -> cirq.Qid:
+    """Find a qubit given as itself, a number, a pair, or text such as "q(3,2)" or "3,2"."""
+    candidates = [as_qubit(name)]
+    if isinstance(name, str):
+        if grid := _GRID_NAME.fullmatch(name.replace(" ", "")):
+            candidates.append(cirq.GridQubit(int(grid[1]), int(grid[2])))
+        elif line := re.fullmatch(r"q?\(?(\d+)\)?", name):
+            candidates.append(cirq.LineQubit(int(line[1])))
+    for qubit in candidates:
+        if qubit in device.graph:
+            return qubit
+    names = [qubit_name(qubit) for qubit in device.graph]
+    hint = did_you_mean(str(name), names) or f" Its qubits are named like {names[0]}."
+    raise InputError(f"{device.name} has no qubit {name}.{hint}")
+
+
+def couplers_among(device: Device, qubits: Sequence[cirq.Qid]) -> list[tuple[int, int]]:
+    """Return the coupled pairs as sorted positions in `qubits`."""
+    position = {qubit: i for i, qubit in enumerate(qubits)}
+    return sorted(
+        (i, position[other])
+        for i, qubit in enumerate(qubits)
+        for other in device.graph[qubit]
+        if position.get(other, -1) > i
+    )

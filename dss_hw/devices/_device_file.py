@@ -11,7 +11,7 @@ from dss_hw import _limits
 from dss_hw._errors import InputError, did_you_mean
 from dss_hw._text import PathLike
 from dss_hw._toml import Table, read_toml
-from dss_hw.devices._device import Calibration, Device, coupler
+from dss_hw.devices._device import Calibration, Device, Traits, coupler
 
 _Error = Annotated[float, pydantic.Field(ge=0, le=1)]
 
@@ -83,5 +83,5 @@ def read_device(path: PathLike) -> Device:
         name=file.name or Path(path).stem,
         gate=file.gate,
         calibration=None if calibration == Calibration() else calibration,
-        _spelling=file.one_qubit_gates,
+        _traits=Traits(spelling=file.one_qubit_gates),
     )

@@ -1,6 +1,6 @@
 """Which device qubit each logical qubit gets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import cirq
@@ -9,12 +9,17 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from dss_hw._errors import InputError
-from dss_hw.devices._device import Calibration, Device, coupler
-from dss_hw.observables._observable import Observable
+from dss_hw.circuits._states import GateCounts
+from dss_hw.devices._device import (
+    Calibration,
+    Device,
+    coupler,
+    couplers_among,
+    find_qubit,
+    readout_contrast,
+)
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import unpack_bits
-
-# Two-qubit gates of a preparation circuit, counted for each pair of logical qubits.
-GateCounts = Mapping[tuple[int, int], float]
 
 # All costs are rough shares of the result's error.
 _BEST_COUPLER_GAIN = 0.05
@@ -27,7 +32,7 @@ _BEAM_CELLS = 4_000_000
 
 
 def named_qubits(device: Device, names: Sequence[Any]) -> tuple[cirq.Qid, ...]:
-    qubits = tuple(device._qubit(name) for name in names)
+    qubits = tuple(find_qubit(device, name) for name in names)
     if len(set(qubits)) < len(qubits):
         twice = next(qubit for qubit in qubits if qubits.count(qubit) > 1)
         raise InputError(f"qubits names {twice} twice. Give each logical qubit its own.")
@@ -40,7 +45,7 @@ def chain_gates(num_qubits: int) -> GateCounts:
 
 
 def place(
-    device: Device, observables: Sequence[Observable], gates: GateCounts
+    device: Device, observables: Sequence[Operator], gates: GateCounts
 ) -> tuple[cirq.Qid, ...]:
     """Choose qubits with low errors that couple `gates` and the pairs that the observables want."""
     size = observables[0].num_qubits
@@ -49,7 +54,7 @@ def place(
             f"The observable acts on {size} qubits, but {device.name} has {len(device.graph)}. "
             "Choose a larger device."
         )
-    named = observables[0]._qubits
+    named = observables[0].qubits
     if named and all(qubit in device.graph for qubit in named):
         return named
     numbered = tuple(cirq.LineQubit.range(size))
@@ -63,23 +68,23 @@ def place(
     return tuple(device.qubits[position] for position in positions)
 
 
-def _stakes(observables: Sequence[Observable]) -> np.ndarray:
+def _stakes(observables: Sequence[Operator]) -> np.ndarray:
     """Rate each logical qubit by the size of the terms that its errors damp."""
     size = observables[0].num_qubits
     squares = np.zeros(size)
     for observable in observables:
-        strings = observable._strings
+        strings = observable.strings
         squares += observable.coefficients**2 @ unpack_bits(strings.x | strings.z, size)
     # Every qubit keeps a stake, since the state and other observables depend on it too.
     return 1 + _STAKES_GAIN * np.round(squares / (squares.mean() or 1), 3)
 
 
-def _coupler_gains(observables: Sequence[Observable]) -> np.ndarray:
+def _coupler_gains(observables: Sequence[Operator]) -> np.ndarray:
     """Rate each logical pair by its strings with X or Y on both, which a Bell basis can join."""
     size = observables[0].num_qubits
     gains = np.zeros((size, size))
     for observable in observables:
-        flips = unpack_bits(observable._strings.x, size).astype(np.float32)
+        flips = unpack_bits(observable.strings.x, size).astype(np.float32)
         gains += (flips.T * abs(observable.coefficients).astype(np.float32)) @ flips
     np.fill_diagonal(gains, 0)
     return _BEST_COUPLER_GAIN * np.round(gains / (gains.max() or 1), 3)
@@ -127,10 +132,10 @@ def _placing_order(ties: np.ndarray) -> list[int]:
 def _costs(device: Device) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the cost of each qubit, of a gate between any two, and each coupler's usefulness."""
     calibration = device.calibration or Calibration()
-    contrast = np.array([max(calibration._readout_contrast(q), 0.01) for q in device.qubits])
+    contrast = np.array([max(readout_contrast(calibration, q), 0.01) for q in device.qubits])
     gate_error = np.array([calibration.gate_error.get(q, 0) for q in device.qubits])
     errors = np.zeros((len(contrast),) * 2)
-    for i, j in device._couplers_among(device.qubits):
+    for i, j in couplers_among(device, device.qubits):
         error = calibration.coupler_error.get(coupler(device.qubits[i], device.qubits[j]), 0)
         errors[i, j] = errors[j, i] = max(error, _LEAST_GATE_ERROR)
     detours = np.minimum(scipy.sparse.csgraph.dijkstra(errors), 1e6)

@@ -6,17 +6,17 @@ import cirq
 import networkx as nx
 
 from dss_hw._errors import InputError
-from dss_hw.devices._device import Device
+from dss_hw.circuits._states import State, check_width, in_small_gates, logical_positions
+from dss_hw.devices._device import Device, couplers_among, traits_of
 from dss_hw.devices._native import NATIVE_GATES, compile_circuit
 from dss_hw.devices._spelling import spell
-from dss_hw.devices._states import State, check_width, logical_positions
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import Operator
 
 _FLIP = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
 
 
 def prepare(
-    state: State, observable: Observable, device: Device, qubits: Sequence[cirq.Qid]
+    state: State, observable: Operator, device: Device, qubits: Sequence[cirq.Qid]
 ) -> cirq.Circuit:
     """Return native gates after which the observable's letter i lies on `qubits[i]`."""
     if isinstance(state, cirq.Circuit):
@@ -28,11 +28,11 @@ def prepare(
     else:
         check_width(state, len(qubits))
         circuit = cirq.Circuit(_FLIP(q) for q, bit in zip(qubits, state, strict=True) if bit == "1")
-    return spell(circuit, device._spelling)
+    return spell(circuit, traits_of(device).spelling)
 
 
 def _placed(
-    circuit: cirq.Circuit, observable: Observable, device: Device, qubits: Sequence[cirq.Qid]
+    circuit: cirq.Circuit, observable: Operator, device: Device, qubits: Sequence[cirq.Qid]
 ) -> cirq.Circuit:
     position = logical_positions(circuit, observable, qubits)
     target = {q: qubits[i] if i < len(qubits) else q for q, i in position.items()}
@@ -42,7 +42,7 @@ def _placed(
             "Pad the labels with I, or plan on a device that holds all of the circuit's qubits."
         )
     is_on_device = all(qubit in device.graph for qubit in position)
-    is_named = observable._qubits or all(isinstance(q, cirq.LineQubit) for q in position)
+    is_named = observable.qubits or all(isinstance(q, cirq.LineQubit) for q in position)
     if is_on_device and not is_named and any(q != moved for q, moved in target.items()):
         raise InputError(
             f"The circuit is on other qubits of {device.name} than the plan, which measures "
@@ -58,18 +58,10 @@ def _placed(
 def _is_native(op: cirq.Operation, device: Device) -> bool:
     if isinstance(op.gate, cirq.PhasedXZGate | cirq.WaitGate):
         return True
-    gates = [NATIVE_GATES[name] for name in (device.gate, *device._other_gates)]
+    gates = [NATIVE_GATES[name] for name in (device.gate, *traits_of(device).other_gates)]
     if cirq.SQRT_ISWAP in gates:
         gates.append(cirq.SQRT_ISWAP_INV)
     return op.gate in gates and device.graph.has_edge(*op.qubits)
-
-
-def in_small_gates(circuit: cirq.Circuit) -> cirq.Circuit:
-    def stuck(op: cirq.Operation) -> InputError:
-        return InputError(f"Cirq cannot break {op} into one- and two-qubit gates. Decompose it.")
-
-    ops = cirq.decompose(circuit, keep=lambda op: len(op.qubits) <= 2, on_stuck_raise=stuck)
-    return cirq.Circuit(op for op in ops if op.qubits)
 
 
 def _routed(circuit: cirq.Circuit, device: Device, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
@@ -96,7 +88,7 @@ def _routed(circuit: cirq.Circuit, device: Device, qubits: Sequence[cirq.Qid]) -
     for part in sorted(map(sorted, nx.connected_components(device.graph.subgraph(region)))):
         graph = nx.Graph()
         graph.add_nodes_from(part)
-        graph.add_edges_from((part[i], part[j]) for i, j in device._couplers_among(part))
+        graph.add_edges_from((part[i], part[j]) for i, j in couplers_among(device, part))
         ops = cirq.Circuit(op for op in backwards if op.qubits[0] in graph)
         stay = cirq.HardCodedInitialMapper({qubit: qubit for qubit in part})
         routed += cirq.RouteCQC(graph)(ops, initial_mapper=stay).all_operations()

@@ -7,7 +7,7 @@ from typing import Any
 import cirq
 import networkx as nx
 
-from dss_hw.devices._device import Calibration, Device, coupler
+from dss_hw.devices._device import Calibration, Device, Traits, coupler, couplers_among, traits_of
 
 _PER_QUBIT = ("readout_01", "readout_10", "gate_error")
 
@@ -22,7 +22,7 @@ def qubits_from(record: Any) -> tuple[cirq.Qid, ...]:
 
 def device_record(device: Device) -> dict[str, Any]:
     qubits = device.qubits
-    couplers = device._couplers_among(qubits)
+    couplers = couplers_among(device, qubits)
     calibration = None
     if errors := device.calibration:
         calibration = {k: [getattr(errors, k).get(q, 0.0) for q in qubits] for k in _PER_QUBIT}
@@ -32,9 +32,9 @@ def device_record(device: Device) -> dict[str, Any]:
     return {
         "name": device.name,
         "gate": device.gate,
-        "other_gates": list(device._other_gates),
-        "spelling": device._spelling,
-        "noise_model": device._noise_model,
+        "other_gates": list(traits_of(device).other_gates),
+        "spelling": traits_of(device).spelling,
+        "noise_model": traits_of(device).noise_model,
         "qubits": qubits_record(qubits),
         "couplers": [list(pair) for pair in couplers],
         "calibration": calibration,
@@ -57,7 +57,5 @@ def device_from(record: dict[str, Any]) -> Device:
         name=record["name"],
         gate=record["gate"],
         calibration=calibration,
-        _noise_model=record["noise_model"],
-        _other_gates=tuple(record["other_gates"]),
-        _spelling=record["spelling"],
+        _traits=Traits(record["noise_model"], tuple(record["other_gates"]), record["spelling"]),
     )

@@ -1,1 +1,1 @@
-"""Pauli sums as bit arrays, their products and file readers. Private: import from `dss_hw`."""
+"""Pauli sums and their file formats. Private: import from `dss_hw`."""

@@ -51,6 +51,10 @@ def read_observable(
             default it is the left one, except in Qiskit's SparsePauliOp. A list of pairs has no
             default.
         key: The dataset of an HDF5 file.
+
+    >>> _ = Path("h.txt").write_text("0.5 [X0 X1] +\\n-1.0 [Z1]")
+    >>> dss_hw.read_observable("h.txt")
+    dss_hw.Observable({'XX': 0.5, 'IZ': -1.0})
     """
     return load_observable_file(path, format=format, qubit_order=qubit_order, key=key).observable
 

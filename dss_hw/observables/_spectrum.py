@@ -2,13 +2,10 @@
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from dss_hw._kernels import kernel, popcount
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings, count_bits, unpack_bits
-
-_DENSE_SIZE = 256
 
 
 def index_masks(strings: PauliStrings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -29,9 +26,9 @@ def string_expectations(strings: PauliStrings, state: np.ndarray) -> np.ndarray:
     return (phase * _overlaps(flip, sign, state, np.flatnonzero(state))).real
 
 
-def sparse_matrix(observable: Observable, basis: np.ndarray) -> scipy.sparse.csr_array:
+def sparse_matrix(observable: Operator, basis: np.ndarray) -> scipy.sparse.csr_array:
     """Return the observable, less its constant, between the sorted basis states `basis`."""
-    flip, sign, phase = index_masks(observable._strings)
+    flip, sign, phase = index_masks(observable.strings)
     amplitudes = phase * observable.coefficients
     if not amplitudes.imag.any():
         amplitudes = amplitudes.real
@@ -47,21 +44,6 @@ def sparse_matrix(observable: Observable, basis: np.ndarray) -> scipy.sparse.csr
         values.append(entries[source[inside]])
     where = np.concatenate(rows), np.concatenate(columns)
     return scipy.sparse.csr_array((np.concatenate(values), where), shape=(len(basis),) * 2)
-
-
-def lowest_states(matrix: scipy.sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `count` lowest eigenvalues, and their eigenvectors as columns."""
-    size = matrix.shape[0]
-    if size <= _DENSE_SIZE:
-        energies, vectors = np.linalg.eigh(matrix.toarray())
-        return energies[:count], vectors[:, :count]
-    # Lanczos misses an eigenvalue of exactly 0 and stalls on the zero matrix; a shift avoids both.
-    shift = abs(matrix).sum(axis=0).max() + 1
-    shifted = matrix - shift * scipy.sparse.eye_array(size, format="csr")
-    start = np.random.default_rng(0).normal(size=size)
-    energies, vectors = scipy.sparse.linalg.eigsh(shifted, k=count, which="SA", v0=start, tol=1e-13)
-    order = np.argsort(energies)
-    return energies[order] + shift, vectors[:, order]
 
 
 @kernel

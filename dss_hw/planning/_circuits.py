@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from dss_hw.devices._device import Device
+from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._native import NATIVE_GATES, Entangler, Factor, merged_gate, recipe
 from dss_hw.devices._spelling import spell
 from dss_hw.planning._cliffords import FACTORS
@@ -65,4 +65,4 @@ def measurement_circuit(
     flush(range(len(qubits)), before_readout=True)
     moments.append([cirq.MeasurementGate(len(qubits), MEASUREMENT_KEY).on(*qubits)])
     circuit = cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*ops) for ops in moments if ops))
-    return spell(circuit, device._spelling)
+    return spell(circuit, traits_of(device).spelling)

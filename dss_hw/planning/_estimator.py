@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._readings import Readings
 
@@ -24,8 +24,8 @@ class SharedStrings:
     coefficients: np.ndarray
 
     @classmethod
-    def of(cls, observables: Sequence[Observable]) -> "SharedStrings":
-        strings, place = PauliStrings.joined([o._strings for o in observables]).distinct()
+    def of(cls, observables: Sequence[Operator]) -> "SharedStrings":
+        strings, place = PauliStrings.joined([o.strings for o in observables]).distinct()
         places = np.split(place, np.cumsum([len(o) for o in observables])[:-1])
         coefficients = np.zeros((len(observables), len(strings)))
         for row, where, observable in zip(coefficients, places, observables, strict=True):
@@ -44,7 +44,7 @@ class Estimator:
         place: Where the observable's terms stand in `strings`.
     """
 
-    observable: Observable
+    observable: Operator
     strings: PauliStrings
     place: np.ndarray
     readings: Readings

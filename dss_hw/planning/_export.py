@@ -7,29 +7,32 @@ import cirq
 from dss_hw._errors import one_of
 from dss_hw._storage import write_atomically
 from dss_hw._text import PathLike
+from dss_hw.circuits._states import StateLike, as_state
 from dss_hw.devices._preparation import prepare
-from dss_hw.devices._states import StateLike, as_state
-from dss_hw.planning._plan import Plan
+from dss_hw.planning._blueprint import Blueprint
+from dss_hw.planning._circuits import measurement_circuit
+from dss_hw.planning._plan_file import write_plan
 
 EXPORT_FORMATS = ("cirq", "qasm2", "qasm3")
 
 
-def export(plan: Plan, folder: PathLike, state: StateLike | None, format: str) -> list[Path]:
+def export(plan: Blueprint, folder: PathLike, state: StateLike | None, format: str) -> list[Path]:
     one_of("format", format, EXPORT_FORMATS)
     preparation = cirq.Circuit()
     if state is not None:
-        preparation = prepare(as_state(state), plan.observables[0], plan.device, plan.qubits)
+        preparation = prepare(as_state(state), plan.operators[0], plan.device, plan.qubits)
     order = [*plan.qubits, *sorted(preparation.all_qubits() - set(plan.qubits))]
     paths, rows = [], ["file,shots"]
-    for k, setting in enumerate(plan.settings):
-        circuit = cirq.Circuit.from_moments(*preparation, *setting.circuit)
+    for k, rotation in enumerate(plan.rotations):
+        measurement = measurement_circuit(rotation, plan.device, plan.qubits)
+        circuit = cirq.Circuit.from_moments(*preparation, *measurement)
         paths.append(Path(folder) / f"setting_{k:05}.{'json' if format == 'cirq' else 'qasm'}")
         if format == "cirq":
             text = cirq.to_json(circuit) or ""
         else:
             text = circuit.to_qasm(header="", qubit_order=order, version=f"{format[-1]}.0")
         write_atomically(paths[-1], text)
-        rows.append(f"{paths[-1].name},{setting.shots}")
+        rows.append(f"{paths[-1].name},{plan.shots[k]}")
     write_atomically(Path(folder) / "shots.csv", "\n".join(rows) + "\n")
-    plan.save(Path(folder) / "plan.npz")
+    write_plan(plan, Path(folder) / "plan.npz")
     return paths

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
-from dss_hw.devices._device import Device, coupler
+from dss_hw.devices._device import Device, coupler, couplers_among, readout_contrast
 from dss_hw.devices._native import Entangler, recipe
 from dss_hw.observables._strings import PauliStrings, unpack_bits
 from dss_hw.planning._rotation import Rotation
@@ -31,11 +31,11 @@ class Layout:
 
     @classmethod
     def of(cls, device: Device, qubits: Sequence[cirq.Qid]) -> "Layout":
-        couplers = device._couplers_among(qubits)
+        couplers = couplers_among(device, qubits)
         if (errors := device.calibration) is None:
             return cls(couplers, np.zeros(0), np.zeros((0, 0, 0)))
         turn = np.array([1 - 4 / 3 * errors.gate_error.get(qubit, 0) for qubit in qubits])
-        readout = _loss(turn * [errors._readout_contrast(qubit) for qubit in qubits])
+        readout = _loss(turn * [readout_contrast(errors, qubit) for qubit in qubits])
         gates = np.zeros((len(Entangler), len(qubits), len(qubits)))
         for a, b in couplers:
             error = errors.coupler_error.get(coupler(qubits[a], qubits[b]), 0)

@@ -3,20 +3,20 @@
 import numpy as np
 import scipy.sparse
 
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import unpack_bits
 
 _STARTS = 32
 
 
-def mean_field_bits(observable: Observable) -> str:
+def mean_field_bits(observable: Operator) -> str:
     """Return the bit string with the lowest value that descents from random starts reach.
 
     A step flips one qubit or two. For a molecule this finds the Hartree-Fock state.
     """
-    size, is_diagonal = observable.num_qubits, ~observable._strings.x.any(axis=1)
+    size, is_diagonal = observable.num_qubits, ~observable.strings.x.any(axis=1)
     support = scipy.sparse.csr_array(
-        unpack_bits(observable._strings.z[is_diagonal], size), dtype=float
+        unpack_bits(observable.strings.z[is_diagonal], size), dtype=float
     )
     coefficients = observable.coefficients[is_diagonal]
     negligible = 1e-10 * abs(coefficients).sum()

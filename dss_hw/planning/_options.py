@@ -2,34 +2,45 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from dss_hw import _limits
 from dss_hw._errors import InputError, one_of, positive_number, whole_number
-from dss_hw.planning.dss._derandomizer import GATE_ORDERS
+from dss_hw._options import option
+from dss_hw._progress import ProgressOption
 
 METHODS = ("optimized", "dss", "shallow")
+GATE_ORDERS = ("auto", "paper", "forward", "backward")
 EFFORTS = ("fast", "default", "thorough")
 
 
-@dataclass(frozen=True, kw_only=True)
-class PlanOptions:
-    depth: int | str = 1
-    shots: int | None = None
-    hits: int | None = None
-    precision: float | None = None
-    method: str = "optimized"
-    target: str = "mean"
-    max_circuits: int | None = None
-    effort: str = "default"
-    seed: int = 0
-    epsilon: float | None = None
-    weights: Mapping[str, float] | Sequence[float] | None = None
-    gate_order: str = "auto"
-    allow_random: bool = False
-    progress: bool = True
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlanOptions(ProgressOption):
+    shots: int | None = option(None, "The budget as total shots. Give exactly one budget.")
+    hits: int | None = option(None, "The budget as the least hits for each string.")
+    precision: float | None = option(None, "The budget as the wanted standard error.")
+    depth: int | str = option(
+        1, 'The most layers of two-qubit Cliffords, or "auto" to add them while they pay.'
+    )
+    method: str = option("optimized", 'Or the paper\'s "dss", or random "shallow" shadows.')
+    target: str = option("mean", 'Or "variance", to plan for var[H].')
+    max_circuits: int | None = option(None, "A hard cap on distinct circuits.")
+    effort: str = option("default", 'Or "fast", or "thorough".')
+    seed: int | None = option(0, "Of the planner's search.")
+    epsilon: float | None = option(
+        None, "The paper's ε. By default ε² = 0.9, as in its authors' package."
+    )
+    weights: Mapping[str, float] | Sequence[float] | None = option(
+        None,
+        'For "dss", each string\'s weight in the cost. By default |coefficient|, or 1 when the '
+        "budget is hits.",
+    )
+    gate_order: str = option(
+        "auto", 'For "dss": "paper", "forward" or "backward". "auto" tries the first two.'
+    )
+    allow_random: bool = option(False, 'For "dss", the variant in which a gate may stay random.')
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         budgets = [
             name for name in ("shots", "hits", "precision") if getattr(self, name) is not None
         ]
@@ -41,14 +52,15 @@ class PlanOptions:
         one_of("method", self.method, METHODS)
         one_of("target", self.target, ("mean", "variance"))
         one_of("effort", self.effort, EFFORTS)
-        one_of("gate_order", self.gate_order, ("auto", *GATE_ORDERS))
+        one_of("gate_order", self.gate_order, GATE_ORDERS)
         for name in ("shots", "hits", "max_circuits"):
             if (value := getattr(self, name)) is not None:
                 self._set(name, whole_number(name, value, least=1, most=_limits.SHOTS))
         for name in ("precision", "epsilon"):
             if (value := getattr(self, name)) is not None:
                 self._set(name, positive_number(name, value))
-        self._set("seed", whole_number("seed", 0 if self.seed is None else self.seed, least=0))
+        if self.seed is not None:
+            self._set("seed", whole_number("seed", self.seed, least=0))
         if self.depth != "auto":
             self._set("depth", whole_number("depth", self.depth, least=0, most=_limits.DEPTH))
         elif self.method != "optimized":
@@ -58,6 +70,3 @@ class PlanOptions:
         tunes_dss = self.weights is not None or self.gate_order != "auto" or self.allow_random
         if tunes_dss and self.method != "dss":
             raise InputError('weights, gate_order and allow_random need method="dss".')
-
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)

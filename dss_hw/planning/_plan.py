@@ -1,8 +1,6 @@
-"""A plan: which circuits to run, how often, and how their outcomes will be weighed."""
+"""A plan as users hold it."""
 
-import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,12 +11,13 @@ import numpy as np
 from dss_hw._display import Row, Summarized, counted, first_few
 from dss_hw._errors import InputError
 from dss_hw._text import PathLike
+from dss_hw.circuits._states import StateLike
 from dss_hw.devices._device import Device, qubit_name
-from dss_hw.devices._states import StateLike
 from dss_hw.observables._observable import Observable
+from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._circuits import measurement_circuit, native_gate_count
-from dss_hw.planning._estimator import Estimator, SharedStrings
-from dss_hw.planning._readings import Readings
+from dss_hw.planning._export import export
+from dss_hw.planning._plan_file import read_plan, write_plan
 from dss_hw.planning._rotation import Rotation
 
 
@@ -42,7 +41,6 @@ class Setting:
         return native_gate_count(self._rotation, self._device)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan(Summarized):
     """Measurement circuits for one or more observables on a device. Made by `dss_hw.plan`.
 
@@ -53,31 +51,59 @@ class Plan(Summarized):
             largest. A term that is never measured adds its coefficient in quadrature.
         log_costs: For `method="dss"`, the logarithm of the paper's cost: a row for each shot, with
             the value before its first gate is fixed and after each gate.
+
+    >>> plan = dss_hw.plan(["XX", "YY", "ZZ"], shots=100)
+    >>> len(plan.settings), plan.depth, plan.unmeasured
+    (1, 1, ())
+    >>> plan.save("bell.npz")
+    >>> dss_hw.Plan.load("bell.npz") == plan
+    True
     """
 
-    observables: tuple[Observable, ...]
-    device: Device
-    qubits: tuple[cirq.Qid, ...]
-    settings: tuple[Setting, ...]
-    method: str
-    target: str
-    predicted_error: float
-    log_costs: np.ndarray | None = None
-    # What the plan was made to measure: its observables, then (H − shift)² for a variance.
-    _sums: tuple[Observable, ...]
-    _shift: float = 0.0
-    # One row of reading weights for each of `_sums`; None stands for the paper's hit average.
-    _weights: np.ndarray | None = None
-    _reference: str = "none"
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._blueprint = blueprint
+
+    @functools.cached_property
+    def observables(self) -> tuple[Observable, ...]:
+        return tuple(map(Observable, self._blueprint.operators))
+
+    @functools.cached_property
+    def settings(self) -> tuple[Setting, ...]:
+        pairs = zip(self._blueprint.shots.tolist(), self._blueprint.rotations, strict=True)
+        return tuple(Setting(n, rotation, self.device, self.qubits) for n, rotation in pairs)
+
+    @property
+    def device(self) -> Device:
+        return self._blueprint.device
+
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        return self._blueprint.qubits
+
+    @property
+    def method(self) -> str:
+        return self._blueprint.method
+
+    @property
+    def target(self) -> str:
+        return self._blueprint.target
+
+    @property
+    def predicted_error(self) -> float:
+        return self._blueprint.predicted_error
+
+    @property
+    def log_costs(self) -> np.ndarray | None:
+        return self._blueprint.log_costs
 
     @property
     def shots(self) -> int:
-        return sum(setting.shots for setting in self.settings)
+        return self._blueprint.total_shots
 
     @property
     def depth(self) -> int:
         """The most layers of two-qubit Cliffords in any circuit."""
-        return max((int(r.entangler.any(axis=1).sum()) for r in self._rotations), default=0)
+        return self._blueprint.depth
 
     @property
     def two_qubit_gates(self) -> int:
@@ -87,19 +113,15 @@ class Plan(Summarized):
     @property
     def unmeasured(self) -> tuple[str, ...]:
         """The labels that no circuit hits."""
-        missed = self._readings.hits(self._shots) == 0
-        return tuple(self._shared.strings[missed].labels())
+        missed = self._blueprint.readings.hits(self._blueprint.shots) == 0
+        return tuple(self._blueprint.shared.strings[missed].labels())
 
     def save(self, path: PathLike) -> None:
-        from dss_hw.planning._plan_file import write_plan
-
-        write_plan(self, path)
+        write_plan(self._blueprint, path)
 
     @staticmethod
     def load(path: PathLike) -> "Plan":
-        from dss_hw.planning._plan_file import read_plan
-
-        return read_plan(path)
+        return Plan(read_plan(path))
 
     def export(
         self, folder: PathLike, state: StateLike | None = None, *, format: str = "cirq"
@@ -110,9 +132,7 @@ class Plan(Summarized):
             state: A circuit or bit string to put in front of each measurement circuit.
             format: `"cirq"` (JSON), `"qasm2"` or `"qasm3"`.
         """
-        from dss_hw.planning._export import export
-
-        return export(self, folder, state, format)
+        return export(self._blueprint, folder, state, format)
 
     def to_dict(self) -> dict[str, Any]:
         """Return a summary as JSON values."""
@@ -127,7 +147,7 @@ class Plan(Summarized):
         )
         return {name: getattr(self, name) for name in own} | {
             "circuits": len(self.settings),
-            "reference": self._reference,
+            "reference": self._blueprint.reference,
             "device": self.device.name,
             "qubits": [qubit_name(qubit) for qubit in self.qubits],
         }
@@ -135,88 +155,10 @@ class Plan(Summarized):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Plan):
             return NotImplemented
-        return self._identity == other._identity
+        return self._blueprint.identity == blueprint_of(other).identity
 
     def __hash__(self) -> int:
         return hash(self.settings)
-
-    @classmethod
-    def _by_hand(
-        cls,
-        observable: Observable,
-        device: Device,
-        qubits: tuple[cirq.Qid, ...],
-        shots: Mapping[Rotation, int],
-    ) -> "Plan":
-        settings = tuple(
-            Setting(count, rotation, device, qubits) for rotation, count in shots.items()
-        )
-        return cls(
-            observables=(observable,), device=device, qubits=qubits, settings=settings,
-            method="fixed", target="mean", predicted_error=0.0, _sums=(observable,),
-        )  # fmt: skip
-
-    def _on(self, device: Device) -> "Plan":
-        """Return the same circuits and weights for a new calibration of the same device."""
-        settings = tuple(dataclasses.replace(setting, _device=device) for setting in self.settings)
-        return dataclasses.replace(self, device=device, settings=settings)
-
-    @property
-    def _identity(self) -> tuple[object, ...]:
-        """All that decides which circuits run and what they are for."""
-        return self._sums, self.qubits, self.settings, self.device.gate
-
-    @property
-    def _rotations(self) -> list[Rotation]:
-        return [setting._rotation for setting in self.settings]
-
-    @property
-    def _shots(self) -> np.ndarray:
-        return np.array([setting.shots for setting in self.settings], np.int64)
-
-    @functools.cached_property
-    def _shared(self) -> SharedStrings:
-        return SharedStrings.of(self._sums)
-
-    @functools.cached_property
-    def _readings(self) -> Readings:
-        return Readings.of(self._rotations, self._shared.strings)
-
-    def _aligned(self, observable: Observable) -> Observable:
-        """Return another observable with its letters in this plan's order."""
-        if observable._qubits:
-            return observable._on(self.observables[0]._qubits or self.qubits)
-        if observable._open_ended and observable.num_qubits <= len(self.qubits):
-            return observable._widened(len(self.qubits))
-        if observable.num_qubits != len(self.qubits):
-            raise InputError(
-                f"The observable acts on {observable.num_qubits} qubits, but the plan measures "
-                f"{len(self.qubits)}. Give labels with one letter for each of the plan's qubits."
-            )
-        return observable
-
-    def _estimators(self, sums: Sequence[Observable], shots: np.ndarray) -> list[Estimator]:
-        """Return estimators that share their readings, for data with `shots` in each setting.
-
-        They use the planned weights where there are some, and hit averages otherwise.
-        """
-        if all(observable in self._sums for observable in sums):
-            rows = [self._sums.index(observable) for observable in sums]
-            sums = [self._sums[row] for row in rows]
-            shared, readings = self._shared, self._readings
-            planned = self._weights if shots.all() else None
-        else:
-            rows, shared, planned = list(range(len(sums))), SharedStrings.of(sums), None
-            readings = Readings.of(self._rotations, shared.strings)
-        estimators = []
-        for row, observable in zip(rows, sums, strict=True):
-            if planned is None:
-                weights = readings.hit_average(shared.coefficients[row], shots)
-            else:
-                weights = planned[row]
-            place = shared.places[row]
-            estimators.append(Estimator(observable, shared.strings, place, readings, weights))
-        return estimators
 
     def _rows(self) -> list[Row]:
         per_shot = sum(s.shots * s.two_qubit_gates for s in self.settings) / max(self.shots, 1)
@@ -224,7 +166,10 @@ class Plan(Summarized):
         rows = [
             ("Plan", f"{counted(self.shots, 'shot')} in {counted(len(self.settings), 'circuit')}"),
             ("Predicted error", f"{self.predicted_error:.3g}{of_what}"),
-            ("Method", f"{self.method}, depth {self.depth}, reference: {self._reference}"),
+            (
+                "Method",
+                f"{self.method}, depth {self.depth}, reference: {self._blueprint.reference}",
+            ),
             (
                 "Two-qubit gates",
                 f"at most {self.two_qubit_gates} {self.device.gate} a circuit, "
@@ -236,3 +181,9 @@ class Plan(Summarized):
         if unmeasured := self.unmeasured:
             rows.append(("Never measured", first_few(unmeasured)))
         return rows
+
+
+def blueprint_of(plan: Plan) -> Blueprint:
+    if not isinstance(plan, Plan):
+        raise InputError(f"The first argument must be a Plan, not a {type(plan).__name__}.")
+    return plan._blueprint

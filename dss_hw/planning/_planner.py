@@ -7,12 +7,12 @@ import numpy as np
 
 from dss_hw._blas import one_blas_thread
 from dss_hw.devices._device import Device
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import Operator
+from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._draft import Draft, Problem
 from dss_hw.planning._estimator import SharedStrings
 from dss_hw.planning._layout import Layout
 from dss_hw.planning._options import PlanOptions
-from dss_hw.planning._plan import Plan, Setting
 from dss_hw.planning._priors import mean_field_prior
 from dss_hw.planning._references import Prior
 from dss_hw.planning.dss._paper_methods import paper_draft
@@ -24,12 +24,12 @@ _ENERGY_SLACK_WITH_REFERENCE, _ENERGY_SLACK = 0.05, 0.2
 
 @one_blas_thread()
 def make_plan(
-    observables: Sequence[Observable],
+    observables: Sequence[Operator],
     device: Device,
     qubits: tuple[cirq.Qid, ...],
     prior: Prior,
     options: PlanOptions,
-) -> Plan:
+) -> Blueprint:
     sums, importance, shift = list(observables), np.ones(len(observables)), 0.0
     is_variance = options.target == "variance"
     if is_variance:
@@ -48,34 +48,32 @@ def make_plan(
     else:
         method = optimized_draft if options.method == "optimized" else paper_draft
         draft = method(problem, options)
-    return Plan(
-        observables=tuple(observables),
+    return Blueprint(
+        operators=tuple(observables),
         device=device,
         qubits=qubits,
-        settings=tuple(
-            Setting(shots, rotation, device, qubits)
-            for shots, rotation in zip(draft.shots.tolist(), draft.rotations, strict=True)
-        ),
+        rotations=tuple(draft.rotations),
+        shots=draft.shots.astype(np.int64),
         method=options.method,
         target=options.target,
         predicted_error=draft.predicted_error,
         log_costs=draft.log_costs,
-        _sums=tuple(sums),
-        _shift=shift,
-        _weights=draft.weights,
-        _reference=prior.name if options.method == "optimized" else "none",
+        sums=tuple(sums),
+        shift=shift,
+        weights=draft.weights,
+        reference=prior.name if options.method == "optimized" else "none",
     )
 
 
-def centred_square(observable: Observable, shift: float) -> Observable:
+def centred_square(observable: Operator, shift: float) -> Operator:
     """Return (H − constant − shift)². A large constant would otherwise cost digits."""
-    return observable._with_constant(-shift).squared()
+    return observable.with_constant(-shift).squared()
 
 
-def _energy_guess(observable: Observable, prior: Prior) -> tuple[float, float]:
+def _energy_guess(observable: Operator, prior: Prior) -> tuple[float, float]:
     """Return a guess of ⟨H⟩ less its constant, and how far off it may be."""
     reference = prior.reference or mean_field_prior(observable).reference
     assert reference is not None
     slack = _ENERGY_SLACK_WITH_REFERENCE if prior.reference else _ENERGY_SLACK
-    energy = float(observable.coefficients @ reference.means(observable._strings))
+    energy = float(observable.coefficients @ reference.means(observable.strings))
     return energy, slack * float(np.linalg.norm(observable.coefficients))

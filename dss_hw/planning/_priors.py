@@ -8,12 +8,11 @@ import numpy as np
 import stim
 
 from dss_hw._errors import InputError
+from dss_hw.circuits._states import State, check_width, in_small_gates, logical_positions
+from dss_hw.circuits._stim import stim_text
+from dss_hw.circuits._vectors import apply_matrices
 from dss_hw.devices._device import Device
-from dss_hw.devices._preparation import in_small_gates
-from dss_hw.devices._qsim import apply_matrices
-from dss_hw.devices._states import State, check_width, logical_positions
-from dss_hw.devices._stim_circuits import stim_text
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import Operator
 from dss_hw.planning._mean_field import mean_field_bits
 from dss_hw.planning._references import (
     BitsReference,
@@ -32,13 +31,13 @@ class UnsimulableError(InputError):
     """The state is too large to serve as a reference."""
 
 
-def mean_field_prior(observable: Observable) -> Prior:
+def mean_field_prior(observable: Operator) -> Prior:
     bits = mean_field_bits(observable)
     return Prior(f"mean field ({bits})", BitsReference.around(bits, observable))
 
 
 def state_prior(
-    state: State, observable: Observable, device: Device, qubits: tuple[cirq.Qid, ...]
+    state: State, observable: Operator, device: Device, qubits: tuple[cirq.Qid, ...]
 ) -> Prior:
     if isinstance(state, cirq.Circuit):
         circuit = in_small_gates(state)
@@ -56,7 +55,7 @@ def state_prior(
 
 
 def _circuit_reference(
-    circuit: cirq.Circuit, position: dict[cirq.Qid, int], observable: Observable
+    circuit: cirq.Circuit, position: dict[cirq.Qid, int], observable: Operator
 ) -> Reference:
     size = observable.num_qubits
     gates = [
@@ -81,7 +80,7 @@ def _circuit_reference(
     raise _too_wide(observable)
 
 
-def _vector_reference(vector: np.ndarray, observable: Observable) -> Reference:
+def _vector_reference(vector: np.ndarray, observable: Operator) -> Reference:
     if abs(vector).max() ** 2 > 1 - 1e-6:
         return BitsReference.around(f"{abs(vector).argmax():0{observable.num_qubits}b}", observable)
     return VectorReference(vector)
@@ -100,7 +99,7 @@ def _doubt_after(circuit: cirq.Circuit, device: Device, doubt: float) -> float:
     return min(1 - (1 - doubt) * intact, _MOST_DOUBT)
 
 
-def _too_wide(observable: Observable) -> UnsimulableError:
+def _too_wide(observable: Operator) -> UnsimulableError:
     return UnsimulableError(
         f"A reference on {observable.num_qubits} qubits cannot be simulated: the limit is "
         f"{WIDEST_VECTOR}, all of them measured, unless it is a Clifford or product state. Use a "

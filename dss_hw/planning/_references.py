@@ -7,7 +7,7 @@ import numpy as np
 import stim
 
 from dss_hw._kernels import NONE, ONE, bit_at, kernel, lowest_bit, popcount
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._spectrum import index_masks, string_expectations
 from dss_hw.observables._strings import (
     PauliStrings,
@@ -58,14 +58,14 @@ class BitsReference:
     chances: np.ndarray
 
     @classmethod
-    def around(cls, bits: str, observable: Observable) -> "BitsReference":
+    def around(cls, bits: str, observable: Operator) -> "BitsReference":
         """Return a bit string, with some weight on the ones that the observable couples it to.
 
         A real state strays from its bit string in those directions first. Each gets the weight
         that it would have if the two were alone, sin²θ with tan 2θ = 2 coupling / energy gap.
         """
         home = pack_bits(np.array([[int(bit) for bit in bits]], np.uint8))
-        strings, coefficients = observable._strings, observable.coefficients
+        strings, coefficients = observable.strings, observable.coefficients
         values = coefficients * (1 - 2 * (count_bits(strings.z & home) % 2))
         amplitudes = values * 1j ** count_bits(strings.x & strings.z)
         is_diagonal = ~strings.x.any(axis=1)

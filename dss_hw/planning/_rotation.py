@@ -1,7 +1,7 @@
 """A shallow Clifford circuit as arrays, and its action on many Pauli strings at once."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,9 @@ from dss_hw._kernels import ALL, NONE, kernel
 from dss_hw.devices._native import Entangler
 from dss_hw.observables._strings import PauliStrings, unpack_bits
 from dss_hw.planning._cliffords import IMAGE, NEGATES, X, Y, Z
+
+# Two logical qubits and the number of an `Entangler`.
+Gate = tuple[int, int, int]
 
 UNPAIRED = -1
 _CZ, _CZ_SWAP, _SWAP = int(Entangler.CZ), int(Entangler.CZ_SWAP), int(Entangler.SWAP)
@@ -70,14 +73,14 @@ class Rotation:
         return Rotation(np.pad(self.local, rows), partner, np.pad(self.entangler, rows))
 
     @functools.cached_property
-    def _key(self) -> bytes:
+    def key(self) -> bytes:
         return self.local.tobytes() + self.partner.tobytes() + self.entangler.tobytes()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Rotation) and self._key == other._key
+        return isinstance(other, Rotation) and self.key == other.key
 
     def __hash__(self) -> int:
-        return hash(self._key)
+        return hash(self.key)
 
     def conjugate(self, strings: PauliStrings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the X columns, Z columns and minus signs of U P U†, 64 strings to a word."""
@@ -95,6 +98,17 @@ class Rotation:
         """Return which strings the rotation turns diagonal, so that readout measures them."""
         off_diagonal = np.bitwise_or.reduce(self.conjugate(strings)[0], keepdims=True)
         return unpack_bits(off_diagonal, len(strings))[0] == 0
+
+
+def matchings(gates: Iterable[Gate]) -> list[list[Gate]]:
+    """Gather gates into groups that can run side by side."""
+    groups: list[list[Gate]] = []
+    for a, b, kind in sorted(gates):
+        free = (g for g in groups if all({a, b}.isdisjoint(other[:2]) for other in g))
+        if (group := next(free, None)) is None:
+            groups.append(group := [])
+        group.append((a, b, int(kind)))
+    return groups
 
 
 @kernel

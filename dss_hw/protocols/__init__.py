@@ -1,1 +1,1 @@
-"""Whole experiments in one call. Private: import from `dss_hw`."""
+"""Protocol files, nights and their history. Private: import from `dss_hw`."""

@@ -6,18 +6,17 @@ entangle all its pairs at once and read one stabilizer of each pair's graph stat
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw.devices._device import Device, coupler_name, qubit_name
+from dss_hw.devices._device import Device, coupler_name, couplers_among, qubit_name
 from dss_hw.devices._native import Entangler, recipe
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._observable import as_operator
+from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._cliffords import HADAMARD, PERMUTATIONS, TO_Z, X, Y, Z
-from dss_hw.planning._plan import Plan
-from dss_hw.planning._rotation import Rotation
-from dss_hw.running._dataset import Dataset
-from dss_hw.running._schedule import matchings
+from dss_hw.planning._rotation import Rotation, matchings
+from dss_hw.protocols._results import Metric
+from dss_hw.running._data import RunData
 
 # An odd number of CZs makes the same state, with their error lifted above that of the other gates.
 _REPEATS = 3
@@ -26,22 +25,12 @@ _STABILIZERS = ((X, Z), (Z, X), (Y, Y))
 _LEAST_SIGNAL = 0.05
 
 
-@dataclass(frozen=True)
-class Metric:
-    """One number that is followed from night to night."""
-
-    metric: str
-    subject: str
-    value: float
-    stderr: float
-
-
-def device_check_plan(device: Device, shots: int) -> Plan:
+def device_check_plan(device: Device, shots: int) -> Blueprint:
     size = len(device.qubits)
     zeros, ones = Rotation.identity(size, _REPEATS), Rotation.identity(size, _REPEATS)
     ones.local[-1] = PERMUTATIONS * X
     rotations = [zeros, ones]
-    for pairs in matchings((a, b, Entangler.CZ) for a, b in device._couplers_among(device.qubits)):
+    for pairs in matchings((a, b, Entangler.CZ) for a, b in couplers_among(device, device.qubits)):
         for letters in _STABILIZERS:
             rotations.append(rotation := Rotation.identity(size, _REPEATS))
             for a, b, _ in pairs:
@@ -51,12 +40,12 @@ def device_check_plan(device: Device, shots: int) -> Plan:
                 )
                 for layer in range(_REPEATS):
                     rotation.couple(layer, a, b, Entangler.CZ)
-    nothing = Observable({"I" * size: 0})
-    return Plan._by_hand(nothing, device, device.qubits, dict.fromkeys(rotations, shots))
+    nothing = as_operator({"I" * size: 0})
+    return Blueprint.by_hand(nothing, device, device.qubits, dict.fromkeys(rotations, shots))
 
 
-def device_metrics(dataset: Dataset) -> Iterator[Metric]:
-    device, (zeros, ones, *stabilizers) = dataset.plan.device, dataset.bits()
+def device_metrics(data: RunData) -> Iterator[Metric]:
+    device, (zeros, ones, *stabilizers) = data.plan.device, data.bits()
     from_0, from_1 = zeros.mean(axis=0), 1 - ones.mean(axis=0)
     # Half a count more keeps the standard error of a rate of zero above zero.
     variance_0, variance_1 = (
@@ -70,7 +59,7 @@ def device_metrics(dataset: Dataset) -> Iterator[Metric]:
     contrast, offset = 1 - from_0 - from_1, from_1 - from_0
     gates = _REPEATS * recipe(device.gate, Entangler.CZ).native_gates
     for first in range(0, len(stabilizers), 3):
-        for a, b, _ in dataset.plan._rotations[2 + first].pairs(0):
+        for a, b, _ in data.plan.rotations[2 + first].pairs(0):
             if min(contrast[a], contrast[b]) < _LEAST_SIGNAL:
                 continue
             # (outcome − offset) / contrast has the mean of a perfect readout.

@@ -10,7 +10,10 @@ import pandas as pd
 from dss_hw._errors import InputError, RunError
 from dss_hw._progress import log
 from dss_hw._text import PathLike
-from dss_hw.protocols._protocol import RESULTS_FILE, ProtocolResult
+from dss_hw.protocols._results import (
+    RESULTS_FILE,
+    Results,
+)
 
 _VERSION = 1
 _SCHEMA = f"""
@@ -95,15 +98,15 @@ def _synchronize(database: sqlite3.Connection, store: Path) -> None:
             database.execute("DELETE FROM metrics WHERE night = ?", (night,))
             database.execute("DELETE FROM nights WHERE night = ?", (night,))
         for night in sorted(on_disk.keys() - indexed):
-            result = ProtocolResult._read(on_disk[night])
+            result = Results.read(on_disk[night])
             database.execute(
                 "INSERT INTO nights VALUES (?, ?, ?)", (night, result.started, result.status)
             )
-            alarmed = {(a["experiment"], a["metric"], a["subject"]) for a in result.drift}
+            alarmed = {(a.experiment, a.metric, a.subject) for a in result.drift}
             rows = [
                 (night, o.name, m.metric, m.subject, o.context, m.value, m.stderr,
                  (o.name, m.metric, m.subject) in alarmed)
-                for o in result._outcomes
+                for o in result.outcomes
                 for m in o.metrics
             ]  # fmt: skip
             database.executemany("INSERT INTO metrics VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)

@@ -4,28 +4,27 @@ import concurrent.futures
 import datetime
 import functools
 from pathlib import Path
-from typing import Any
 
 import cirq
 import numpy as np
 
 from dss_hw._progress import log
 from dss_hw._text import PathLike
-from dss_hw.analysis._drift import Series, find_drift
 from dss_hw.devices._adapters import DeviceLike
-from dss_hw.protocols._experiment import child_seed
+from dss_hw.experiments._experiment import child_seed
+from dss_hw.protocols._drift import Series, find_drift
 from dss_hw.protocols._history import SERIES_KEY, night_folders, read_history, update_index
 from dss_hw.protocols._plan_cache import cached_plan
-from dss_hw.protocols._protocol import (
-    RESULTS_FILE,
-    STARTED_FILE,
-    Protocol,
-    ProtocolResult,
-    start_of,
-)
+from dss_hw.protocols._protocol import STARTED_FILE, Protocol, start_of
 from dss_hw.protocols._protocol_file import DriftTable
+from dss_hw.protocols._results import (
+    RESULTS_FILE,
+    Drift,
+    ProtocolResult,
+    Results,
+)
 from dss_hw.running._folder import locked
-from dss_hw.running._runner import RunOptions
+from dss_hw.running._options import RunOptions
 
 # Data from an older attempt would mix two states of the device into one night.
 _RESUME_WITHIN = datetime.timedelta(hours=18)
@@ -58,9 +57,9 @@ def nightly(
             supplier = functools.partial(cached_plan, store / "plans")
             result = protocol.run(folder, own_seed, unattended=True, supplier=supplier)
             result.drift = _drift(store, result, protocol.file.drift)
-            result._write()
+            result.write()
             update_index(store)
-    return result
+    return ProtocolResult(result)
 
 
 def _number(folder: Path) -> int:
@@ -81,11 +80,11 @@ def _tonight(store: Path, protocol: Protocol) -> Path:
     return store / "nights" / f"{_number(folders[-1]) + 1 if folders else 1:05}-{now:%Y-%m-%d}"
 
 
-def _drift(store: Path, result: ProtocolResult, settings: DriftTable) -> list[dict[str, Any]]:
+def _drift(store: Path, result: Results, settings: DriftTable) -> list[Drift]:
     history = read_history(store)
     rows = history.groupby(SERIES_KEY).indices
     values, stderrs, alarmed = (history[name].to_numpy() for name in ("value", "stderr", "alarm"))
-    tonight = [(outcome, metric) for outcome in result._outcomes for metric in outcome.metrics]
+    tonight = [(outcome, metric) for outcome in result.outcomes for metric in outcome.metrics]
     series = []
     for outcome, metric in tonight:
         past = rows.get((outcome.name, metric.metric, metric.subject, outcome.context), [])
@@ -95,9 +94,6 @@ def _drift(store: Path, result: ProtocolResult, settings: DriftTable) -> list[di
     alarms = []
     for alarm in find_drift(series, settings.false_alarms, settings.baseline_nights):
         outcome, metric = tonight[alarm.series]
-        names = {"experiment": outcome.name, "metric": metric.metric, "subject": metric.subject}
-        alarms.append(
-            names
-            | {name: getattr(alarm, name) for name in ("kind", "before", "after", "significance")}
-        )
+        change = alarm.kind, alarm.before, alarm.after, alarm.significance
+        alarms.append(Drift(outcome.name, metric.metric, metric.subject, *change))
     return alarms

@@ -5,124 +5,32 @@ import contextlib
 import dataclasses
 import datetime
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import cirq
-import numpy as np
 
-from dss_hw._display import Row, Summarized, with_error
 from dss_hw._errors import InputError, RunError
 from dss_hw._progress import log
 from dss_hw._storage import Format
 from dss_hw._text import PathLike
 from dss_hw._toml import read_toml
+from dss_hw.backends._connect import connect
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._device import Device
-from dss_hw.protocols._device_check import Metric
-from dss_hw.protocols._experiment import child_seed, digest_of
+from dss_hw.experiments._experiment import child_seed, digest_of
 from dss_hw.protocols._protocol_file import ProtocolFile
-from dss_hw.protocols._steps import (
-    STATUSES,
+from dss_hw.protocols._results import (
     Outcome,
-    PlanSupplier,
-    Step,
-    folder_name,
-    quantities_of,
-    subject_of,
+    ProtocolResult,
+    Results,
 )
-from dss_hw.running._engine import connect
+from dss_hw.protocols._steps import PlanSupplier, Step, folder_name
 from dss_hw.running._folder import locked, refuse_foreign_files
-from dss_hw.running._runner import RunOptions
+from dss_hw.running._options import RunOptions
 
-_RESULTS = Format("results", version=1)
 _STARTED = Format("protocol start", version=1)
-RESULTS_FILE, STARTED_FILE = "results.json", "started.json"
-
-
-@dataclass(repr=False)
-class ProtocolResult(Summarized):
-    """The result of `run_protocol` and `nightly`. `to_dict` has every value.
-
-    Attributes:
-        drift: After `nightly`, one dict for each alarm.
-    """
-
-    name: str
-    folder: Path
-    started: str
-    _outcomes: list[Outcome]
-    drift: list[dict[str, Any]] = field(default_factory=list)
-
-    @property
-    def status(self) -> str:
-        """`"drift"`, or else the worst of refuted, failed, inconclusive, passed and done."""
-        if self.drift:
-            return "drift"
-        return max(["done", *(outcome.status for outcome in self._outcomes)], key=STATUSES.index)
-
-    def to_dict(self) -> dict[str, Any]:
-        experiments = [dataclasses.asdict(outcome) for outcome in self._outcomes]
-        head = {
-            "name": self.name,
-            "status": self.status,
-            "started": self.started,
-            "drift": self.drift,
-        }
-        return head | {"folder": str(self.folder), "experiments": experiments}
-
-    def _write(self) -> None:
-        fields = {k: v for k, v in self.to_dict().items() if k != "folder"}
-        _RESULTS.write_json(self.folder / RESULTS_FILE, fields)
-
-    @classmethod
-    def _read(cls, folder: Path) -> "ProtocolResult":
-        with _RESULTS.read_json(folder / RESULTS_FILE) as fields:
-            outcomes = [
-                Outcome(**entry | {"metrics": [Metric(**metric) for metric in entry["metrics"]]})
-                for entry in fields["experiments"]
-            ]
-            return cls(fields["name"], folder, fields["started"], outcomes, fields["drift"])
-
-    def _rows(self) -> list[Row]:
-        rows = [(self.name, self.status), *(("Drift", alarm_text(alarm)) for alarm in self.drift)]
-        for outcome in self._outcomes:
-            rows += [(subject_of(result), result_text(result)) for result in outcome.results]
-            if outcome.kind == "device" and outcome.metrics:
-                rows += _device_rows(outcome.metrics)
-            if outcome.results:
-                rows.append(("  data", outcome.results[0]["source"]))
-            else:
-                rows.append((outcome.name, f"{outcome.status}: {outcome.message}"))
-        return [*rows, ("Folder", str(self.folder))]
-
-
-def result_text(result: dict[str, Any]) -> str:
-    parts = quantities_of(result)
-    names = {"energy": "energy ", "variance": "var[H] ", "value": ""}
-    text = ", ".join(names[q] + with_error(p["value"], p["stderr"]) for q, p in parts.items())
-    if missed := max(len(part["unmeasured"]) for part in parts.values()):
-        text += f" ({missed} terms never measured)"
-    return " ".join(
-        [text + ("" if result["status"] == "done" else f": {result['status']}"), *result["notes"]]
-    )
-
-
-def alarm_text(alarm: dict[str, Any]) -> str:
-    spec = ".2%" if alarm["metric"].startswith(("readout", "coupler")) else ".5g"
-    verb = "crept" if alarm["kind"] == "creep" else "went"
-    return (
-        f"{alarm['metric']} of {alarm['subject']} {verb} from {alarm['before']:{spec}} to "
-        f"{alarm['after']:{spec}} ({alarm['significance']:.1f}σ)"
-    )
-
-
-def _device_rows(metrics: list[Metric]) -> Iterator[Row]:
-    for name in dict.fromkeys(metric.metric for metric in metrics):
-        own = [metric for metric in metrics if metric.metric == name]
-        worst, median = max(own, key=lambda m: m.value), np.median([m.value for m in own])
-        yield name, f"median {median:.2%} of {len(own)}; worst {worst.value:.2%} on {worst.subject}"
+STARTED_FILE = "started.json"
 
 
 def run_protocol(
@@ -141,6 +49,11 @@ def run_protocol(
         out: By default `runs/` and the file's name, under the current folder.
         device, seed: Take the place of the file's.
         executor: Spreads sweep points and simulated chunks over workers, with the same results.
+
+    >>> lines = ['[[experiment]]', 'name = "h"', 'observable = "hubbard:2"', 'state = "ground"']
+    >>> _ = Path("check.toml").write_text("\\n".join([*lines, "shots = 10_000", "at_most = 0"]))
+    >>> dss_hw.run_protocol("check.toml", seed=1).status
+    'passed'
     """
     protocol = Protocol(
         path, device, RunOptions(sampler=sampler, seed=seed, executor=executor, progress=progress)
@@ -148,8 +61,8 @@ def run_protocol(
     folder = Path("runs") / Path(path).stem if out is None else Path(out)
     with locked(folder):
         result = protocol.run(folder, protocol.seed, unattended=False)
-        result._write()
-    return result
+        result.write()
+    return ProtocolResult(result)
 
 
 class Protocol:
@@ -178,7 +91,7 @@ class Protocol:
         *,
         unattended: bool,
         supplier: PlanSupplier | None = None,
-    ) -> ProtocolResult:
+    ) -> Results:
         """Run every experiment, even after one has failed. The caller holds the folder's lock."""
         if not (folder / STARTED_FILE).exists():
             refuse_foreign_files(folder, own=())
@@ -202,7 +115,7 @@ class Protocol:
                     raise
                 log.error("%s failed: %s", step.table.name, error)
                 outcomes.append(Outcome(step.table.name, step.table.kind, "failed", str(error)))
-        return ProtocolResult(self.name, folder, start_of(folder)["started"], outcomes)
+        return Results(self.name, folder, start_of(folder)["started"], outcomes)
 
     def _device(
         self, override: DeviceLike | None, base: Path, sampler: cirq.Sampler | None

@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,46 +14,43 @@ import cirq
 
 from dss_hw import _limits
 from dss_hw._errors import InputError, did_you_mean, whole_number
-from dss_hw.analysis._estimate import Estimate
-from dss_hw.analysis._verification import DEFAULT_TOLERANCE, Criteria, Verification
+from dss_hw._options import gathered
+from dss_hw.analysis._estimate import Estimate, summary_of
+from dss_hw.analysis._options import Criteria
+from dss_hw.analysis._verification import Verification
+from dss_hw.backends._jobs import Bench
+from dss_hw.circuits._states import as_state
 from dss_hw.devices._device import Device, qubit_name
-from dss_hw.devices._states import as_state
-from dss_hw.planning._plan import Plan
-from dss_hw.protocols._device_check import Metric, device_check_plan, device_metrics
-from dss_hw.protocols._experiment import Experiment, child_seed, digest_of
+from dss_hw.experiments._dry_run import dry_run_of
+from dss_hw.experiments._experiment import Experiment, ExperimentOptions, child_seed, digest_of
+from dss_hw.planning._blueprint import Blueprint
+from dss_hw.protocols._device_check import device_check_plan, device_metrics
 from dss_hw.protocols._protocol_file import ExperimentTable
+from dss_hw.protocols._results import (
+    STATUSES,
+    Metric,
+    Outcome,
+    Point,
+)
 from dss_hw.protocols._sources import Source
-from dss_hw.running._dry_run import DryRun
-from dss_hw.running._runner import Runner, RunOptions, open_run
+from dss_hw.running._options import RunOptions
+from dss_hw.running._runner import Runner, open_run
 
-PlanSupplier = Callable[[Experiment], Plan]
+PlanSupplier = Callable[[Experiment], Blueprint]
 
-# From best to worst. The last three decide a command's exit status.
-STATUSES = ("skipped", "done", "passed", "inconclusive", "failed", "refuted")
 _POINTS_AT_ONCE = 16
-_PASSED_ON = (
-    "qubits", "shots", "hits", "precision", "depth", "method", "effort", "max_circuits", "mitigate",
-    "calibration_shots",
-)  # fmt: skip
 
 
-@dataclass
-class Outcome:
-    """What an experiment gave, as JSON values.
-
-    Attributes:
-        results: For each sweep point and observable, the result's own dict, without its terms.
-        context: Values are compared between nights only while this stays the same.
-    """
+@dataclass(frozen=True)
+class StepCost:
+    """What an experiment would submit, over all points of its sweep."""
 
     name: str
-    kind: str
-    status: str
-    message: str = ""
-    folder: str = ""
-    context: str = ""
-    results: list[dict[str, Any]] = field(default_factory=list)
-    metrics: list[Metric] = field(default_factory=list)
+    jobs: int = 0
+    circuits: int = 0
+    shots: int = 0
+    calibration_shots: int = 0
+    device_seconds: float = 0
 
 
 def folder_name(name: str) -> str:
@@ -90,17 +87,16 @@ class Step:
             self._measure(root / outcome.folder, seed, supplier, outcome)
         return outcome
 
-    def dry_run(self) -> dict[str, Any]:
+    def dry_run(self) -> StepCost:
         if self._skipped:
-            counts = ("jobs", "circuits", "shots", "calibration_shots", "device_seconds")
-            return {"name": self.table.name} | dict.fromkeys(counts, 0)
+            return StepCost(self.table.name)
         if self.table.kind == "device":
-            plan, state, running = self._device_run(None, 0)
-            each = DryRun._of(Runner(plan, state, running), plan.shots).to_dict()
+            plan, bench, running = self._device_run(None, 0)
+            each = dry_run_of(Runner(plan, bench, running), plan.total_shots)
         else:
-            each = self._experiment.dry_run().to_dict()
-        del each["plan"]
-        return {"name": self.table.name} | {k: v * len(self._points) for k, v in each.items()}
+            each = self._experiment.dry_run()
+        counts = (getattr(each, field.name) for field in dataclasses.fields(StepCost)[1:])
+        return StepCost(self.table.name, *(count * len(self._points) for count in counts))
 
     def _read(self, base: Path) -> None:
         table = self.table
@@ -116,23 +112,30 @@ class Step:
             self._skipped = f"it needs {size} qubits, and the device has {len(self._device.qubits)}"
             return
         self._states = self._swept(first.state(table.state or "", base))
-        options = table.model_dump(include=set(_PASSED_ON)) | {
-            name: getattr(self._running, name)
-            for name in ("sampler", "ideal", "executor", "progress")
-        }
-        options["reference"] = first.reference(table.reference, base)
-        if table.postselect:
-            if first.sector is None:
-                raise InputError("postselect needs particles, the number of 1s in the state.")
-            options["postselect"] = first.sector
+        if table.postselect and first.sector is None:
+            raise InputError("postselect needs particles, the number of 1s in the state.")
+        running = self._running
+        options = gathered(
+            ExperimentOptions,
+            table,
+            device=self._device,
+            reference=first.reference(table.reference, base),
+            postselect=first.sector if table.postselect else None,
+            sampler=running.sampler,
+            ideal=running.ideal,
+            executor=running.executor,
+            progress=running.progress,
+        )
         criteria = None
         if table.kind == "verify":
-            excited = first.first_excited(table.first_excited)
-            criteria = Criteria(table.tolerance or DEFAULT_TOLERANCE, table.confidence, excited)
-            options["max_shots"] = table.max_shots
+            criteria = Criteria(
+                tolerance=table.tolerance or Criteria.tolerance,
+                confidence=table.confidence,
+                first_excited=first.first_excited(table.first_excited),
+            )
         middle = self._states[len(self._states) // 2]
         observables = [source.observable for source in sources]
-        self._experiment = Experiment.of(middle, observables, self._device, options, criteria)
+        self._experiment = Experiment.of(middle, observables, options, criteria, table.max_shots)
 
     def _swept(self, state: Any) -> list[Any]:
         if not (sweep := self.table.sweep):
@@ -153,17 +156,19 @@ class Step:
         ]
         return [as_state(cirq.resolve_parameters(state, point)) for point in self._points]
 
-    def _device_run(self, folder: Path | None, seed: int | None) -> tuple[Plan, str, RunOptions]:
+    def _device_run(
+        self, folder: Path | None, seed: int | None
+    ) -> tuple[Blueprint, Bench, RunOptions]:
         assert self._device is not None
         plan = device_check_plan(self._device, self.table.shots or 0)
         running = dataclasses.replace(self._running, out=folder, seed=seed, mitigate=False)
-        return plan, "0" * len(plan.qubits), running
+        return plan, Bench(plan.device, plan.qubits, cirq.Circuit()), running
 
     def _check_device(self, folder: Path, seed: int | None, outcome: Outcome) -> None:
         with open_run(*self._device_run(folder, seed)) as runner:
             dataset = runner.take(runner.total_for(None))
         outcome.metrics = list(device_metrics(dataset))
-        outcome.message = f"{dataset._shots_text()}; {dataset.source}"
+        outcome.message = f"{dataset.shots_text()}; {dataset.source}"
         device = dataset.plan.device
         outcome.context = digest_of([self.table.shots, device.name, device.gate, dataset.source])
 
@@ -173,25 +178,21 @@ class Step:
         experiment = self._experiment.with_running(out=folder, seed=seed)
         plan, pilot_shots = experiment.planned(supplier)
 
-        def measure(number: int) -> list[dict[str, Any]]:
+        def measure(number: int) -> list[Point]:
             own = experiment
             if self.table.sweep:
                 has_bar = self._running.progress and not self._running.executor
-                own = dataclasses.replace(
-                    experiment, state=as_state(self._states[number])
-                ).with_running(
+                own = experiment.with_state(as_state(self._states[number])).with_running(
                     out=folder / f"point-{number:04}",
                     seed=child_seed(seed, 1, number),
                     progress=has_bar,
                 )
             dataset, analysis = own.measure(plan, 0 if self.table.sweep else pilot_shots)
-            where = {
-                "folder": str(Path(own.running.out or "").relative_to(folder.parent)),
-                "parameters": self._points[number],
-            }
+            where = str(Path(own.running.out or "").relative_to(folder.parent))
+            results = (analysis.apply(dataset, o) for o in dataset.plan.observables)
             return [
-                {"observable": name} | where | self._judged(analysis.apply(dataset, observable))
-                for name, observable in zip(self._names, plan.observables, strict=True)
+                Point(name, where, self._points[number], *self._judged(result))
+                for name, result in zip(self._names, results, strict=True)
             ]
 
         numbers = range(len(self._points))
@@ -202,28 +203,28 @@ class Step:
         else:
             per_point = [measure(number) for number in numbers]
         outcome.results = [result for results in per_point for result in results]
-        outcome.status = max((result["status"] for result in outcome.results), key=STATUSES.index)
+        outcome.status = max((result.status for result in outcome.results), key=STATUSES.index)
         outcome.metrics = [
-            Metric(name, subject_of(result), part["value"], part["stderr"])
+            Metric(name, result.subject, part.value, part.stderr)
             for result in outcome.results
-            for name, part in quantities_of(result).items()
+            for name, part in result.quantities.items()
         ]
         outcome.message = self._order_note
         qubits = [qubit_name(qubit) for qubit in plan.qubits]
         request = experiment.request() | {"device": plan.device.name}
         outcome.context = digest_of(
-            [self.table.model_dump(), request, qubits, outcome.results[0]["source"]]
+            [self.table.model_dump(), request, qubits, outcome.results[0].source]
         )
 
-    def _judged(self, result: Estimate | Verification) -> dict[str, Any]:
-        """Add a status: how the result stands against the thresholds that the table gives."""
+    def _judged(self, result: Estimate | Verification) -> tuple[dict[str, Any], str]:
+        """Return a result's summary, and how it stands against the table's thresholds."""
         table, statuses = self.table, ["done"]
         if isinstance(result, Verification):
             summary, value = result.to_dict(), result.energy
             if table.tolerance is not None:
                 statuses.append("passed" if result.verdict == "verified" else result.verdict)
         else:
-            summary, value = result._summary(table.confidence), result
+            summary, value = summary_of(result, table.confidence), result
         for sign, threshold in ((1, table.at_least), (-1, table.at_most)):
             if threshold is not None:
                 margin, bound = sign * (value.value - threshold), value.bound(table.confidence)
@@ -231,17 +232,4 @@ class Step:
                     statuses.append("passed")
                 else:
                     statuses.append("refuted" if margin < -bound else "inconclusive")
-        return summary | {"status": max(statuses, key=STATUSES.index)}
-
-
-def subject_of(result: dict[str, Any]) -> str:
-    return ", ".join(
-        [result["observable"], *(f"{k}={v:g}" for k, v in result["parameters"].items())]
-    )
-
-
-def quantities_of(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Return the parts of a result that have a value and a standard error, by name."""
-    if "verdict" in result:
-        return {name: result[name] for name in ("energy", "variance")}
-    return {"value": result}
+        return summary, max(statuses, key=STATUSES.index)

@@ -9,15 +9,20 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dss_hw._display import Row, first_few, with_error
+from dss_hw._display import Row, first_few, rows_of, with_error
 from dss_hw._errors import InputError
 from dss_hw.analysis._estimate import Estimate
-from dss_hw.analysis._verification import Verification
+from dss_hw.analysis._verification import Verification, reason_for
 from dss_hw.devices._device import Calibration, coupler_name, qubit_name
-from dss_hw.protocols._analysis_settings import AnalysisSettings
+from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.protocols._history import finished_nights, read_history
-from dss_hw.protocols._protocol import RESULTS_FILE, ProtocolResult, alarm_text
-from dss_hw.protocols._steps import Outcome, folder_name, quantities_of, subject_of
+from dss_hw.protocols._results import (
+    RESULTS_FILE,
+    Outcome,
+    ProtocolResult,
+    Results,
+)
+from dss_hw.protocols._steps import folder_name
 from dss_hw.reporting._plots import plot_device, plot_sweep, plot_terms, plot_trend
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import RunFolder
@@ -52,7 +57,7 @@ def contents_of(folder: Path) -> Contents:
     if (folder / "nights").is_dir():
         return _store(folder)
     if (folder / RESULTS_FILE).exists():
-        return _protocol(ProtocolResult._read(folder))
+        return _protocol(Results.read(folder))
     if not RunFolder(folder).exists():
         raise InputError(
             f"{folder} holds no finished run, protocol or nightly store. Give the folder that "
@@ -65,7 +70,7 @@ def contents_of(folder: Path) -> Contents:
         for i, r in enumerate(results)
     ]
     if isinstance(first, Verification):
-        return Contents(title, first.verdict, first._reason(), sections)
+        return Contents(title, first.verdict, reason_for(first), sections)
     return Contents(title, "done", with_error(first.value, first.stderr), sections)
 
 
@@ -79,7 +84,7 @@ def _run_section(title: str, folder: Path, result: Estimate | Verification) -> S
     estimate = result.energy if isinstance(result, Verification) else result
     plan = estimate.dataset.plan
     section = Section(
-        title, result._rows(), tables={"terms": estimate.terms}, provenance=_provenance(folder)
+        title, rows_of(result), tables={"terms": estimate.terms}, provenance=_provenance(folder)
     )
     section.plots["The device, with the plan's qubits numbered"] = functools.partial(
         plot_device, plan.device, plan.qubits
@@ -105,45 +110,45 @@ def _provenance(folder: Path) -> list[Row]:
     ]
 
 
-def _protocol(result: ProtocolResult) -> Contents:
-    troubled = [o for o in result._outcomes if o.status in ("failed", "refuted", "inconclusive")]
-    remarks = [alarm_text(alarm) for alarm in result.drift]
+def _protocol(result: Results) -> Contents:
+    troubled = [o for o in result.outcomes if o.status in ("failed", "refuted", "inconclusive")]
+    remarks = [str(alarm) for alarm in result.drift]
     remarks += [f"{o.name}: {o.message if o.status == 'failed' else o.status}" for o in troubled]
     values = pd.DataFrame(
-        {"experiment": subject_of(entry), "quantity": name}
-        | {key: part[key] for key in ("value", "stderr", "bound", "raw_value")}
-        | {key: entry[key] for key in ("shots", "status")}
-        for outcome in result._outcomes
+        {"experiment": entry.subject, "quantity": name}
+        | {key: getattr(part, key) for key in ("value", "stderr", "bound", "raw_value")}
+        | {"shots": entry.shots, "status": entry.status}
+        for outcome in result.outcomes
         for entry in outcome.results
-        for name, part in quantities_of(entry).items()
+        for name, part in entry.quantities.items()
     )
     sections = [] if values.empty else [Section("Values", tables={"values": values})]
-    sections += [_experiment_section(result, outcome) for outcome in result._outcomes]
-    headline = first_few([f"{o.name} ({o.status})" for o in result._outcomes], 6)
+    sections += [_experiment_section(result, outcome) for outcome in result.outcomes]
+    headline = first_few([f"{o.name} ({o.status})" for o in result.outcomes], 6)
     return Contents(result.name, result.status, f"{result.started}: {headline}", sections, remarks)
 
 
-def _experiment_section(result: ProtocolResult, outcome: Outcome) -> Section:
+def _experiment_section(result: Results, outcome: Outcome) -> Section:
     if not outcome.folder:
         return Section(outcome.name, [(outcome.status.capitalize(), outcome.message)])
     if outcome.kind == "device":
         return _device_section(result.folder / outcome.folder, outcome)
-    folders = list(dict.fromkeys(entry["folder"] for entry in outcome.results))
+    folders = list(dict.fromkeys(entry.folder for entry in outcome.results))
     shown = folders[len(folders) // 2]
-    entries = [entry for entry in outcome.results if entry["folder"] == shown]
+    entries = [entry for entry in outcome.results if entry.folder == shown]
     analyzed = _analyzed(result.folder / shown)
     section = _run_section(outcome.name, result.folder / shown, analyzed[0])
-    if entries[0]["status"] == "done" and outcome.kind == "verify":
+    if entries[0].status == "done" and outcome.kind == "verify":
         del section.rows[0]  # The protocol gave no tolerance to judge by.
     if len(outcome.results) > 1:
-        section.rows.insert(0, ("Shown here", subject_of(entries[0])))
+        section.rows.insert(0, ("Shown here", entries[0].subject))
     section.rows.append(("Qubit order", outcome.message))
     for entry, other in zip(entries[1:], analyzed[1:], strict=True):
         assert isinstance(other, Estimate)
-        section.tables[f"terms of {folder_name(entry['observable'])}"] = other.terms
-    if entries[0]["parameters"]:
+        section.tables[f"terms of {folder_name(entry.observable)}"] = other.terms
+    if entries[0].parameters:
         section.plots = {
-            "The sweep": functools.partial(plot_sweep, result, outcome.name)
+            "The sweep": functools.partial(plot_sweep, ProtocolResult(result), outcome.name)
         } | section.plots
     return section
 
@@ -168,7 +173,7 @@ def _device_section(folder: Path, outcome: Outcome) -> Section:
 def _store(store: Path) -> Contents:
     if not (nights := finished_nights(store)):
         raise InputError(f"{store} has no finished night yet. Run dss-hw nightly first.")
-    contents, history = _protocol(ProtocolResult._read(nights[-1])), read_history(store)
+    contents, history = _protocol(Results.read(nights[-1])), read_history(store)
     trends = Section(
         "Trends",
         [("Nights", f"{len(nights)}; the rest of this page is the last, {nights[-1].name}")],

@@ -16,8 +16,8 @@ from dss_hw._display import first_few
 from dss_hw._errors import InputError
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.devices._adapters import DeviceLike, load_device
-from dss_hw.devices._device import Calibration, coupler
-from dss_hw.protocols._protocol import ProtocolResult
+from dss_hw.devices._device import Calibration, coupler, readout_contrast
+from dss_hw.protocols._results import Point, ProtocolResult, outcomes_of
 
 INK, ALARM, FAINT = "#1f5fa8", "#c2362b", "#9aa5b1"
 _LEAST_SHOWN_ERROR = 1e-4
@@ -36,7 +36,7 @@ def plot_device(
     ax.add_collection(links)
     x, y = np.array([where[qubit] for qubit in graph]).T
     dots = ax.scatter(x, y, s=size, c="white", edgecolors=FAINT, zorder=2)
-    readout = [(1 - calibration._readout_contrast(qubit)) / 2 for qubit in graph]
+    readout = [(1 - readout_contrast(calibration, qubit)) / 2 for qubit in graph]
     gates = [calibration.coupler_error.get(coupler(a, b), 0) for a, b in graph.edges]
     for artist, errors, colours, label in (
         (links, gates, "Blues", "Coupler error"),
@@ -107,31 +107,30 @@ def plot_terms(estimate: Estimate, *, most: int = 30, ax: Axes | None = None) ->
 def plot_sweep(result: ProtocolResult, experiment: str, *, ax: Axes | None = None) -> Axes:
     """Draw an experiment's values, or its var[H], against the first swept parameter."""
     results = [
-        r for o in result._outcomes if o.name == experiment for r in o.results if r["parameters"]
+        r for o in outcomes_of(result) if o.name == experiment for r in o.results if r.parameters
     ]
     if not results:
         raise InputError(f"The result has no swept experiment {experiment!r}. Check the name.")
-    ax, symbol = _axis(ax), next(iter(results[0]["parameters"]))
-    curves: dict[str, list[dict[str, Any]]] = {}
+    ax, symbol = _axis(ax), next(iter(results[0].parameters))
+    shown = "variance" if "variance" in results[0].quantities else "value"
+    curves: dict[str, list[Point]] = {}
     for point in results:
-        rest = [
-            f"{name}={value:g}" for name, value in point["parameters"].items() if name != symbol
-        ]
-        curves.setdefault(", ".join([point["observable"], *rest]), []).append(point)
+        rest = [f"{name}={value:g}" for name, value in point.parameters.items() if name != symbol]
+        curves.setdefault(", ".join([point.observable, *rest]), []).append(point)
     for label, points in curves.items():
-        x, parts = [p["parameters"][symbol] for p in points], [p.get("variance", p) for p in points]
+        x, parts = [p.parameters[symbol] for p in points], [p.quantities[shown] for p in points]
         drawn = ax.errorbar(
             x,
-            [p["value"] for p in parts],
-            [p["stderr"] for p in parts],
+            [p.value for p in parts],
+            [p.stderr for p in parts],
             fmt="o-",
             ms=4,
             label=_plain(label),
         )
-        if any(part["raw_value"] != part["value"] for part in parts):
+        if any(part.raw_value != part.value for part in parts):
             ax.plot(
                 x,
-                [p["raw_value"] for p in parts],
+                [p.raw_value for p in parts],
                 "x:",
                 color=drawn[0].get_color(),
                 alpha=0.6,
@@ -139,7 +138,7 @@ def plot_sweep(result: ProtocolResult, experiment: str, *, ax: Axes | None = Non
             )
     ax.set(
         xlabel=_plain(symbol),
-        ylabel="var[H]" if "verdict" in results[0] else "Value",
+        ylabel="var[H]" if shown == "variance" else "Value",
         title=_plain(experiment),
     )
     ax.legend(frameon=False, fontsize=8)

@@ -7,7 +7,13 @@ import cirq
 
 from dss_hw._display import aligned
 from dss_hw.analysis._estimate import Estimate
-from dss_hw.devices._device import Device, coupler, coupler_name, qubit_name
+from dss_hw.devices._device import (
+    Device,
+    coupler,
+    coupler_name,
+    qubit_name,
+    readout_contrast,
+)
 
 
 def terms_text(estimate: Estimate, most: int) -> str:
@@ -43,7 +49,7 @@ def _errors(device: Device) -> tuple[dict[str, float], dict[str, float]]:
     if (errors := device.calibration) is None:
         return {}, {}
     pairs = [coupler(a, b) for a, b in device.graph.edges]
-    readout = {qubit_name(q): (1 - errors._readout_contrast(q)) / 2 for q in device.qubits}
+    readout = {qubit_name(q): (1 - readout_contrast(errors, q)) / 2 for q in device.qubits}
     return readout, {coupler_name(pair): errors.coupler_error.get(pair, 0) for pair in pairs}
 
 

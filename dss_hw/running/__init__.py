@@ -1,1 +1,1 @@
-"""Preparing states and taking data. Private: import from `dss_hw`."""
+"""Schedules, run folders and datasets. Private: import from `dss_hw`."""

@@ -1,50 +1,46 @@
-"""The outcomes of a plan."""
+"""The outcomes of a plan, as users hold them."""
 
-import functools
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from dss_hw._display import Row, Summarized, counted
+from dss_hw._display import Row, Summarized
 from dss_hw._errors import InputError, whole_number
 from dss_hw._text import PathLike
-from dss_hw.observables._strings import unpack_bits
-from dss_hw.planning._plan import Plan
-from dss_hw.running._counts import Counts, Record
-from dss_hw.running._folder import Manifest, RunFolder
-from dss_hw.running._jobs import READOUT_CALIBRATION, Bench, Job, gate_calibration
-from dss_hw.running._schedule import Gate
+from dss_hw.backends._counts import Record, checked_bits
+from dss_hw.backends._jobs import SETTING, Job, Purpose
+from dss_hw.planning._plan import Plan, blueprint_of
+from dss_hw.running._data import RunData
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Dataset(Summarized):
     """The bits that a plan's circuits gave. Made by `dss_hw.run`, `from_bits` or `load`.
 
     Attributes:
         source: What took the data, and with which noise if it was simulated.
         seed: Repeats the run exactly on the built-in simulators.
+
+    >>> plan = dss_hw.plan(["ZI"], shots=4)
+    >>> data = dss_hw.Dataset.from_counts(plan, [{"00": 3, "10": 1}])
+    >>> dss_hw.analyze(data).value
+    0.5
     """
 
-    plan: Plan
-    source: str
-    seed: int | None
-    _rounds: Sequence[Sequence[Record]]
-    _gate_groups: Sequence[Sequence[Gate]] = ()
-    # The preparation, where it was a circuit on a device with calibrated errors.
-    _noisy_bench: Bench | None = None
-    _notes: tuple[str, ...] = ()
+    def __init__(self, data: RunData, plan: Plan | None = None) -> None:
+        self._data = data
+        self.plan, self.source, self.seed = plan or Plan(data.plan), data.source, data.seed
 
     @classmethod
     def from_bits(cls, plan: Plan, bits: Iterable[Any]) -> "Dataset":
         """Wrap data taken elsewhere: one (shots, qubits) array of 0 and 1 for each setting."""
         arrays = _one_for_each_setting(plan, bits, "arrays")
-        records = []
+        blueprint, records = blueprint_of(plan), []
         for k, (setting, array) in enumerate(zip(plan.settings, arrays, strict=True)):
             checked = checked_bits(array, setting.shots, len(plan.qubits), f"Setting {k}")
-            records.append(Record.of(Job(k, setting._rotation, setting.shots), checked))
-        return cls(plan, "bits taken elsewhere", None, [records])
+            job = Job(Purpose(SETTING, k), blueprint.rotations[k], setting.shots)
+            records.append(Record.of(job, checked))
+        return cls(RunData(blueprint, "bits taken elsewhere", None, [records]), plan)
 
     @classmethod
     def from_counts(cls, plan: Plan, counts: Iterable[Mapping[str, int]]) -> "Dataset":
@@ -74,107 +70,40 @@ class Dataset(Summarized):
     @classmethod
     def load(cls, folder: PathLike, *, partial: bool = False) -> "Dataset":
         """Read a saved run. An unfinished one is refused unless `partial` is true."""
-        store = RunFolder(folder)
-        manifest, plan = store.read_manifest(), store.read_plan()
-        rounds = store.read_rounds(manifest, len(plan.qubits), partial=partial)
-        bench = Bench(plan.device, plan.qubits, store.read_circuit()) if manifest.noisy else None
-        return cls._of_run(plan, manifest, rounds, bench)
-
-    @classmethod
-    def _of_run(
-        cls, plan: Plan, manifest: Manifest, rounds: Sequence[Sequence[Record]], bench: Bench | None
-    ) -> "Dataset":
-        notes = []
-        if manifest.truncation_error > 1e-10:
-            notes.append(
-                f"Truncating the matrix-product state discarded a weight of up to "
-                f"{manifest.truncation_error:.2g}, which no error bar includes."
-            )
-        taken = sum(
-            len(record.raw) for records in rounds for record in records if record.source >= 0
-        )
-        if taken < (asked := sum(sum(round_.shots) for round_ in manifest.rounds[: len(rounds)])):
-            notes.append(f"The run is unfinished: it has {taken:,} of its {asked:,} shots.")
-        return cls(
-            plan,
-            manifest.source,
-            manifest.seed,
-            list(rounds),
-            manifest.gate_groups,
-            bench,
-            tuple(notes),
-        )
+        return cls(RunData.read(folder, partial=partial))
 
     @property
     def shots(self) -> int:
         """The shots taken on the state."""
-        return sum(len(record.raw) for record in self._records if record.source >= 0)
+        return self._data.shots
 
     @property
     def calibration_shots(self) -> int:
         """The further shots taken for mitigation."""
-        return sum(len(record.raw) for record in self._records if record.source < 0)
+        return self._data.calibration_shots
 
     def bits(self) -> list[np.ndarray]:
         """Return one (shots, qubits) array for each setting, with any twirl undone."""
-        parts = [[np.zeros((0, self._words), np.uint64)] for _ in self.plan.settings]
-        for record in self._records:
-            if record.source >= 0:
-                parts[record.source].append(record.untwirled)
-        return [unpack_bits(np.concatenate(part), len(self.plan.qubits)) for part in parts]
-
-    @property
-    def _records(self) -> list[Record]:
-        return [record for records in self._rounds for record in records]
-
-    @property
-    def _words(self) -> int:
-        return -(-len(self.plan.qubits) // 64)
-
-    @functools.cached_property
-    def _counts(self) -> Counts:
-        return Counts.of(self._rounds, range(len(self.plan.settings)), self._words)
-
-    @functools.cached_property
-    def _calibration_counts(self) -> Counts:
-        """Readout's calibration, then each gate group's."""
-        sources = [READOUT_CALIBRATION, *map(gate_calibration, range(len(self._gate_groups)))]
-        return Counts.of(self._rounds, sources, self._words)
-
-    def _shots_text(self) -> str:
-        text = f"{self.shots:,} in {counted(len(self.plan.settings), 'circuit')}"
-        extra = self.calibration_shots
-        return text + (f", and {extra:,} for calibration" if extra else "")
+        return self._data.bits()
 
     def _rows(self) -> list[Row]:
-        seed = "" if self.seed is None else f" (seed {self.seed})"
-        return [("Shots", self._shots_text()), ("Data", self.source + seed)]
+        return self._data.rows()
 
 
-def checked_bits(array: Any, shots: int, qubits: int, whose: str) -> np.ndarray:
-    try:
-        bits = np.asarray(array)
-    except ValueError:
+def data_of(dataset: Dataset) -> RunData:
+    if not isinstance(dataset, Dataset):
         raise InputError(
-            f"{whose} has rows of unequal length. Give {qubits} bits a shot."
-        ) from None
-    if bits.shape != (shots, qubits):
-        raise InputError(
-            f"{whose} needs bits of shape (shots, qubits) = {(shots, qubits)}, not {bits.shape}. "
-            "Give every shot, with the settings in the plan's order."
+            f"Expected a Dataset, not a {type(dataset).__name__}. "
+            "Get one from run, Dataset.load or Dataset.from_bits."
         )
-    if bits.dtype.kind not in "biuf" or not ((bits == 0) | (bits == 1)).all():
-        raise InputError(f"{whose} has values other than 0 and 1. Give bits, not ±1 or counts.")
-    return bits.astype(np.uint8, copy=False)
+    return dataset._data
 
 
 def _one_for_each_setting(plan: Plan, items: Iterable[Any], noun: str) -> list[Any]:
-    if not isinstance(plan, Plan):
-        raise InputError(f"The first argument must be a Plan, not a {type(plan).__name__}.")
-    listed = list(items)
-    if len(listed) != len(plan.settings):
+    settings, listed = len(blueprint_of(plan).rotations), list(items)
+    if len(listed) != settings:
         raise InputError(
-            f"The plan has {len(plan.settings)} settings, but there are {len(listed)} {noun}. "
+            f"The plan has {settings} settings, but there are {len(listed)} {noun}. "
             "Give one for each setting, in order."
         )
     return listed

@@ -18,19 +18,18 @@ from dss_hw._display import first_few
 from dss_hw._errors import InputError
 from dss_hw._storage import Format, naming_damage, write_atomically
 from dss_hw._text import PathLike
+from dss_hw.backends._jobs import Bench
 from dss_hw.devices._records import device_record
-from dss_hw.observables._strings import pack_bits, unpack_bits
-from dss_hw.planning._plan import Plan
-from dss_hw.running._counts import Record
-from dss_hw.running._jobs import Bench
-from dss_hw.running._schedule import Gate, Round
+from dss_hw.planning._blueprint import Blueprint
+from dss_hw.planning._plan_file import read_plan, write_plan
+from dss_hw.planning._rotation import Gate
+from dss_hw.running._schedule import Round
 
 _MANIFEST = Format("run", version=1)
-_CHUNK = Format("chunk", version=1)
 _PACKAGES = ("dss-hw", "cirq-core", "cirq-google", "qsimcirq", "numpy", "quimb", "stim")
 
 
-def _now() -> str:
+def now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
@@ -51,7 +50,7 @@ class Manifest:
     rounds: list[Round] = field(default_factory=list)
     chunks: list[int] = field(default_factory=list)
     truncation_error: float = 0.0
-    created: str = field(default_factory=_now)
+    created: str = field(default_factory=now)
     versions: dict[str, str] = field(
         default_factory=lambda: {name: importlib.metadata.version(name) for name in _PACKAGES}
     )
@@ -100,12 +99,12 @@ class RunFolder:
     def exists(self) -> bool:
         return self._manifest_path.exists()
 
-    def create(self, plan: Plan, bench: Bench) -> None:
+    def create(self, plan: Blueprint, bench: Bench) -> None:
         """Write everything but the manifest, whose arrival marks the folder as a run."""
         refuse_foreign_files(self.path, self.FIRST_FILES)
         if not self.plan_path.exists():
-            plan.save(self.plan_path)
-        elif self.read_plan() != plan:
+            write_plan(plan, self.plan_path)
+        elif self.read_plan().identity != plan.identity:
             raise InputError(f"{self.plan_path} is another plan. Choose a new folder.")
         write_atomically(self.path / "calibration.json", json.dumps(device_record(plan.device)))
         if bench.vector is None:
@@ -114,8 +113,8 @@ class RunFolder:
             np.save(buffer := io.BytesIO(), bench.vector)
             write_atomically(self.path / "state.npy", buffer.getvalue())
 
-    def read_plan(self) -> Plan:
-        return Plan.load(self.plan_path)
+    def read_plan(self) -> Blueprint:
+        return read_plan(self.plan_path)
 
     def read_circuit(self) -> cirq.Circuit:
         path = self.path / "circuit.json"
@@ -133,50 +132,3 @@ class RunFolder:
             ]
             manifest.gate_groups = [[(a, b, k) for a, b, k in g] for g in fields["gate_groups"]]
             return manifest
-
-    def chunk_path(self, round_: int, chunk: int) -> Path:
-        return self.path / "chunks" / f"{round_:03}-{chunk:05}.npz"
-
-    def write_chunk(
-        self, manifest: Manifest, round_: int, chunk: int, records: Sequence[Record], size: int
-    ) -> None:
-        def narrow(words: np.ndarray) -> np.ndarray:
-            return np.packbits(unpack_bits(words, size), axis=1)
-
-        arrays = {
-            "source": np.array([record.source for record in records]),
-            "unit": np.array([record.unit for record in records]),
-            "shots": np.array([len(record.raw) for record in records]),
-            "flips": narrow(np.array([record.flips for record in records])),
-            "bits": narrow(np.concatenate([record.raw for record in records])),
-        }
-        fields = {"belongs_to": [manifest.digest, manifest.seed, round_, chunk], "taken": _now()}
-        _CHUNK.write_arrays(self.chunk_path(round_, chunk), fields, arrays)
-
-    def read_chunk(self, manifest: Manifest, round_: int, chunk: int, size: int) -> list[Record]:
-        def wide(packed: np.ndarray) -> np.ndarray:
-            return pack_bits(np.unpackbits(packed, axis=1, count=size))
-
-        with _CHUNK.read_arrays(self.chunk_path(round_, chunk)) as (fields, arrays):
-            if fields["belongs_to"] != [manifest.digest, manifest.seed, round_, chunk]:
-                raise ValueError("it belongs to another run, or to another place in this one")
-            raw = np.split(wide(arrays["bits"]), np.cumsum(arrays["shots"])[:-1])
-            sources, units = arrays["source"].tolist(), arrays["unit"].tolist()
-            return list(map(Record, sources, units, wide(arrays["flips"]), raw))
-
-    def read_rounds(self, manifest: Manifest, size: int, *, partial: bool) -> list[list[Record]]:
-        rounds: list[list[Record]] = []
-        missing = []
-        for round_, count in enumerate(manifest.chunks):
-            rounds.append([])
-            for chunk in range(count):
-                if self.chunk_path(round_, chunk).exists():
-                    rounds[-1] += self.read_chunk(manifest, round_, chunk, size)
-                else:
-                    missing.append(self.chunk_path(round_, chunk).name)
-        if missing and not partial:
-            raise InputError(
-                f"The run in {self.path} is unfinished: it lacks {first_few(missing)}. Repeat its "
-                "command to finish it, or analyze what is there with partial=True (--partial)."
-            )
-        return rounds

@@ -5,106 +5,31 @@ import contextlib
 import hashlib
 import secrets
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
-import cirq
 import numpy as np
 
 from dss_hw import _limits
-from dss_hw._errors import InputError, positive_number, whole_number
+from dss_hw._errors import InputError, whole_number
 from dss_hw._progress import log, progress_bar
-from dss_hw._text import PathLike
-from dss_hw.devices._preparation import prepare
-from dss_hw.devices._states import State, StateLike, as_state, check_width
-from dss_hw.planning._plan import Plan
+from dss_hw.backends._backend import Backend
+from dss_hw.backends._choice import backend_for
+from dss_hw.backends._counts import Record
+from dss_hw.backends._jobs import Bench, Job
+from dss_hw.circuits._states import state_digest
+from dss_hw.mitigation._gates import gate_groups
+from dss_hw.mitigation._methods import methods_for, probes_of
+from dss_hw.planning._blueprint import Blueprint
 from dss_hw.running import _schedule
-from dss_hw.running._counts import Record
-from dss_hw.running._dataset import Dataset
+from dss_hw.running._chunks import Chunks
+from dss_hw.running._data import RunData
 from dss_hw.running._folder import Manifest, RunFolder, locked
-from dss_hw.running._jobs import Backend, Bench, Job
-from dss_hw.running._mps import MPSSampler
-from dss_hw.running._sampler import SamplerBackend, is_engine
+from dss_hw.running._options import RunOptions
 from dss_hw.running._schedule import Round
-from dss_hw.running._simulator import Simulator
-from dss_hw.running._stabilizer import StabilizerSimulator
-
-_WIDEST_STATE_VECTOR_BY_CHOICE = 22
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunOptions:
-    """The options that `run` documents."""
-
-    sampler: cirq.Sampler | None = None
-    seed: int | None = None
-    out: PathLike | None = None
-    ideal: bool = False
-    mitigate: bool | None = None
-    calibration_shots: int | None = None
-    executor: concurrent.futures.Executor | None = None
-    timeout: float = 3600
-    progress: bool = True
-
-    def __post_init__(self) -> None:
-        if self.seed is not None:
-            object.__setattr__(self, "seed", whole_number("seed", self.seed, least=0))
-        if (asked := self.calibration_shots) is not None:
-            least = _schedule.LEAST_CALIBRATION_SHOTS
-            asked = whole_number("calibration_shots", asked, least=least, most=_limits.SHOTS)
-            object.__setattr__(self, "calibration_shots", asked)
-        positive_number("timeout", self.timeout)
-        if self.sampler is not None and not isinstance(self.sampler, cirq.Sampler):
-            raise InputError(
-                f"sampler must be a cirq.Sampler, like cirq.Simulator(), not {self.sampler!r:.80}."
-            )
-        if self.sampler is not None and (self.ideal or self.executor):
-            option = "ideal" if self.ideal else "executor"
-            raise InputError(
-                f"{option} is for the built-in simulator. Leave out it or the sampler."
-            )
-
-
-def run(
-    plan: Plan,
-    state: StateLike,
-    *,
-    sampler: cirq.Sampler | None = None,
-    seed: int | None = None,
-    out: PathLike | None = None,
-    shots: int | None = None,
-    ideal: bool = False,
-    mitigate: bool | None = None,
-    calibration_shots: int | None = None,
-    executor: concurrent.futures.Executor | None = None,
-    timeout: float = 3600,
-    progress: bool = True,
-) -> Dataset:
-    """Take a plan's shots on a state.
-
-    Args:
-        state: A circuit, a bit string or, for the built-in simulator, a state vector.
-        sampler: By default qsim, with the device's noise if it has a calibration.
-        seed: Makes a simulated run repeat exactly. Without one, a fresh seed is drawn and recorded.
-        out: A folder that receives each chunk as it arrives. The same call resumes it.
-        shots: More than the plan's, in its proportions. With `out`, this adds to what is there.
-        ideal: Simulate without the device's noise.
-        mitigate: Twirl the circuits and add calibration circuits. The default on a noisy device.
-        calibration_shots: By default a quarter of the shots, on top of them. Readout and each
-            group of calibrated gates get at least 64.
-        executor: Spreads simulated chunks over workers, with the same results.
-        timeout: The seconds that a sampler may take over one chunk.
-    """
-    options = RunOptions(
-        sampler=sampler, seed=seed, out=out, ideal=ideal, mitigate=mitigate,
-        calibration_shots=calibration_shots, executor=executor, timeout=timeout, progress=progress,
-    )  # fmt: skip
-    with open_run(plan, as_state(state), options) as runner:
-        return runner.take(runner.total_for(shots))
 
 
 @contextlib.contextmanager
-def open_run(plan: Plan, state: State, options: RunOptions) -> Iterator["Runner"]:
-    runner = Runner(plan, state, options)
+def open_run(plan: Blueprint, bench: Bench, options: RunOptions) -> Iterator["Runner"]:
+    runner = Runner(plan, bench, options)
     with contextlib.nullcontext() if options.out is None else locked(options.out):
         if options.out is not None:
             runner.attach(RunFolder(options.out))
@@ -119,22 +44,20 @@ def open_run(plan: Plan, state: State, options: RunOptions) -> Iterator["Runner"
 class Runner:
     """One plan on one state, taken in rounds."""
 
-    def __init__(self, plan: Plan, state: State, options: RunOptions) -> None:
-        if not isinstance(plan, Plan):
-            raise InputError(f"The first argument must be a Plan, not a {type(plan).__name__}.")
-        self.plan, self._options = plan, options
-        self.bench = bench_for(plan, state)
-        self.backend = _backend(self.bench, options)
+    def __init__(self, plan: Blueprint, bench: Bench, options: RunOptions) -> None:
+        self.plan, self.bench, self._options = plan, bench, options
+        self.backend = backend_for(bench, options)
         is_calibrated = plan.device.calibration is not None and not options.ideal
-        is_noisy = is_calibrated or is_engine(options.sampler)
-        mitigated = is_noisy if options.mitigate is None else bool(options.mitigate)
+        mitigated = self.backend.is_noisy if options.mitigate is None else bool(options.mitigate)
+        self._methods = methods_for(plan) if mitigated else []
+        self._probes = probes_of(self._methods)
         self._manifest = Manifest(
             digest=_digest(plan, self.bench),
             source=self.backend.description,
             seed=secrets.randbits(32) if options.seed is None else options.seed,
             mitigated=mitigated,
             noisy=is_calibrated and self.bench.vector is None,
-            gate_groups=_schedule.gate_groups(plan) if mitigated else [],
+            gate_groups=gate_groups(plan.rotations) if mitigated else [],
         )
         self._folder: RunFolder | None = None
         self._records: list[list[Record]] = []
@@ -144,10 +67,6 @@ class Runner:
     def is_all_stored(self) -> bool:
         return bool(self._records) and not self._new_chunks
 
-    def check_simulable(self) -> None:
-        if isinstance(self.backend, Simulator):
-            self.backend.check_preparation()
-
     def attach(self, folder: RunFolder) -> None:
         self._folder = folder
         if not folder.exists():
@@ -156,7 +75,7 @@ class Runner:
             return
         stored, wanted = folder.read_manifest(), self._manifest
         differences = {
-            "plan": folder.read_plan() != self.plan,
+            "plan": folder.read_plan().identity != self.plan.identity,
             "state": stored.digest != wanted.digest,
             f"data source ({stored.source})": stored.source != wanted.source,
             f"seed ({stored.seed})": self._options.seed not in (None, stored.seed),
@@ -171,13 +90,13 @@ class Runner:
 
     def total_for(self, shots: int | None) -> int:
         """Return the shots to end with: those asked for, or all that the folder already has."""
-        if not self.plan.settings:
+        if not self.plan.rotations:
             return 0
-        wanted = self.plan.shots if shots is None else shots
-        wanted = whole_number("shots", wanted, least=self.plan.shots, most=_limits.SHOTS)
+        wanted = self.plan.total_shots if shots is None else shots
+        wanted = whole_number("shots", wanted, least=self.plan.total_shots, most=_limits.SHOTS)
         return max(wanted, _total(self._manifest.rounds))
 
-    def take(self, total: int) -> Dataset:
+    def take(self, total: int) -> RunData:
         """Go on until the state has been measured `total` times, and return all data so far."""
         manifest = self._manifest
         while _total(manifest.rounds[: len(self._records)]) < total:
@@ -186,9 +105,8 @@ class Runner:
             if self._folder:
                 self._folder.write_manifest(manifest)
             self._records.append(self._take_round(number, chunks))
-        return Dataset._of_run(
-            self.plan, manifest, self._records, self.bench if manifest.noisy else None
-        )
+        bench = self.bench if manifest.noisy else None
+        return RunData.of_run(self.plan, manifest, self._records, self._methods, bench)
 
     def chunks(self, number: int, total: int) -> list[list[Job]]:
         """Return round `number`'s jobs, first adding a round up to `total` shots if it is new."""
@@ -198,41 +116,45 @@ class Runner:
             shares = _schedule.next_round(self.plan, manifest.rounds, shots)
             manifest.rounds.append(Round(shares, self._calibration_shots(shots)))
         rng = np.random.default_rng(np.random.SeedSequence(manifest.seed, spawn_key=(0, number)))
-        chunks = _schedule.chunks_of(self.plan, manifest.rounds[number], manifest.gate_groups, rng)
+        chunks = _schedule.chunks_of(
+            self.plan, manifest.rounds[number], self._probes, self.backend.limits, rng
+        )
         manifest.chunks[number : number + 1] = [len(chunks)]
         return chunks
 
     def _calibration_shots(self, shots: int) -> int:
         if not self._manifest.mitigated:
             return 0
-        groups = len(self._manifest.gate_groups)
         if self._options.calibration_shots is None:
-            return _schedule.default_calibration_shots(shots, groups)
-        least = _schedule.LEAST_CALIBRATION_SHOTS * (1 + groups)
+            return _schedule.default_calibration_shots(shots, len(self._probes))
+        least = _schedule.LEAST_CALIBRATION_SHOTS * len(self._probes)
         return max(self._options.calibration_shots, least)
 
     def _take_round(self, number: int, chunks: Sequence[Sequence[Job]]) -> list[Record]:
-        manifest, folder, size = self._manifest, self._folder, len(self.plan.qubits)
+        purposes = [probe.purpose for probe in self._probes]
+        store = self._folder and Chunks(
+            self._folder.path, self._manifest, len(self.plan.qubits), purposes
+        )
         done = {
-            i: folder.read_chunk(manifest, number, i, size)
+            i: store.read(number, i)
             for i in range(len(chunks))
-            if folder and folder.chunk_path(number, i).exists()
+            if store and store.path(number, i).exists()
         }
         waiting = {i: jobs for i, jobs in enumerate(chunks) if i not in done}
         self._new_chunks += len(waiting)
         with progress_bar("Sampling", len(waiting), self._options.progress) as advance:
             for i, records in self._sampled(number, waiting):
                 self._note_truncation()
-                if folder:
-                    folder.write_chunk(manifest, number, i, records, size)
+                if store:
+                    store.write(number, i, records)
                 done[i] = records
                 advance(1)
         return [record for i in range(len(chunks)) for record in done[i]]
 
     def _note_truncation(self) -> None:
-        sampler, manifest = self._options.sampler, self._manifest
-        if isinstance(sampler, MPSSampler) and sampler.truncation_error > manifest.truncation_error:
-            manifest.truncation_error = sampler.truncation_error
+        manifest = self._manifest
+        if self.backend.truncation_error > manifest.truncation_error:
+            manifest.truncation_error = self.backend.truncation_error
             if self._folder:
                 self._folder.write_manifest(manifest)
 
@@ -257,28 +179,6 @@ class Runner:
                 future.cancel()
 
 
-def bench_for(plan: Plan, state: State) -> Bench:
-    if isinstance(state, np.ndarray):
-        check_width(state, len(plan.qubits))
-        return Bench(plan.device, plan.qubits, cirq.Circuit(), state)
-    preparation = prepare(state, plan.observables[0], plan.device, plan.qubits)
-    if plan.device._validator:
-        try:
-            plan.device._validator.validate_circuit(preparation)
-        except ValueError as error:
-            raise InputError(f"{plan.device.name} refuses the circuit: {error}") from error
-    return Bench(plan.device, plan.qubits, preparation)
-
-
-def _backend(bench: Bench, options: RunOptions) -> Backend:
-    if options.sampler is not None:
-        return SamplerBackend(bench, options.sampler, options.timeout)
-    is_noiseless = options.ideal or bench.device.calibration is None
-    is_wide = len(bench.qubits) > _WIDEST_STATE_VECTOR_BY_CHOICE
-    stabilizer = StabilizerSimulator.if_clifford(bench) if is_noiseless and is_wide else None
-    return stabilizer or Simulator(bench, ideal=options.ideal)
-
-
 def _sample_chunk(
     backend: Backend, jobs: Sequence[Job], seed: np.random.SeedSequence
 ) -> list[Record]:
@@ -289,29 +189,7 @@ def _total(rounds: Sequence[Round]) -> int:
     return sum(sum(round_.shots) for round_ in rounds)
 
 
-def _digest(plan: Plan, bench: Bench) -> str:
-    digest = hashlib.sha256(b"".join(rotation._key for rotation in plan._rotations))
+def _digest(plan: Blueprint, bench: Bench) -> str:
+    digest = hashlib.sha256(b"".join(rotation.key for rotation in plan.rotations))
     digest.update(state_digest(bench.preparation if bench.vector is None else bench.vector))
     return digest.hexdigest()[:32]
-
-
-def state_digest(state: State) -> bytes:
-    """Hash what a state does, not how Cirq prints it, and ignore the last digits' rounding."""
-    digest = hashlib.sha256()
-
-    def add(numbers: np.ndarray) -> None:
-        digest.update((np.round(numbers.astype(complex), 6) + 0j).tobytes())
-
-    if isinstance(state, cirq.Circuit):
-        for op in state.all_operations():
-            digest.update(" ".join(map(str, op.qubits)).encode())
-            add(
-                cirq.unitary(op)
-                if len(op.qubits) <= 6
-                else np.frombuffer(repr(op).encode(), np.uint8)
-            )
-    elif isinstance(state, str):
-        digest.update(state.encode())
-    else:
-        add(state)
-    return digest.digest()

@@ -7,22 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw.devices._native import Entangler
-from dss_hw.planning._cliffords import INVERSE, PERMUTATIONS, THEN
-from dss_hw.planning._plan import Plan
-from dss_hw.planning._rotation import Rotation
-from dss_hw.running._jobs import READOUT_CALIBRATION, Job, gate_calibration
-from dss_hw.running._twirling import twirled_jobs
+from dss_hw.backends._backend import Limits
+from dss_hw.backends._jobs import SETTING, Job, Purpose
+from dss_hw.mitigation._method import Probe
+from dss_hw.mitigation._twirling import twirled_jobs
+from dss_hw.planning._blueprint import Blueprint
 
-# Two logical qubits and the number of an `Entangler`.
-Gate = tuple[int, int, int]
-
-# Each gate is calibrated this many times in a row, to lift its error above readout's.
-GATE_REPEATS = 4
-
-_CHUNK_JOBS, _CHUNK_SHOTS = 128, 1_000_000
 _DATA_UNIT_SHOTS, _CALIBRATION_UNIT_SHOTS = 200, 32
-_CALIBRATION_SHARE, _GATE_SHARE = 0.25, 0.5
+_CALIBRATION_SHARE = 0.25
 LEAST_CALIBRATION_SHOTS = 64
 
 
@@ -34,69 +26,44 @@ class Round:
     calibration_shots: int
 
 
-def gate_groups(plan: Plan) -> list[list[Gate]]:
-    """Gather the plan's entanglers into groups that run side by side, to calibrate them together.
-
-    A group has one kind of gate, so that none waits for a slower one. The qubits outside it show
-    what waiting does, so every qubit that can wait is left out of some group.
-    """
-    gates = {gate for rotation in plan._rotations for gate in rotation.all_pairs()}
-    groups = [group for kind in Entangler for group in matchings(g for g in gates if g[2] == kind)]
-    largest = max(groups, key=len, default=[])
-    if len(largest) > 1 and set.intersection(*map(qubits_of, groups)):
-        groups.remove(largest)
-        groups += [largest[::2], largest[1::2]]
-    return groups
-
-
-def qubits_of(gates: Iterable[Gate]) -> set[int]:
-    return {qubit for a, b, _ in gates for qubit in (a, b)}
-
-
-def matchings(gates: Iterable[Gate]) -> list[list[Gate]]:
-    groups: list[list[Gate]] = []
-    for a, b, kind in sorted(gates):
-        free = (g for g in groups if all({a, b}.isdisjoint(other[:2]) for other in g))
-        if (group := next(free, None)) is None:
-            groups.append(group := [])
-        group.append((a, b, int(kind)))
-    return groups
-
-
-def default_calibration_shots(shots: int, groups: int) -> int:
-    least = LEAST_CALIBRATION_SHOTS * (4 + groups)
+def default_calibration_shots(shots: int, probes: int) -> int:
+    least = LEAST_CALIBRATION_SHOTS * (3 + probes)
     return max(least, round(_CALIBRATION_SHARE * shots)) if shots else 0
 
 
-def next_round(plan: Plan, earlier: Sequence[Round], shots: int) -> tuple[int, ...]:
+def next_round(plan: Blueprint, earlier: Sequence[Round], shots: int) -> tuple[int, ...]:
     """Share `shots` more among the settings, keeping the totals in the plan's proportions."""
-    planned = plan._shots
+    planned = plan.shots
     if not earlier:
-        extra = _apportioned(shots - plan.shots, planned)
+        extra = _apportioned(shots - plan.total_shots, planned)
         return tuple((planned + extra).tolist())
     taken = np.sum([done.shots for done in earlier], axis=0)
-    owed = np.maximum(planned * ((taken.sum() + shots) / plan.shots) - taken, 0)
+    owed = np.maximum(planned * ((taken.sum() + shots) / plan.total_shots) - taken, 0)
     return tuple(_apportioned(shots, owed).tolist())
 
 
 def chunks_of(
-    plan: Plan, round_: Round, groups: Sequence[Sequence[Gate]], rng: np.random.Generator
+    plan: Blueprint,
+    round_: Round,
+    probes: Sequence[Probe],
+    limits: Limits,
+    rng: np.random.Generator,
 ) -> list[list[Job]]:
     """Return the round's jobs. With calibration shots, all are twirled."""
     wanted = [
-        (k, rotation, shots)
-        for k, (rotation, shots) in enumerate(zip(plan._rotations, round_.shots, strict=True))
+        (Purpose(SETTING, k), rotation, shots)
+        for k, (rotation, shots) in enumerate(zip(plan.rotations, round_.shots, strict=True))
         if shots
     ]
     if not round_.calibration_shots:
-        return _chunked(Job(*job) for job in wanted)
+        return _chunked((Job(*job) for job in wanted), limits)
     data = [
         job
-        for k, rotation, shots in wanted
-        for job in twirled_jobs(k, itertools.repeat(rotation), shots, _DATA_UNIT_SHOTS, rng)
+        for purpose, rotation, shots in wanted
+        for job in twirled_jobs(purpose, itertools.repeat(rotation), shots, _DATA_UNIT_SHOTS, rng)
     ]
-    calibrations = _calibration_jobs(len(plan.qubits), groups, round_.calibration_shots, rng)
-    return _chunked(_interleaved([data, *calibrations]))
+    calibrations = _calibration_jobs(probes, round_.calibration_shots, rng)
+    return _chunked(_interleaved([data, *calibrations]), limits)
 
 
 def _apportioned(total: int, shares: np.ndarray) -> np.ndarray:
@@ -106,28 +73,13 @@ def _apportioned(total: int, shares: np.ndarray) -> np.ndarray:
 
 
 def _calibration_jobs(
-    size: int, groups: Sequence[Sequence[Gate]], shots: int, rng: np.random.Generator
+    probes: Sequence[Probe], shots: int, rng: np.random.Generator
 ) -> Iterator[list[Job]]:
-    each = max(LEAST_CALIBRATION_SHOTS, int(_GATE_SHARE * shots / max(len(groups), 1)))
-    idle = itertools.repeat(Rotation.identity(size))
-    readout_shots = shots - each * len(groups)
-    yield list(twirled_jobs(READOUT_CALIBRATION, idle, readout_shots, _CALIBRATION_UNIT_SHOTS, rng))
-    for number, group in enumerate(groups):
-        echo = (_echo(size, group, rng) for _ in itertools.count())
-        yield list(twirled_jobs(gate_calibration(number), echo, each, _CALIBRATION_UNIT_SHOTS, rng))
-
-
-def _echo(size: int, gates: Sequence[Gate], rng: np.random.Generator) -> Rotation:
-    """Return the gates, repeated in random bases. Each is its own inverse, so all bits read 0."""
-    rotation = Rotation.identity(size, GATE_REPEATS)
-    for layer in range(GATE_REPEATS):
-        for a, b, kind in gates:
-            rotation.couple(layer, a, b, Entangler(kind))
-    for layer in range(0, GATE_REPEATS, 2):
-        basis = rng.integers(PERMUTATIONS, size=size)
-        rotation.local[layer] = THEN[rotation.local[layer], basis]
-        rotation.local[layer + 2] = INVERSE[basis]
-    return rotation
+    """Give each probe its share of the shots, and the first whatever is left."""
+    shares = [max(LEAST_CALIBRATION_SHOTS, int(probe.share * shots + 1e-9)) for probe in probes[1:]]
+    for probe, own in zip(probes, [shots - sum(shares), *shares], strict=True):
+        rotations = map(probe.draw, itertools.repeat(rng))
+        yield list(twirled_jobs(probe.purpose, rotations, own, _CALIBRATION_UNIT_SHOTS, rng))
 
 
 def _interleaved(streams: Sequence[Sequence[Job]]) -> list[Job]:
@@ -139,15 +91,15 @@ def _interleaved(streams: Sequence[Sequence[Job]]) -> list[Job]:
     return [job for _, job in sorted(timed, key=lambda pair: pair[0])]
 
 
-def _chunked(jobs: Iterable[Job]) -> list[list[Job]]:
+def _chunked(jobs: Iterable[Job], limits: Limits) -> list[list[Job]]:
     chunks: list[list[Job]] = []
     room = 0
     for job in jobs:
         left = job.shots
         while left:
-            if not room or len(chunks[-1]) == _CHUNK_JOBS:
+            if not room or len(chunks[-1]) == limits.circuits:
                 chunks.append([])
-                room = _CHUNK_SHOTS
+                room = limits.shots
             part = min(left, room)
             chunks[-1].append(dataclasses.replace(job, shots=part))
             left, room = left - part, room - part

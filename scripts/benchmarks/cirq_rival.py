@@ -10,9 +10,9 @@ from cirq.work.observable_measurement import measure_observables
 from cirq.work.observable_settings import observables_to_settings
 
 import dss_hw
+from dss_hw.backends._jobs import SETTING, Bench, Job, Purpose
+from dss_hw.backends._simulator import Simulator
 from dss_hw.planning._rotation import Rotation
-from dss_hw.running._jobs import Bench, Job
-from dss_hw.running._simulator import Simulator
 
 
 class NoisySampler(cirq.Sampler):
@@ -41,7 +41,7 @@ class NoisySampler(cirq.Sampler):
                     self._device, readout.qubits, cirq.Circuit.from_moments(*preparation, layer)
                 )
                 self._simulators[key] = Simulator(bench, ideal=False)
-            job = Job(0, Rotation.identity(len(readout.qubits)), repetitions)
+            job = Job(Purpose(SETTING, 0), Rotation.identity(len(readout.qubits)), repetitions)
             (bits,) = self._simulators[key].sample([job], self._seeds.spawn(1)[0])
             results.append(cirq.ResultDict(params=point, measurements={readout.gate.key: bits}))
         return results

@@ -15,10 +15,13 @@ import numpy as np
 import pandas as pd
 
 import dss_hw
-from dss_hw.devices._channels import channel_of
-from dss_hw.devices._qsim import evolve_vector
+from dss_hw.backends._channels import channel_of
+from dss_hw.backends._jobs import Bench
+from dss_hw.backends._qsim import evolve_vector
+from dss_hw.observables._observable import as_operator
 from dss_hw.observables._spectrum import string_expectations
 from dss_hw.observables._strings import unpack_bits
+from dss_hw.planning._plan import blueprint_of
 from dss_hw.planning._references import walsh_transform
 
 _T = TypeVar("_T")
@@ -65,17 +68,18 @@ def exact_error(plan: dss_hw.Plan, state: np.ndarray) -> tuple[float, float]:
 
     For a plan with `target="variance"` they are those of var[H], to first order.
     """
-    estimators = plan._estimators(plan._sums, plan._shots)
+    blueprint = blueprint_of(plan)
+    estimators = blueprint.estimators(blueprint.sums, blueprint.shots)
     readings, strings, weights = (
         estimators[0].readings,
         estimators[0].strings,
         estimators[0].weights,
     )
-    coefficients, means = plan._shared.coefficients[0], string_expectations(strings, state)
+    coefficients, means = blueprint.shared.coefficients[0], string_expectations(strings, state)
     if plan.target == "variance":
-        offset = coefficients @ means - plan._shift
+        offset = coefficients @ means - blueprint.shift
         weights = estimators[1].weights - 2 * offset * weights
-        coefficients = plan._shared.coefficients[1] - 2 * offset * coefficients
+        coefficients = blueprint.shared.coefficients[1] - 2 * offset * coefficients
     size, variance = len(plan.qubits), 0.0
     masks = unpack_bits(readings.mask, size) @ (1 << np.arange(size)[::-1])
     for k, setting in enumerate(plan.settings):
@@ -85,6 +89,10 @@ def exact_error(plan: dss_hw.Plan, state: np.ndarray) -> tuple[float, float]:
         totals = walsh_transform(np.bincount(masks[own], (weights * readings.sign)[own], 2**size))
         variance += np.cov(totals, aweights=chances, ddof=0) / setting.shots
     return float(np.sqrt(variance)), float((readings.per_string(weights) - coefficients) @ means)
+
+
+def bench_for(plan: dss_hw.Plan, state: Any) -> Bench:
+    return Bench.of(state, as_operator(plan.observables[0]), plan.device, plan.qubits)
 
 
 def timed(function: Callable[..., _T], *arguments: Any, **options: Any) -> tuple[_T, float]:

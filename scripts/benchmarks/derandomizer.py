@@ -12,7 +12,8 @@ import numpy as np
 
 import dss_hw
 from benchmarks.common import Molecule, quickest, read_hamiltonian, show, timed, warm_up
-from dss_hw.running._noise import noise_of
+from dss_hw.backends._noise import noise_of
+from dss_hw.observables._observable import as_operator
 from paper.strings import THIRTY_STRINGS
 
 _THEIR_CIRCUITS = 3
@@ -27,7 +28,7 @@ def _their_seconds_a_circuit(h: dss_hw.Observable, depth: int) -> float:
     from dss.config import DSSConfig
     from dss.derandomization import full_derandomization
 
-    codes, weights = h._strings.codes().astype(int), abs(h.coefficients).tolist()
+    codes, weights = as_operator(h).strings.codes().astype(int), abs(h.coefficients).tolist()
     # Their count of measurements starts at zero.
     config = DSSConfig(
         h.num_qubits, depth, 0.9, _THEIR_CIRCUITS - 1, 100, codes, codes > 0, weights

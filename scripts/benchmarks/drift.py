@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import show
-from dss_hw.analysis._drift import Alarm, Series, find_drift
+from dss_hw.protocols._drift import Alarm, Series, find_drift
 
 SHOTS = 10_000
 # On willow_pink's noisiest couplers, the device check's standard error is this × √(rate + 0.005).

@@ -11,10 +11,10 @@ import numpy as np
 
 import dss_hw
 from benchmarks.cirq_rival import CirqEstimator
-from benchmarks.common import HARTREE_FOCK, read_hamiltonian, show
+from benchmarks.common import HARTREE_FOCK, bench_for, read_hamiltonian, show
 from dss_hw.analysis._noise_budget import prepared_moments
-from dss_hw.running._noise import noise_of
-from dss_hw.running._runner import bench_for
+from dss_hw.backends._noise import noise_of
+from dss_hw.observables._observable import as_operator
 
 DEVICES, SHOTS, RUNS = ("willow_pink", "weber"), 20_000, 100
 
@@ -56,7 +56,7 @@ def _against_cirq(name: str, device: str, molecules: Path | None) -> list[dict[s
     theirs = [rival.estimate(SHOTS, calibration) for _ in range(RUNS)]
     truths = {"ideal": ideal}
     if isinstance(state, cirq.Circuit):
-        truths["as prepared"] = prepared_moments(bench, h, noise_of(plan.device))[0]
+        truths["as prepared"] = prepared_moments(bench, as_operator(h), noise_of(plan.device))[0]
     stderr = 1000 * np.mean([estimate.stderr for estimate in estimates])
     return [
         {"device": device, "observable": name, "state": which, "depth": plan.depth}

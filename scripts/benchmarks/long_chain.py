@@ -6,7 +6,8 @@ import cirq
 
 import dss_hw
 from benchmarks.common import show, timed, warm_up
-from dss_hw.observables._dmrg import matrix_product_operator, mean
+from dss_hw.models._dmrg import matrix_product_operator, mean
+from dss_hw.observables._observable import as_operator
 
 SITES, SHOTS, TOLERANCE = 20, 2_000_000, 1.0
 
@@ -32,7 +33,7 @@ def main() -> None:
     print(
         f"DMRG estimates {spectrum.ground:.4f} and {spectrum.first_excited:.4f} ({seconds:.0f} s)"
     )
-    operator = matrix_product_operator(h)
+    operator = matrix_product_operator(as_operator(h))
     square = operator.apply(operator)
     variance = mean(square, spectrum.state) - mean(operator, spectrum.state) ** 2
     print(f"By contraction, its ground state has var[H] = {variance:.3f}")

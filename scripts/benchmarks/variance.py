@@ -7,15 +7,18 @@ import numpy as np
 
 import dss_hw
 from benchmarks.common import exact_error, show, timed, warm_up, with_peak_memory
-from dss_hw.observables._energies import sector_basis
-from dss_hw.observables._spectrum import lowest_states, sparse_matrix
+from dss_hw.models._energies import lowest_states, sector_basis
+from dss_hw.observables._observable import as_operator
+from dss_hw.observables._spectrum import sparse_matrix
+from dss_hw.observables._symmetries import as_symmetries
 
 _RUNS = 100
 
 
 def _eigenstate(sites: int, level: int = 0) -> np.ndarray:
-    basis = sector_basis(dss_hw.hubbard_sector(sites), 2 * sites)
-    matrix, state = sparse_matrix(dss_hw.hubbard_chain(sites), basis), np.zeros(4**sites, complex)
+    basis = sector_basis(as_symmetries(dss_hw.hubbard_sector(sites), 2 * sites), 2 * sites)
+    h = as_operator(dss_hw.hubbard_chain(sites))
+    matrix, state = sparse_matrix(h, basis), np.zeros(4**sites, complex)
     state[basis] = lowest_states(matrix, 2)[1][:, level]
     return state
 

@@ -5,6 +5,9 @@ from matplotlib.figure import Figure
 
 import dss_hw
 from benchmarks.common import show
+from dss_hw.devices._device import couplers_among
+from dss_hw.observables._observable import as_operator
+from dss_hw.planning._plan import blueprint_of
 from dss_hw.planning.dss._ansatz import Ensemble, brickwork
 from dss_hw.planning.dss._derandomizer import DEFAULT_EPSILON, Derandomizer
 from dss_hw.planning.dss._pauli_weights import pauli_weights
@@ -19,14 +22,16 @@ def _cost(hits: np.ndarray) -> float:
 
 def draw() -> Figure:
     h, ring = dss_hw.Observable(THIRTY_STRINGS), dss_hw.load_device("ring:8")
-    layers = brickwork(ring._couplers_among(ring.qubits), 8, DEPTH)
-    circuits = list(Derandomizer(h._strings, h.coefficients, layers).for_shots(SHOTS))
+    layers = brickwork(couplers_among(ring, ring.qubits), 8, DEPTH)
+    circuits = list(Derandomizer(as_operator(h).strings, h.coefficients, layers).for_shots(SHOTS))
     costs = np.exp([circuit.log_costs for circuit in circuits])
-    chances = pauli_weights(Ensemble.random(layers, 8), h._strings.codes().T)
-    fixed = np.cumsum([np.zeros(len(h)), *(c.rotation.hits(h._strings) for c in circuits)], axis=0)
+    chances = pauli_weights(Ensemble.random(layers, 8), as_operator(h).strings.codes().T)
+    fixed = np.cumsum(
+        [np.zeros(len(h)), *(c.rotation.hits(as_operator(h).strings) for c in circuits)], axis=0
+    )
     expected = fixed + np.outer(SHOTS - np.arange(SHOTS + 1), chances)
     best = dss_hw.plan(h, device=ring, depth=DEPTH, shots=SHOTS, progress=False)
-    optimized = best._readings.hits(best._shots)
+    optimized = blueprint_of(best).readings.hits(blueprint_of(best).shots)
     outcomes = [
         ("shallow, expected", costs[0, 0], expected[0], SHOTS),
         ("dss", costs[-1, -1], expected[-1], len({circuit.rotation for circuit in circuits})),

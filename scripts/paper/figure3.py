@@ -5,6 +5,8 @@ from matplotlib.figure import Figure
 
 import dss_hw
 from benchmarks.common import show
+from dss_hw.devices._device import couplers_among
+from dss_hw.observables._observable import as_operator
 from dss_hw.planning.dss._ansatz import Ensemble, brickwork
 from dss_hw.planning.dss._pauli_weights import pauli_weights
 from paper.rivals import naive_grouping_shots
@@ -17,8 +19,10 @@ def _shots(sites: int, depth: int) -> dict[str, int]:
     options = {"device": ring, "depth": depth, "hits": HITS, "progress": False}
     shots = {m: dss_hw.plan(square, method=m, **options).shots for m in ("dss", "optimized")}
     # Random circuits get the count at which the rarest string expects its hits.
-    layers = brickwork(ring._couplers_among(ring.qubits), 2 * sites, depth)
-    chances = pauli_weights(Ensemble.random(layers, 2 * sites), square._strings.codes().T)
+    layers = brickwork(couplers_among(ring, ring.qubits), 2 * sites, depth)
+    chances = pauli_weights(
+        Ensemble.random(layers, 2 * sites), as_operator(square).strings.codes().T
+    )
     return shots | {"shallow shadows": round(HITS / chances.min())}
 
 

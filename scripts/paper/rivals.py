@@ -11,8 +11,11 @@ import cirq
 import numpy as np
 
 import dss_hw
+from dss_hw.observables._observable import as_operator
 from dss_hw.observables._spectrum import string_expectations
+from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._cliffords import TO_Z
+from dss_hw.planning._plan import blueprint_of
 from dss_hw.planning._rotation import Rotation
 
 
@@ -24,7 +27,7 @@ def overlapped_grouping(h: dss_hw.Observable, shots: int) -> dss_hw.Plan:
     in for their optimizing of a distribution and sampling from it.
     """
     order = np.argsort(-abs(h.coefficients), kind="stable")
-    codes, squares = h._strings.codes()[order], h.coefficients[order] ** 2
+    codes, squares = as_operator(h).strings.codes()[order], h.coefficients[order] ** 2
     groups, is_covered = [], np.zeros(len(h), bool)
     while not is_covered.all():
         groups.append(_filled(np.vstack([codes[~is_covered], codes])))
@@ -45,7 +48,7 @@ def shadow_grouping(h: dss_hw.Observable, shots: int) -> dss_hw.Plan:
     Each shot takes strings in the order of what one more hit gains in Σ |c|/√hits. Strings with no
     hit yet come first.
     """
-    codes, sizes = h._strings.codes(), abs(h.coefficients)
+    codes, sizes = as_operator(h).strings.codes(), abs(h.coefficients)
     bases, hits = [], np.zeros(len(h))
     for _ in range(shots):
         gains = sizes * (np.maximum(hits, 1) ** -0.5 - (hits + 1) ** -0.5)
@@ -61,12 +64,16 @@ def cirq_grouping(h: dss_hw.Observable) -> dss_hw.Plan:
     groups = cirq.work.group_settings_greedy(cirq.work.observables_to_settings(strings, qubits))
     group_of = {member.observable: k for k, own in enumerate(groups.values()) for member in own}
     own_group = np.array([group_of[string] for string in strings])
-    codes = h._strings.codes()
+    codes = as_operator(h).strings.codes()
     rotations = [_rotation(codes[own_group == k].max(axis=0)) for k in range(len(groups))]
     plan = _plan_of(h, dict.fromkeys(rotations, 1))
-    readings = plan._readings
+    readings = blueprint_of(plan).readings
     is_own = own_group[readings.string] == readings.circuit
-    return dataclasses.replace(plan, _weights=(h.coefficients[readings.string] * is_own)[None])
+    return dss_hw.Plan(
+        dataclasses.replace(
+            blueprint_of(plan), weights=(h.coefficients[readings.string] * is_own)[None]
+        )
+    )
 
 
 def locally_biased_variance(h: dss_hw.Observable, state: np.ndarray) -> float:
@@ -75,7 +82,7 @@ def locally_biased_variance(h: dss_hw.Observable, state: np.ndarray) -> float:
     Return the exact variance of one shot. Each qubit draws its basis by odds that lower
     Σ c²/p(P), and an outcome is divided by the chance p(P) of reading it.
     """
-    codes, qubits = h._strings.codes(), np.arange(h.num_qubits)
+    codes, qubits = as_operator(h).strings.codes(), np.arange(h.num_qubits)
     odds = np.tile([1, 1 / 3, 1 / 3, 1 / 3], (h.num_qubits, 1))
     for _ in range(200):
         costs = h.coefficients**2 / odds[qubits, codes].prod(axis=1)
@@ -85,9 +92,13 @@ def locally_biased_variance(h: dss_hw.Observable, state: np.ndarray) -> float:
     left, right = np.array(pairs).T
     shared = np.minimum(codes[left], codes[right])
     factors = h.coefficients[left] * h.coefficients[right] / odds[qubits, shared].prod(axis=1)
-    products, place = h._strings[left].times(h._strings[right])[0].distinct()
+    products, place = (
+        as_operator(h).strings[left].times(as_operator(h).strings[right])[0].distinct()
+    )
     second_moment = np.bincount(place, factors) @ string_expectations(products, state)
-    return second_moment - (h.coefficients @ string_expectations(h._strings, state)) ** 2
+    return (
+        second_moment - (h.coefficients @ string_expectations(as_operator(h).strings, state)) ** 2
+    )
 
 
 def naive_grouping_shots(qubits: int, hits: int) -> int:
@@ -123,4 +134,4 @@ def _plan(h: dss_hw.Observable, bases: Iterable[np.ndarray]) -> dss_hw.Plan:
 
 def _plan_of(h: dss_hw.Observable, shots: dict[Rotation, int]) -> dss_hw.Plan:
     device = dss_hw.load_device(f"line:{h.num_qubits}")
-    return dss_hw.Plan._by_hand(h, device, device.qubits, shots)
+    return dss_hw.Plan(Blueprint.by_hand(as_operator(h), device, device.qubits, shots))

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dss_hw import InputError, Observable
+from dss_hw.observables._observable import as_operator
 from dss_hw.observables._spectrum import sparse_matrix, string_expectations
 from dss_hw.observables._strings import PauliStrings
 from tests import plain
@@ -76,6 +77,10 @@ def test_square_matrix_and_means_match_dense_algebra(seed):
     )
     whole = dense + 0.7 * np.eye(16)
     np.testing.assert_allclose(plain.matrix(h.squared().to_dict()), whole @ whole, atol=1e-10)
-    np.testing.assert_allclose(sparse_matrix(h, np.arange(16)).toarray(), dense, atol=1e-12)
+    np.testing.assert_allclose(
+        sparse_matrix(as_operator(h), np.arange(16)).toarray(), dense, atol=1e-12
+    )
     means = [plain.mean({label: 1}, state) for label in h.labels]
-    np.testing.assert_allclose(string_expectations(h._strings, state), means, atol=1e-12)
+    np.testing.assert_allclose(
+        string_expectations(as_operator(h).strings, state), means, atol=1e-12
+    )

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from dss_hw import _limits
 from dss_hw._errors import InputError
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._observable import Observable, as_operator
 from dss_hw.observables._reading import FORMATS, load_observable_file, read_observable
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -73,7 +73,9 @@ def test_samples_are_recognized_by_content(load, name, format, saved):
     loaded = load(saved((SAMPLES / name).read_text()), **options_for(format))
     assert loaded.format == format
     assert loaded.observable.to_dict() == (STRINGS if format in ("strings", "huang") else SUM)
-    assert loaded.observable._open_ended == (format in ("openfermion", "pennylane", "cirq"))
+    assert as_operator(loaded.observable).open_ended == (
+        format in ("openfermion", "pennylane", "cirq")
+    )
 
 
 def test_every_format_has_a_sample():
@@ -346,7 +348,7 @@ def test_round_trip(load, writer, terms):
     loaded = load(WRITERS[writer](terms), **options_for(format))
     expected = dict.fromkeys(terms, 1) if format in ("strings", "huang") else terms
     assert loaded.format == format
-    assert loaded.observable._widened(len(next(iter(terms)))).to_dict() == expected
+    assert as_operator(loaded.observable).widened(len(next(iter(terms)))).to_dict() == expected
 
 
 @pytest.mark.parametrize(("name", "format"), TEXT_SAMPLES.items())

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 
 import dss_hw
+from dss_hw.observables._observable import as_operator
 from dss_hw.planning._mean_field import mean_field_bits
 from dss_hw.planning._priors import state_prior
 from dss_hw.planning._references import BitsReference, VectorReference
@@ -14,7 +15,9 @@ LINE = dss_hw.load_device("line:24")
 
 def means(state, observable):
     qubits = LINE.qubits[: observable.num_qubits]
-    return state_prior(state, observable, LINE, qubits).reference.means(observable._strings)
+    return state_prior(state, as_operator(observable), LINE, qubits).reference.means(
+        as_operator(observable).strings
+    )
 
 
 @given(plain.seeds)
@@ -27,17 +30,19 @@ def test_means_match_dense_algebra(seed):
 
 def test_a_mixture_of_bit_strings_matches_dense_algebra():
     h = dss_hw.Observable(plain.H2)
-    reference = BitsReference.around("1100", h)
+    reference = BitsReference.around("1100", as_operator(h))
     states = [np.eye(16)[int(f"{word:04b}"[::-1], 2)] for word in reference.bits[:, 0].tolist()]
     expected = [[plain.mean({label: 1}, state) for state in states] for label in h.labels]
     assert [state.argmax() for state in states] == [0b1100, 0b0011]
-    np.testing.assert_allclose(reference.means(h._strings), expected @ reference.chances)
+    np.testing.assert_allclose(
+        reference.means(as_operator(h).strings), expected @ reference.chances
+    )
 
 
 def test_second_moments_match_dense_algebra():
     h, state = dss_hw.Observable(plain.H2), plain.random_state(4, 0)
     images = np.array([plain.matrix({label: 1}) @ state for label in h.labels])
-    moments = VectorReference(state).second_moments(h._strings)
+    moments = VectorReference(state).second_moments(as_operator(h).strings)
     np.testing.assert_allclose(moments, (images.conj() @ images.T).real, atol=1e-12)
 
 
@@ -48,10 +53,13 @@ def test_a_wide_clifford_circuit_serves_as_a_reference():
 
 
 def test_mean_field_is_the_lowest_bit_string():
-    assert mean_field_bits(dss_hw.Observable(plain.H2)) == "1100"
+    assert mean_field_bits(as_operator(plain.H2)) == "1100"
 
 
 @plain.needs_molecules
 @pytest.mark.parametrize(("name", "bits"), [("lih", "110000110000"), ("nh3", "1111100011111000")])
 def test_mean_field_finds_hartree_fock(name, bits):
-    assert mean_field_bits(dss_hw.read_observable(plain.MOLECULES / f"{name}.txt")) == bits
+    assert (
+        mean_field_bits(as_operator(dss_hw.read_observable(plain.MOLECULES / f"{name}.txt")))
+        == bits
+    )

@@ -9,8 +9,9 @@ import pytest
 import typer.main
 
 import dss_hw
+from dss_hw.backends._connect import Processor
 from dss_hw.cli._main import app
-from dss_hw.running._engine import Processor
+from dss_hw.protocols._results import Results
 from tests import plain
 
 CONSTRUCTIBLE = ("Calibration", "Device", "MPSSampler", "Observable")
@@ -43,7 +44,7 @@ def python_surface():
         check, check.energy, check.variance, check.dataset, plan, plan.settings[0], plan.device,
         plan.observables[0], dss_hw.Calibration(), dss_hw.MPSSampler(), dss_hw.hubbard_state(2, 0),
         dss_hw.dry_run("1", ["Z"], shots=1), dss_hw.lowest_energies(["Z"]), Processor(None, None),
-        dss_hw.ProtocolResult("", Path(), "", []),
+        dss_hw.ProtocolResult(Results("", Path(), "", [])),
     ):  # fmt: skip
         yield from members(type(value).__name__, value)
 

@@ -10,6 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import dss_hw
+from dss_hw._display import rows_of
 from tests import plain
 
 NAME = "=1+$x^$ <img src=x onerror=\"document.title='owned'\"> '); DROP TABLE metrics; --"
@@ -92,4 +93,4 @@ def test_plots_draw_the_data_on_the_given_axis(store):
 def test_a_single_run_has_a_report(tmp_path, function, terms):
     result = function("1100", terms, shots=200, out=tmp_path)
     page = html.unescape(dss_hw.write_report(tmp_path).read_text())
-    assert all(text in page for _, text in result._rows())
+    assert all(text in page for _, text in rows_of(result))

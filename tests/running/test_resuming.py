@@ -16,7 +16,7 @@ import pytest
 
 import dss_hw
 from dss_hw import InputError, RunError
-from dss_hw.running import _schedule
+from dss_hw.backends._backend import Backend, Limits
 from dss_hw.running._folder import locked
 from tests import plain
 
@@ -30,7 +30,7 @@ def plan():
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(_schedule, "_CHUNK_JOBS", 6)
+    monkeypatch.setattr(Backend, "limits", Limits(circuits=6))
 
 
 def chunk_files(folder):

@@ -7,8 +7,7 @@ import pytest
 
 import dss_hw
 from benchmarks.cirq_rival import CirqEstimator
-from benchmarks.common import HARTREE_FOCK, Molecule, exact_error
-from dss_hw.running._runner import bench_for
+from benchmarks.common import HARTREE_FOCK, Molecule, bench_for, exact_error
 from paper import rivals
 from paper.figure2 import ERRORS, PUBLISHED
 from tests import plain

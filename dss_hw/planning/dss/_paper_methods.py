@@ -54,7 +54,7 @@ class _PaperMethod:
         size = problem.strings.num_qubits
         self._layers = brickwork(problem.layout.couplers, size, int(options.depth))
         self._ensemble = Ensemble.random(self._layers, size)
-        self._rng = np.random.default_rng(options.seed)
+        self._rng = np.random.default_rng(options.seed or 0)
         self.log_costs: list[np.ndarray] = []
 
     def for_shots(self, shots: int) -> Iterator[Rotation]:
@@ -90,7 +90,7 @@ class _PaperMethod:
             options.epsilon or DEFAULT_EPSILON,
             options.gate_order,
             options.allow_random,
-            options.seed,
+            options.seed or 0,
         )
 
     def _given_weights(self) -> np.ndarray:

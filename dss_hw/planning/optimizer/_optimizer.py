@@ -81,7 +81,7 @@ class _Optimizer:
             self._model = BlockModel(problem) if is_coarse else self._final_model
         else:
             self._model = self._final_model = BlockModel(problem)
-        self._rng = np.random.default_rng(options.seed)
+        self._rng = np.random.default_rng(options.seed or 0)
         self._most_circuits = options.max_circuits or 10**9
 
     def designs(self, depths: range) -> Iterator[Design | None]:

@@ -1,0 +1,73 @@
+"""Options that are declared once, as the fields of a record, and offered by several functions."""
+
+import dataclasses
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ParamSpec, TypeVar, cast
+
+from dss_hw._errors import InputError, did_you_mean
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+_Options = TypeVar("_Options", bound="Options")
+
+
+class UnknownOptionError(InputError, TypeError):
+    """Bad input, and also what Python raises for a wrong keyword."""
+
+
+def option(default: _T, meaning: str) -> _T:
+    return dataclasses.field(default=default, metadata={"meaning": meaning})
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Records combine by inheritance. Each checks its own fields, after calling `super`."""
+
+    def __post_init__(self) -> None:
+        pass
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+
+def gathered(record: type[_Options], source: object, **changes: Any) -> _Options:
+    """Fill a record from the attributes of the same names, such as flags or a protocol's keys."""
+    names = (field.name for field in dataclasses.fields(record))
+    return record(**{n: getattr(source, n) for n in names if hasattr(source, n)} | changes)
+
+
+def taking(
+    record: Callable[_P, _Options],
+) -> Callable[[Callable[[_Options], _T]], Callable[_P, _T]]:
+    """Turn a function of one record into a function of its fields, also for mypy and `help`."""
+    fields = dataclasses.fields(cast(type[Options], record))
+    names = [field.name for field in fields]
+
+    def decorate(function: Callable[[_Options], _T]) -> Callable[_P, _T]:
+        @functools.wraps(function)
+        def public(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+            for name in sorted(kwargs.keys() - names):
+                meant = "shots" if name == "repetitions" else name  # Cirq's word for them.
+                hint = did_you_mean(meant, names)
+                raise UnknownOptionError(f"There is no option {name!r}.{hint}")
+            return function(record(*args, **kwargs))
+
+        result = function.__annotations__["return"]
+        signature = inspect.signature(record).replace(return_annotation=result)
+        public.__signature__ = signature  # type: ignore[attr-defined]
+        public.__annotations__ = {field.name: field.type for field in fields} | {"return": result}
+        public.__doc__ = "\n".join([f"{inspect.getdoc(function)}\n\nArgs:", *_described(fields)])
+        return public
+
+    return decorate
+
+
+def _described(fields: tuple[dataclasses.Field, ...]) -> list[str]:
+    lines = (f"{f.name}: {f.metadata['meaning']}" for f in fields if f.metadata)
+    return [
+        textwrap.fill(line, 96, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines
+    ]

@@ -1,0 +1,84 @@
+"""One operator's value on a run, with its errors. Users hold an `Estimate`."""
+
+import math
+from typing import Any
+
+from dss_hw._display import Row, counted, first_few
+from dss_hw._errors import InputError
+from dss_hw.analysis._evidence import Evidence
+from dss_hw.devices._device import qubit_name
+from dss_hw.observables._observable import ObservableLike, as_operator
+from dss_hw.observables._operator import Operator
+from dss_hw.planning._blueprint import Blueprint
+
+
+def chosen_operator(plan: Blueprint, observable: ObservableLike | Operator | None) -> Operator:
+    if observable is not None:
+        return plan.aligned(as_operator(observable))
+    if len(plan.operators) > 1:
+        raise InputError(
+            f"The plan serves {len(plan.operators)} observables. Say which to analyze, as in "
+            "analyze(dataset, dataset.plan.observables[0])."
+        )
+    return plan.operators[0]
+
+
+class Mean:
+    """The value of the evidence's first operator.
+
+    Attributes:
+        place: Where the operator's terms stand among the evidence's strings.
+        sum: Its value less the constant.
+        pilot_shots: Spent on the plan's reference, and counted among the result's shots.
+    """
+
+    def __init__(self, evidence: Evidence, pilot_shots: int = 0) -> None:
+        estimator = evidence.estimators[0]
+        self.evidence, self.pilot_shots = evidence, pilot_shots
+        self.operator, self.place = estimator.observable, estimator.place
+        self.sum = evidence.weighted_sum(estimator.weights)
+        self.hits = evidence.hits[self.place]
+        self.value = self.operator.constant + self.sum.value
+        self.raw_value = self.operator.constant + self.sum.raw_value
+        self.stderr = math.sqrt(self.sum.variance)
+        self.unmeasured = tuple(self.operator.strings[self.hits == 0].labels())
+        self._unmeasured_weight = float(abs(self.operator.coefficients[self.hits == 0]).sum())
+        self.notes = (*evidence.data.notes, *evidence.notes)
+        if self.unmeasured:
+            terms = f"{counted(len(self.unmeasured), 'term')} ({first_few(self.unmeasured, 3)})"
+            self.notes += (
+                f"Never measured, and counted as 0: {terms}. That adds "
+                f"{self._unmeasured_weight:.2g} to the bound, and nothing to the standard error.",
+            )
+
+    def half_width(self, risk: float) -> float:
+        width = self.sum.half_width(risk) + self._unmeasured_weight
+        return min(width, abs(self.sum.value) + float(abs(self.operator.coefficients).sum()))
+
+    def provenance(self) -> dict[str, Any]:
+        data, plan = self.evidence.data, self.evidence.data.plan
+        return {
+            "shots": data.shots + self.pilot_shots,
+            "pilot_shots": self.pilot_shots,
+            "calibration_shots": data.calibration_shots,
+            "circuits": len(plan.rotations),
+            "method": plan.method,
+            "depth": plan.depth,
+            "device": plan.device.name,
+            "qubits": [qubit_name(qubit) for qubit in plan.qubits],
+            "source": data.source,
+            "seed": data.seed,
+        }
+
+    def provenance_rows(self) -> list[Row]:
+        plan, rows = self.evidence.data.plan, []
+        if self.evidence.corrections:
+            corrected = "; ".join(self.evidence.corrections)
+            rows.append(("Mitigated", f"{corrected}. Errors in preparing the state remain."))
+        rows += self.evidence.data.rows()
+        if self.pilot_shots:
+            rows.append(
+                ("Pilot", f"{self.pilot_shots:,} more shots went into choosing the reference")
+            )
+        rows.append(("Plan", f"{plan.method}, depth {plan.depth}, on {plan.device.name}"))
+        return rows + [("Note", note) for note in self.notes]

@@ -1,0 +1,41 @@
+"""The options of an analysis, checked."""
+
+from dataclasses import dataclass
+
+from dss_hw._errors import confidence_level, finite_number, positive_number
+from dss_hw._options import Options, option
+from dss_hw.observables._symmetries import Symmetries
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PostselectOption(Options):
+    postselect: Symmetries | None = option(
+        None,
+        "The state's number of particles, or a list of (observable, value) pairs. Where a circuit "
+        "reads such a symmetry, shots that break it are dropped.",
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AnalysisOptions(PostselectOption):
+    mitigate: bool = option(
+        True, "Correct for the errors that the dataset's calibration circuits show, if any."
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Criteria(Options):
+    tolerance: float = option(0.1, "The largest var[H] that counts as verified.")
+    confidence: float = option(0.95, "With which all of the verdict's claims hold together.")
+    first_excited: float | None = option(
+        None,
+        "A lower bound on every level above the ground state that the state can populate. It turns "
+        '"an eigenstate" into a statement about the ground state.',
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("tolerance", positive_number("tolerance", self.tolerance))
+        self._set("confidence", confidence_level(self.confidence))
+        if self.first_excited is not None:
+            self._set("first_excited", finite_number("first_excited", self.first_excited))

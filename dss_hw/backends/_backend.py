@@ -1,0 +1,67 @@
+"""What every back end does, and what it says of itself."""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import cirq
+import numpy as np
+
+from dss_hw._errors import InputError, positive_number
+from dss_hw._options import Options, option
+from dss_hw.backends._jobs import Bench, Job
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BackendOptions(Options):
+    sampler: cirq.Sampler | None = option(
+        None, "By default qsim, with the device's noise if it has a calibration."
+    )
+    ideal: bool = option(False, "Simulate without the device's noise.")
+    timeout: float = option(3600, "The seconds that a sampler may take over one chunk.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive_number("timeout", self.timeout)
+        if self.sampler is not None and not isinstance(self.sampler, cirq.Sampler):
+            raise InputError(
+                f"sampler must be a cirq.Sampler, like cirq.Simulator(), not {self.sampler!r:.80}."
+            )
+        if self.sampler is not None and self.ideal:
+            raise InputError("ideal is for the built-in simulator. Leave out it or the sampler.")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The most that one submission may hold."""
+
+    circuits: int = 128
+    shots: int = 1_000_000
+
+
+class Backend(abc.ABC):
+    """Attributes:
+    description: What takes the data, and with which noise. A run resumes only under the same.
+    is_noisy: Mitigation is then on by default.
+    wants_sweeps: Circuits that differ only in angles should go as one.
+    truncation_error: The largest weight that an approximate simulation has discarded so far.
+    """
+
+    description: str
+    is_noisy: bool
+    limits = Limits()
+    wants_sweeps = False
+    truncation_error = 0.0
+
+    @classmethod
+    @abc.abstractmethod
+    def offer(cls, bench: Bench, options: BackendOptions) -> Self | None:
+        """Return a back end for this state and these options, or None to leave it to the next."""
+
+    @abc.abstractmethod
+    def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
+        """Return a (shots, qubits) array of bits for each job."""
+
+    def check_preparation(self) -> None:  # noqa: B027 - most can run any state
+        """Refuse, before any planning, a state that cannot be run."""

@@ -1,0 +1,21 @@
+"""The back ends, in the order in which they are offered a run."""
+
+from dss_hw.backends._backend import Backend, BackendOptions
+from dss_hw.backends._engine import EngineBackend
+from dss_hw.backends._jobs import Bench
+from dss_hw.backends._mps import MPSBackend
+from dss_hw.backends._sampler import SamplerBackend
+from dss_hw.backends._simulator import Simulator
+from dss_hw.backends._stabilizer import StabilizerSimulator
+
+BACKENDS: list[type[Backend]] = [
+    EngineBackend,
+    MPSBackend,
+    SamplerBackend,
+    StabilizerSimulator,
+    Simulator,
+]
+
+
+def backend_for(bench: Bench, options: BackendOptions) -> Backend:
+    return next(filter(None, (kind.offer(bench, options) for kind in BACKENDS)))

@@ -1,0 +1,64 @@
+"""A Google processor, real or virtual, as a device and a sampler."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cirq
+import cirq_google
+
+from dss_hw._errors import InputError, RunError
+from dss_hw.backends._retries import with_retries
+from dss_hw.devices._cirq_devices import calibrated_device
+from dss_hw.devices._device import Device
+
+
+@dataclass(frozen=True)
+class Processor:
+    """Pass `device` and `sampler` to the functions that take them."""
+
+    device: Device
+    sampler: cirq.Sampler
+
+
+def connect(
+    processor: str,
+    *,
+    project: str | None = None,
+    config: str = "default",
+    snapshot: str | None = None,
+    gate: str | None = None,
+    engine: Any = None,
+) -> Processor:
+    """Fetch a processor's qubits and calibration from Google's Quantum Engine.
+
+    Args:
+        project: The Google Cloud project. It is never guessed, and no simulator stands in.
+        config: The device configuration.
+        snapshot: A snapshot of it. By default, the current one.
+        engine: In place of `project`, an engine that you made, such as a virtual one.
+    """
+    if (project is None) == (engine is None):
+        raise InputError("Give exactly one of project (your Google Cloud project) and engine.")
+
+    def fetch() -> tuple[cirq.Device, cirq_google.Calibration, cirq.Sampler]:
+        service: Any = engine or cirq_google.Engine(str(project))
+        # The virtual engine has no configurations.
+        if not hasattr(service, "get_processor_config"):
+            local = service.get_processor(processor)
+            return local.get_device(), local.get_current_calibration(), local.get_sampler()
+        revision = cirq_google.Snapshot(snapshot) if snapshot else cirq_google.Run("current")
+        found = service.get_processor_config(processor, revision, config)
+        if found is None:
+            raise InputError(
+                f"Engine has no configuration {config!r} of {processor}. Check both names."
+            )
+        return found.effective_device, found.calibration, found.sampler()
+
+    try:
+        device, calibration, sampler = with_retries(fetch)
+    except RunError as error:
+        raise RunError(
+            f"Cannot reach the processor {processor}: {error.__cause__!r}. Check the names, and "
+            "your access to the project."
+        ) from error
+    return Processor(calibrated_device(processor, device, calibration, gate), sampler)

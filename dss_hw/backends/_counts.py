@@ -1,0 +1,110 @@
+"""Outcomes as they are kept: packed bits job by job, and counts of distinct outcomes."""
+
+import collections
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dss_hw._errors import InputError
+from dss_hw.backends._jobs import Job, Purpose
+from dss_hw.observables._strings import distinct_rows, pack_bits
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One job's outcomes exactly as read, a row of packed bits for each shot.
+
+    Attributes:
+        purpose, unit, flips: As in `Job`, with `flips` packed.
+    """
+
+    purpose: Purpose
+    unit: int
+    flips: np.ndarray
+    raw: np.ndarray
+
+    @classmethod
+    def of(cls, job: Job, bits: np.ndarray) -> "Record":
+        flips = np.zeros(bits.shape[1], np.uint8) if job.flips is None else job.flips
+        return cls(job.purpose, job.unit, pack_bits(flips[None])[0], pack_bits(bits))
+
+    @property
+    def untwirled(self) -> np.ndarray:
+        return self.raw ^ self.flips
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Each record's distinct outcomes, circuit by circuit.
+
+    Attributes:
+        starts: Circuit k's rows are `starts[k]` up to `starts[k + 1]`.
+        unit: Numbers each row's twirl, differently for each circuit.
+    """
+
+    starts: np.ndarray
+    outcome: np.ndarray
+    count: np.ndarray
+    unit: np.ndarray
+
+    @classmethod
+    def of(
+        cls, rounds: Sequence[Sequence[Record]], purposes: Sequence[Purpose], words: int
+    ) -> "Counts":
+        by_purpose = collections.defaultdict(list)
+        for number, records in enumerate(rounds):
+            for record in records:
+                by_purpose[record.purpose].append((number, record))
+        units: dict[tuple[Purpose, int, int], int] = {}
+        parts = [(np.zeros((0, words), np.uint64), np.zeros(0, int), np.zeros(0, int))]
+        starts = [0]
+        for purpose in purposes:
+            starts.append(starts[-1])
+            for number, record in by_purpose[purpose]:
+                outcome, count = _histogram(record.untwirled)
+                unit = units.setdefault((purpose, number, record.unit), len(units))
+                parts.append((outcome, count, np.full(len(count), unit)))
+                starts[-1] += len(count)
+        return cls(np.array(starts), *map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def circuit(self) -> np.ndarray:
+        """The circuit of each row."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    @property
+    def shots(self) -> np.ndarray:
+        return self.per_circuit(1).astype(np.int64)
+
+    def per_circuit(self, values: np.ndarray | int) -> np.ndarray:
+        """Sum one value for each row over each circuit's shots."""
+        return np.bincount(self.circuit, self.count * values, len(self.starts) - 1).astype(float)
+
+
+def checked_bits(array: Any, shots: int, qubits: int, whose: str) -> np.ndarray:
+    try:
+        bits = np.asarray(array)
+    except ValueError:
+        raise InputError(
+            f"{whose} has rows of unequal length. Give {qubits} bits a shot."
+        ) from None
+    if bits.shape != (shots, qubits):
+        raise InputError(
+            f"{whose} needs bits of shape (shots, qubits) = {(shots, qubits)}, not {bits.shape}. "
+            "Give every shot, with the settings in the plan's order."
+        )
+    if bits.dtype.kind not in "biuf" or not ((bits == 0) | (bits == 1)).all():
+        raise InputError(f"{whose} has values other than 0 and 1. Give bits, not ±1 or counts.")
+    return bits.astype(np.uint8, copy=False)
+
+
+def _histogram(outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if len(outcomes) == 1:
+        return outcomes, np.ones(1, int)
+    if outcomes.shape[1] == 1:
+        distinct, count = np.unique(outcomes, return_counts=True)
+        return distinct[:, None], count
+    first, place = distinct_rows(outcomes)
+    return outcomes[first], np.bincount(place)

@@ -1,0 +1,1 @@
+"""Planning, running and analysis in one call. Private: import from `dss_hw`."""

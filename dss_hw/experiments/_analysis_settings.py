@@ -1,0 +1,69 @@
+"""How a run is to be analyzed, kept in its folder so that the folder alone repeats the result."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+from dss_hw._storage import Format
+from dss_hw._text import PathLike
+from dss_hw.analysis._estimate import Estimate
+from dss_hw.analysis._evidence import Evidence
+from dss_hw.analysis._mean import Mean, chosen_operator
+from dss_hw.analysis._options import AnalysisOptions, Criteria
+from dss_hw.analysis._verification import Verification, verification_of
+from dss_hw.observables._observable import Observable, as_operator
+from dss_hw.observables._operator import Operator
+from dss_hw.running._dataset import Dataset, data_of
+
+_FORMAT = Format("analysis", version=1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AnalysisSettings(AnalysisOptions):
+    """Attributes:
+    criteria: What a variance is judged by; None for a plain estimate.
+    may_look_again: Sampling was to go on until the verdict was clear.
+    """
+
+    criteria: Criteria | None = None
+    postselect: list[tuple[Operator, float]] | None = None
+    may_look_again: bool = False
+    pilot_shots: int = 0
+
+    def apply(
+        self, dataset: Dataset, observable: Observable | None = None
+    ) -> Estimate | Verification:
+        if self.criteria is None:
+            return self.estimate(dataset, observable)
+        return self.verification(dataset, observable)
+
+    def estimate(self, dataset: Dataset, observable: Observable | None = None) -> Estimate:
+        data = data_of(dataset)
+        evidence = Evidence(data, [chosen_operator(data.plan, observable)], self)
+        return Estimate(Mean(evidence, self.pilot_shots), dataset)
+
+    def verification(self, dataset: Dataset, observable: Observable | None = None) -> Verification:
+        return verification_of(
+            dataset, chosen_operator(data_of(dataset).plan, observable), self,
+            self.criteria or Criteria(), may_look_again=self.may_look_again,
+            pilot_shots=self.pilot_shots,
+        )  # fmt: skip
+
+    def write(self, folder: PathLike) -> None:
+        fields = {
+            "criteria": self.criteria and dataclasses.asdict(self.criteria),
+            "postselect": [(o.to_dict(), value) for o, value in self.postselect or ()] or None,
+            "may_look_again": self.may_look_again,
+            "pilot_shots": self.pilot_shots,
+        }
+        _FORMAT.write_json(Path(folder) / "analysis.json", fields)
+
+    @classmethod
+    def read(cls, folder: PathLike, target: str) -> "AnalysisSettings":
+        """Return the folder's settings, or the defaults for a plan with this target."""
+        if not (path := Path(folder) / "analysis.json").exists():
+            return cls(criteria=Criteria() if target == "variance" else None)
+        with _FORMAT.read_json(path) as fields:
+            criteria, symmetries = fields.pop("criteria"), fields.pop("postselect")
+            postselect = symmetries and [(as_operator(terms), value) for terms, value in symmetries]
+            return cls(criteria=criteria and Criteria(**criteria), postselect=postselect, **fields)

@@ -1,0 +1,155 @@
+"""What the user gave, read and placed on the device, ready for the planner."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import cirq
+
+from dss_hw._errors import InputError
+from dss_hw._options import Options, option
+from dss_hw.analysis._data_reference import data_prior
+from dss_hw.circuits._states import (
+    State,
+    StateLike,
+    as_state,
+    check_width,
+    covering,
+    gate_counts,
+    logical_positions,
+)
+from dss_hw.devices._adapters import DeviceLike, load_device
+from dss_hw.devices._device import Device
+from dss_hw.devices._placement import chain_gates, named_qubits, place
+from dss_hw.observables._observable import as_operator
+from dss_hw.observables._operator import Operator
+from dss_hw.observables._terms import is_label_list
+from dss_hw.planning._blueprint import Blueprint, aligned_with
+from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._planner import make_plan
+from dss_hw.planning._priors import mean_field_prior, state_prior
+from dss_hw.planning._references import Prior
+from dss_hw.running._dataset import Dataset, data_of
+
+ReferenceLike: TypeAlias = StateLike | Dataset | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SetupOptions(Options):
+    device: DeviceLike | None = option(
+        None, "Anything that load_device takes. By default, a noiseless line."
+    )
+    qubits: Sequence[Any] | None = option(
+        None, "The device qubit for each letter. By default they are chosen by their errors."
+    )
+    reference: ReferenceLike = option(
+        None,
+        "A guess of the state: a bit string, a circuit, a state vector, an earlier Dataset, or "
+        '"mean-field". A wrong one costs shots and never biases.',
+    )
+
+
+def as_reference(reference: Any) -> Any:
+    if isinstance(reference, Dataset | None) or is_mean_field(reference):
+        return reference
+    if isinstance(reference, str) and reference.strip("01"):
+        raise InputError(f'The reference {reference!r} is neither a bit string nor "mean-field".')
+    return as_state(reference)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Observables of one width, and the device qubit for each of their letters."""
+
+    operators: list[Operator]
+    device: Device
+    qubits: tuple[cirq.Qid, ...]
+    chosen_by_user: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        observable: Any,
+        device: DeviceLike | None,
+        qubits: Sequence[Any] | None,
+        state: State | None,
+    ) -> "Setup":
+        """Place the observables. `state` is the one that will be measured, where that is known."""
+        is_several = isinstance(observable, list | tuple) and not is_label_list(observable)
+        operators = [as_operator(o) for o in (observable if is_several else [observable])]
+        if state is not None:
+            operators = [covering(o, state) for o in operators]
+        if qubits is not None:
+            qubits = list(qubits)
+        operators = _on_common_qubits(operators, len(qubits or ()))
+        first = operators[0]
+        if state is not None and not isinstance(state, cirq.Circuit):
+            check_width(state, first.num_qubits)
+        loaded = load_device(f"line:{first.num_qubits}" if device is None else device)
+        if qubits is None:
+            return cls(operators, loaded, _placement(operators, loaded, state))
+        chosen = named_qubits(loaded, qubits)
+        if first.qubits and set(first.qubits) <= set(chosen):
+            operators = [o.on(chosen) for o in operators]
+        elif first.qubits and any(qubit in loaded.graph for qubit in first.qubits):
+            raise InputError(
+                "The observable is on device qubits, so qubits= must include them all."
+            )
+        if len(chosen) != operators[0].num_qubits:
+            raise InputError(
+                f"qubits names {len(chosen)} qubits, but the observable acts on "
+                f"{first.num_qubits}. Give one for each letter."
+            )
+        return cls(operators, loaded, chosen, chosen_by_user=True)
+
+    def prior(self, reference: Any) -> Prior:
+        first = self.operators[0]
+        if reference is None:
+            return Prior("none")
+        if isinstance(reference, Dataset):
+            return data_prior(data_of(reference), first)
+        if is_mean_field(reference):
+            return mean_field_prior(first)
+        return state_prior(reference, first, self.device, self.qubits)
+
+    def aligned(self, other: Operator) -> Operator:
+        return aligned_with(other, self.operators[0], self.qubits)
+
+    def plan(self, prior: Prior, options: PlanOptions) -> Blueprint:
+        if options.target == "variance" and len(self.operators) > 1:
+            raise InputError('target="variance" takes one Hamiltonian. Plan for each on its own.')
+        return make_plan(self.operators, self.device, self.qubits, prior, options)
+
+
+def is_mean_field(reference: Any) -> bool:
+    return isinstance(reference, str) and reference == "mean-field"
+
+
+def _on_common_qubits(operators: list[Operator], least: int) -> list[Operator]:
+    if all(o.qubits for o in operators):
+        names = sorted({qubit for o in operators for qubit in o.qubits or ()})
+        return operators if len(operators) == 1 else [o.on(names) for o in operators]
+    if any(o.qubits for o in operators):
+        raise InputError("Some observables name their qubits and others do not. Write all alike.")
+    size = max(least, *(o.num_qubits for o in operators))
+    widened = [o.widened(size) if o.open_ended else o for o in operators]
+    if len(sizes := {o.num_qubits for o in widened}) > 1:
+        raise InputError(
+            f"The observables act on {min(sizes)} and on {max(sizes)} qubits. Pad their labels "
+            "with I to one length."
+        )
+    return widened
+
+
+def _placement(
+    operators: list[Operator], device: Device, state: State | None
+) -> tuple[cirq.Qid, ...]:
+    first = operators[0]
+    if isinstance(state, str):
+        return place(device, operators, {})
+    if not isinstance(state, cirq.Circuit):
+        return place(device, operators, chain_gates(first.num_qubits))
+    position = logical_positions(state, first)
+    if len(position) == first.num_qubits and all(qubit in device.graph for qubit in position):
+        return tuple(position)
+    return place(device, operators, gate_counts(state, position))

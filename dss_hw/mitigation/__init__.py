@@ -1,0 +1,1 @@
+"""Corrections for a device's errors, one file a method. Private: import from `dss_hw`."""

@@ -1,0 +1,121 @@
+"""What a mitigation method is: the circuits that it needs, and the correction that they give.
+
+Twirling turns the measurement's errors into a plain factor on each reading. Each method measures
+its part of that factor, from parities of the bits that calibration circuits return.
+"""
+
+import abc
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dss_hw.backends._counts import Counts
+from dss_hw.backends._jobs import Purpose
+from dss_hw.backends._tally import outcome_sums
+from dss_hw.observables._strings import PauliStrings, distinct_rows
+from dss_hw.planning._blueprint import Blueprint
+from dss_hw.planning._readings import Readings
+from dss_hw.planning._rotation import Rotation
+
+# Dividing by a factor that is not clearly above zero would give any number at all.
+_LEAST_FACTOR, LEAST_SIGNIFICANCE = 0.02, 4
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A calibration circuit, which reads all zeros on a perfect device.
+
+    Attributes:
+        draw: Returns the circuit for one random frame. The frame itself is added later.
+        share: Of the calibration's shots.
+    """
+
+    purpose: Purpose
+    draw: Callable[[np.random.Generator], Rotation]
+    share: float
+
+
+@dataclass(frozen=True, eq=False)
+class Parities:
+    """Mean parities of some probes' bits under masks, kept above a small floor."""
+
+    probe: np.ndarray
+    mask: np.ndarray
+    mean: np.ndarray
+    relative_variance: np.ndarray
+
+    @property
+    def is_lost(self) -> np.ndarray:
+        is_unclear = np.sqrt(self.relative_variance) * LEAST_SIGNIFICANCE > 1
+        return is_unclear | (self.mean <= _LEAST_FACTOR)
+
+
+@dataclass(frozen=True, eq=False)
+class ProbeData:
+    """The outcomes of every method's probes: circuit k of `counts` is `purposes[k]`."""
+
+    purposes: Sequence[Purpose]
+    counts: Counts
+
+    def parities(self, purposes: Purpose | Sequence[Purpose], masks: np.ndarray) -> Parities:
+        """Measure each mask in one probe, or each in its own."""
+        number = {purpose: k for k, purpose in enumerate(self.purposes)}
+        if isinstance(purposes, Purpose):
+            probe = np.full(len(masks), number[purposes])
+        else:
+            probe = np.array([number[purpose] for purpose in purposes], int)
+        readings, place = self.readings_of(probe, masks)
+        shots = np.maximum(self.counts.shots[probe], 1)
+        means = outcome_sums(self.counts, readings)[place] / shots
+        floored = np.maximum(means, _LEAST_FACTOR)
+        return Parities(probe, masks, floored, (1 - means**2) / shots / floored**2)
+
+    def readings_of(self, probe: np.ndarray, masks: np.ndarray) -> tuple[Readings, np.ndarray]:
+        """Return the distinct parities as readings, and each one's place among them."""
+        first, place = distinct_rows(np.column_stack([probe.astype(np.uint64), masks]))
+        order = np.argsort(probe[first], kind="stable")
+        starts = np.searchsorted(probe[first][order], np.arange(len(self.purposes) + 1))
+        size = len(first)
+        readings = Readings(
+            starts, np.arange(size), np.ones(size, np.int8), masks[first[order]], size
+        )
+        return readings, np.argsort(order)[place]
+
+
+# For a sum of corrected readings, given what each contributes: by how much the sum falls with the
+# logarithm of each parity's mean.
+Slopes = Callable[[np.ndarray], Sequence[tuple[Parities, np.ndarray]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Attributes:
+    factor: For each reading, its expected outcome over that of a perfect measurement.
+    relative_variance: Of each factor.
+    lost: The readings that the method cannot correct.
+    """
+
+    factor: np.ndarray
+    relative_variance: np.ndarray
+    lost: np.ndarray
+    slopes: Slopes
+
+
+class Method(abc.ABC):
+    """Attributes:
+    corrects: The errors, as a result names them.
+    """
+
+    corrects: str
+
+    def __init__(self, plan: Blueprint) -> None:
+        self.plan = plan
+
+    @abc.abstractmethod
+    def probes(self) -> list[Probe]:
+        """Return the circuits that the plan needs. With none, the method is left out."""
+
+    @abc.abstractmethod
+    def correction(self, data: ProbeData, strings: PauliStrings, readings: Readings) -> Correction:
+        """Return the factors on the plan's `readings` of `strings`."""

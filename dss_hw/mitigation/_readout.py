@@ -1,0 +1,27 @@
+"""Readout errors. A reading's factor is the parity of its bits on the state of all zeros."""
+
+import numpy as np
+
+from dss_hw.backends._jobs import Purpose
+from dss_hw.mitigation._method import Correction, Method, Probe, ProbeData
+from dss_hw.observables._strings import PauliStrings, pack_bits
+from dss_hw.planning._readings import Readings
+from dss_hw.planning._rotation import Rotation
+
+READOUT = Purpose("readout", 0)
+
+
+class Readout(Method):
+    corrects = "readout"
+
+    def probes(self) -> list[Probe]:
+        nothing = Rotation.identity(len(self.plan.qubits))
+        return [Probe(READOUT, lambda _: nothing, share=0.5)]
+
+    def correction(self, data: ProbeData, strings: PauliStrings, readings: Readings) -> Correction:
+        own = data.parities(READOUT, readings.mask)
+        # The parity of two stuck qubits follows the frames, and can look like a factor by chance.
+        singles = data.parities(READOUT, pack_bits(np.eye(strings.num_qubits, dtype=np.uint8)))
+        dead = pack_bits(singles.is_lost[None].astype(np.uint8))
+        lost = own.is_lost | (readings.mask & dead).any(axis=1)
+        return Correction(own.mean, own.relative_variance, lost, lambda each: [(own, each)])

@@ -1,0 +1,1 @@
+"""Hamiltonians with their variational states and lowest energies. Private: import from `dss_hw`."""

@@ -1,0 +1,91 @@
+"""Low energies of long chains, by quimb's DMRG with penalties."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import quimb.operator
+import quimb.tensor as qtn
+import scipy.sparse.linalg
+
+from dss_hw._blas import one_blas_thread
+from dss_hw._errors import InputError
+from dss_hw.observables._observable import as_operator
+from dss_hw.observables._operator import Operator
+
+# quimb's names for X, iY and Z.
+_REAL_NAMES = {"X": "x", "Y": "ⴵ", "Z": "z"}
+
+
+def matrix_product_operator(observable: Operator) -> qtn.MatrixProductOperator:
+    """Return the observable, less its constant."""
+    builder = quimb.operator.SparseOperatorBuilder(
+        hilbert_space=quimb.operator.HilbertSpace(range(observable.num_qubits))
+    )
+    for label, coefficient in zip(observable.labels, observable.coefficients, strict=True):
+        # Written with the real matrix iY, most Hamiltonians need no complex numbers.
+        factors = [(_REAL_NAMES[p], site) for site, p in enumerate(label) if p != "I"]
+        phase = (1, -1j, -1, 1j)[label.count("Y") % 4]
+        builder.add_term(phase * float(coefficient), *factors)
+    mpo = builder.build_mpo()
+    mpo.compress(cutoff=1e-24)
+    return mpo
+
+
+@one_blas_thread()
+def two_lowest(
+    h: Operator, symmetries: Sequence[tuple[Operator, float]], max_bond: int
+) -> tuple[float, float, qtn.MatrixProductState]:
+    """Return the two lowest energies, less the constant, and the ground state."""
+    if h.num_qubits < 4 or not len(h):
+        raise InputError(
+            'DMRG needs four qubits and a term besides the constant. Use method="exact".'
+        )
+    # More than moving one particle or flipping one qubit can gain.
+    penalty = 2 * float((abs(h.coefficients) @ (h.strings.codes() > 0)).max())
+    strays = [s.with_constant(s.constant - value).squared() for s, value in symmetries]
+    terms = h.to_dict()
+    for stray in strays:
+        for label, coefficient in stray.to_dict().items():
+            terms[label] = terms.get(label, 0) + penalty * coefficient
+    energy, penalized = map(matrix_product_operator, (h, as_operator(terms)))
+    found: list[qtn.MatrixProductState] = []
+    for seed in range(2):
+        start = qtn.MPS_rand_state(h.num_qubits, 8, seed=seed, dtype=penalized.dtype)
+        bonds = [min(bond, max_bond) for bond in (8, 8, 16, 16, 32, max_bond)]
+        dmrg = _AvoidingDMRG(penalized, bond_dims=bonds, cutoffs=1e-12, p0=start)
+        dmrg.avoided, dmrg.penalty = list(found), 2 * penalty
+        dmrg.opts.update(local_eig_ncv=8)
+        dmrg.solve(tol=1e-5, max_sweeps=30, sweep_sequence="RL")
+        found.append(dmrg.state / dmrg.state.norm())
+    for stray in strays:
+        if any(
+            mean(matrix_product_operator(stray), state) + stray.constant > 1e-2 for state in found
+        ):
+            raise InputError("DMRG found no state in that sector. Check it, or raise max_bond.")
+    found.sort(key=lambda state: mean(energy, state))
+    return mean(energy, found[0]), mean(energy, found[1]), found[0]
+
+
+def mean(operator: qtn.MatrixProductOperator, state: qtn.MatrixProductState) -> float:
+    return float(np.real(qtn.expec_TN_1D(state.H, operator, state)))
+
+
+class _AvoidingDMRG(qtn.DMRG2):
+    """Adds penalty · |φ⟩⟨φ| for each avoided state, so that the next level becomes the lowest."""
+
+    avoided: Sequence[qtn.MatrixProductState]
+    penalty: float
+
+    def form_local_ops(self, i: int, dims: Any, lix: Any, uix: Any) -> tuple[Any, Any]:
+        local, norm = super().form_local_ops(i, dims, lix, uix)
+        for state in self.avoided:
+            others = self._k.select(
+                [self._k.site_tag(i), self._k.site_tag(i + 1)], which="!any"
+            ).conj()
+            overlap = (state.copy().mangle_inner_() | others).contract(
+                output_inds=uix, optimize="greedy"
+            )
+            column = scipy.sparse.linalg.aslinearoperator(overlap.data.reshape(-1, 1))
+            local = scipy.sparse.linalg.aslinearoperator(local) + self.penalty * column @ column.H
+        return local, norm

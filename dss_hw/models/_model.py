@@ -1,0 +1,25 @@
+"""What a model offers to the command line and to protocols."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cirq
+
+from dss_hw.observables._observable import Observable
+from dss_hw.observables._symmetries import Symmetries
+
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+
+
+@dataclass(frozen=True)
+class Model:
+    """Attributes:
+    order_note: One sentence on what each qubit stands for.
+    sector: Where its ground state is looked for, and what post-selection keeps.
+    ansatz: Its variational state with so many layers, if it has one.
+    """
+
+    observable: Observable
+    order_note: str
+    sector: Symmetries | None = None
+    ansatz: Callable[[int], cirq.Circuit] | None = None

@@ -1,0 +1,125 @@
+"""A Hermitian sum of Pauli strings, as the package works with it. Users hold an `Observable`."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cirq
+import numpy as np
+
+from dss_hw import _limits
+from dss_hw._errors import InputError
+from dss_hw.observables._strings import PauliStrings
+from dss_hw.observables._terms import Terms
+
+# A merged coefficient this small beside its parts is what rounding leaves of an exact zero.
+_CANCELLED = 1e-14
+_HERMITIAN_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """Distinct strings besides the identity. `qubits` and `open_ended` are as in `Terms`."""
+
+    strings: PauliStrings
+    coefficients: np.ndarray
+    constant: float
+    qubits: tuple[cirq.Qid, ...] | None
+    open_ended: bool
+
+    @classmethod
+    def of(cls, terms: Terms) -> "Operator":
+        strings, coefficients = _merged(terms.strings, terms.coefficients)
+        is_identity = strings.sizes() == 0
+        kept, constant = coefficients[~is_identity], float(coefficients[is_identity].sum())
+        kept.flags.writeable = False
+        return cls(strings[~is_identity], kept, constant, terms.qubits, terms.open_ended)
+
+    @property
+    def num_qubits(self) -> int:
+        return self.strings.num_qubits
+
+    @functools.cached_property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(self.strings.labels())
+
+    def to_dict(self) -> dict[str, float]:
+        identity = {"I" * self.num_qubits: self.constant} if self.constant else {}
+        return identity | dict(zip(self.labels, self.coefficients.tolist(), strict=True))
+
+    def squared(self) -> "Operator":
+        """Return H². Anticommuting pairs cancel, and each commuting pair counts twice."""
+        terms = self.terms()
+        strings, coefficients = terms.strings, terms.coefficients
+        pairs = len(strings) * (len(strings) - 1) // 2
+        if pairs > 4 * _limits.TERMS:
+            raise InputError(
+                f"Squaring {len(self):,} terms takes {pairs:,} products, and the limit is "
+                f"{4 * _limits.TERMS:,}. Drop the smallest terms first."
+            )
+        left, right = np.triu_indices(len(strings))
+        products, power = strings[left].times(strings[right])
+        values = coefficients[left] * coefficients[right] * (1 - power) * (2 - (left == right))
+        commuting = power % 2 == 0
+        return self._like(products[commuting], values[commuting])
+
+    def __len__(self) -> int:
+        return len(self.strings)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Operator):
+            return NotImplemented
+        return self.qubits == other.qubits and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.constant))
+
+    def terms(self) -> Terms:
+        identity = PauliStrings.from_labels(["I" * self.num_qubits], self.num_qubits)
+        strings = PauliStrings.joined([identity, self.strings])
+        coefficients = np.append(self.constant, self.coefficients)
+        return Terms(strings, coefficients, self.qubits, self.open_ended)
+
+    def _like(self, strings: PauliStrings, coefficients: np.ndarray) -> "Operator":
+        return Operator.of(Terms(strings, coefficients, self.qubits, self.open_ended))
+
+    def with_constant(self, constant: float) -> "Operator":
+        return self._like(self.terms().strings, np.append(constant, self.coefficients))
+
+    def widened(self, num_qubits: int) -> "Operator":
+        """Return this operator with the identity on further qubits."""
+        if num_qubits == self.num_qubits:
+            return self
+        terms = self.terms()
+        return self._like(terms.strings.widened(num_qubits), terms.coefficients)
+
+    def on(self, qubits: Sequence[cirq.Qid]) -> "Operator":
+        """Return an operator with named qubits, rewritten so that letter i is `qubits[i]`."""
+        assert self.qubits is not None
+        if missing := [qubit for qubit in self.qubits if qubit not in qubits]:
+            raise InputError(
+                f"The observable acts on {missing[0]}, which is not among the qubits "
+                f"{', '.join(map(str, qubits))}. Put the state and the observable on the same ones."
+            )
+        terms = self.terms()
+        codes = np.zeros((len(terms.strings), len(qubits)), np.uint8)
+        codes[:, [qubits.index(qubit) for qubit in self.qubits]] = terms.strings.codes()
+        strings = PauliStrings.from_codes(codes)
+        return Operator.of(Terms(strings, terms.coefficients, tuple(qubits), open_ended=True))
+
+
+def _merged(strings: PauliStrings, coefficients: np.ndarray) -> tuple[PauliStrings, np.ndarray]:
+    distinct, place = strings.distinct()
+    real, imaginary, magnitude = (
+        np.bincount(place, part, len(distinct)).astype(float)
+        for part in (coefficients.real, coefficients.imag, abs(coefficients))
+    )
+    scale = np.maximum(magnitude, magnitude[distinct.sizes() > 0].max(initial=0))
+    for row in np.flatnonzero(abs(imaginary) > _HERMITIAN_TOLERANCE * scale):
+        (label,) = distinct[row : row + 1].labels()
+        raise InputError(
+            f"The observable is not Hermitian: {label} has the coefficient "
+            f"{complex(real[row], imaginary[row]):g}. Measure its real and imaginary parts apart."
+        )
+    kept = abs(real) > _CANCELLED * magnitude
+    return distinct[kept], real[kept]

@@ -1,0 +1,112 @@
+"""Which circuits to run, how often, and how their outcomes will be weighed. Users hold a `Plan`."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import cirq
+import numpy as np
+
+from dss_hw._errors import InputError
+from dss_hw.devices._device import Device
+from dss_hw.observables._operator import Operator
+from dss_hw.planning._estimator import Estimator, SharedStrings
+from dss_hw.planning._readings import Readings
+from dss_hw.planning._rotation import Rotation
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Blueprint:
+    """Attributes:
+    rotations, shots: One for each setting.
+    sums: What the plan was made to measure: its operators, then (H − shift)² for a variance.
+    weights: A row of reading weights for each of `sums`; None stands for the paper's hit average.
+    """
+
+    operators: tuple[Operator, ...]
+    device: Device
+    qubits: tuple[cirq.Qid, ...]
+    rotations: tuple[Rotation, ...]
+    shots: np.ndarray
+    sums: tuple[Operator, ...]
+    method: str = "fixed"
+    target: str = "mean"
+    predicted_error: float = 0.0
+    log_costs: np.ndarray | None = None
+    shift: float = 0.0
+    weights: np.ndarray | None = None
+    reference: str = "none"
+
+    @classmethod
+    def by_hand(
+        cls,
+        operator: Operator,
+        device: Device,
+        qubits: tuple[cirq.Qid, ...],
+        shots: Mapping[Rotation, int],
+    ) -> "Blueprint":
+        return cls(
+            operators=(operator,), sums=(operator,), device=device, qubits=qubits,
+            rotations=tuple(shots), shots=np.array(list(shots.values()), np.int64),
+        )  # fmt: skip
+
+    @property
+    def total_shots(self) -> int:
+        return int(self.shots.sum())
+
+    @property
+    def depth(self) -> int:
+        return max((int(r.entangler.any(axis=1).sum()) for r in self.rotations), default=0)
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that decides which circuits run and what they are for."""
+        return self.sums, self.qubits, self.rotations, tuple(self.shots.tolist()), self.device.gate
+
+    @functools.cached_property
+    def shared(self) -> SharedStrings:
+        return SharedStrings.of(self.sums)
+
+    @functools.cached_property
+    def readings(self) -> Readings:
+        return Readings.of(self.rotations, self.shared.strings)
+
+    def aligned(self, other: Operator) -> Operator:
+        return aligned_with(other, self.operators[0], self.qubits)
+
+    def estimators(self, sums: Sequence[Operator], shots: np.ndarray) -> list[Estimator]:
+        """Return estimators that share their readings, for data with `shots` in each setting.
+
+        They use the planned weights where there are some, and hit averages otherwise.
+        """
+        if all(observable in self.sums for observable in sums):
+            rows = [self.sums.index(observable) for observable in sums]
+            sums = [self.sums[row] for row in rows]
+            shared, readings = self.shared, self.readings
+            planned = self.weights if shots.all() else None
+        else:
+            rows, shared, planned = list(range(len(sums))), SharedStrings.of(sums), None
+            readings = Readings.of(self.rotations, shared.strings)
+        estimators = []
+        for row, observable in zip(rows, sums, strict=True):
+            if planned is None:
+                weights = readings.hit_average(shared.coefficients[row], shots)
+            else:
+                weights = planned[row]
+            place = shared.places[row]
+            estimators.append(Estimator(observable, shared.strings, place, readings, weights))
+        return estimators
+
+
+def aligned_with(other: Operator, planned: Operator, qubits: Sequence[cirq.Qid]) -> Operator:
+    """Return `other` with its letters in the order of `planned`, which is measured on `qubits`."""
+    if other.qubits:
+        return other.on(planned.qubits or qubits)
+    if other.open_ended and other.num_qubits <= len(qubits):
+        return other.widened(len(qubits))
+    if other.num_qubits != len(qubits):
+        raise InputError(
+            f"The observable acts on {other.num_qubits} qubits, but the plan measures "
+            f"{len(qubits)}. Give labels with one letter for each of the plan's qubits."
+        )
+    return other

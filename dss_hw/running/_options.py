@@ -1,0 +1,45 @@
+"""The options of a run, checked."""
+
+import concurrent.futures
+from dataclasses import dataclass
+
+from dss_hw import _limits
+from dss_hw._errors import InputError, whole_number
+from dss_hw._options import option
+from dss_hw._progress import ProgressOption
+from dss_hw._text import PathLike
+from dss_hw.backends._backend import BackendOptions
+from dss_hw.running._schedule import LEAST_CALIBRATION_SHOTS
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunOptions(BackendOptions, ProgressOption):
+    seed: int | None = option(
+        None,
+        "Makes a simulated run repeat exactly. Without one, a fresh seed is drawn and recorded.",
+    )
+    out: PathLike | None = option(
+        None, "A folder that receives each chunk as it arrives. The same call resumes it."
+    )
+    mitigate: bool | None = option(
+        None, "Twirl the circuits and add calibration circuits. The default on a noisy device."
+    )
+    calibration_shots: int | None = option(
+        None,
+        "By default a quarter of the shots, on top of them. Readout and each group of calibrated "
+        "gates get at least 64.",
+    )
+    executor: concurrent.futures.Executor | None = option(
+        None, "Spreads simulated chunks over workers, with the same results."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.seed is not None:
+            self._set("seed", whole_number("seed", self.seed, least=0))
+        if (asked := self.calibration_shots) is not None:
+            least = LEAST_CALIBRATION_SHOTS
+            asked = whole_number("calibration_shots", asked, least=least, most=_limits.SHOTS)
+            self._set("calibration_shots", asked)
+        if self.sampler is not None and self.executor:
+            raise InputError("executor is for the built-in simulator. Leave out it or the sampler.")

@@ -1,0 +1,35 @@
+"""`run`: a plan's shots on a state."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from dss_hw._options import option, taking
+from dss_hw.backends._jobs import Bench
+from dss_hw.circuits._states import StateLike, as_state
+from dss_hw.planning._plan import Plan, blueprint_of
+from dss_hw.running._dataset import Dataset
+from dss_hw.running._options import RunOptions
+from dss_hw.running._runner import open_run
+
+
+@dataclass(frozen=True, eq=False)
+class _RunCall(RunOptions):
+    plan: Plan
+    state: StateLike
+    _: KW_ONLY
+    shots: int | None = option(
+        None, "More than the plan's, in its proportions. With out, this adds to what is there."
+    )
+
+
+@taking(_RunCall)
+def run(call: _RunCall) -> Dataset:
+    """Take a plan's shots on a circuit, a bit string or, in simulation, a state vector.
+
+    >>> plan = dss_hw.plan(["ZZ", "IZ"], shots=3)
+    >>> dss_hw.run(plan, "01").bits()[0].tolist()
+    [[0, 1], [0, 1], [0, 1]]
+    """
+    plan = blueprint_of(call.plan)
+    bench = Bench.of(as_state(call.state), plan.operators[0], plan.device, plan.qubits)
+    with open_run(plan, bench, call) as runner:
+        return Dataset(runner.take(runner.total_for(call.shots)), call.plan)

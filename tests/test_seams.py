@@ -1,0 +1,68 @@
+"""A mitigation method, a back end and a model each take one definition and one line to name it."""
+
+import numpy as np
+import pytest
+
+import dss_hw
+from dss_hw.backends import _choice
+from dss_hw.backends._backend import Backend, Limits
+from dss_hw.backends._jobs import Purpose
+from dss_hw.mitigation import _methods
+from dss_hw.mitigation._method import Correction, Method, Probe
+from dss_hw.models import _named
+from dss_hw.models._model import Model
+from dss_hw.planning._rotation import Rotation
+
+LEAK = Purpose("leak", 0)
+
+
+class Leaky(Backend):
+    """Reads the zero state, but a tenth of the shots of settings and leak probes are inverted."""
+
+    description, is_noisy, limits = "a leaky fake", True, Limits(circuits=7, shots=10**6)
+
+    @classmethod
+    def offer(cls, bench, options):
+        return cls()
+
+    def sample(self, jobs, seed):
+        assert len(jobs) <= 7
+        rng = np.random.default_rng(seed)
+        leaks = [0.1 * (job.purpose.is_setting or job.purpose == LEAK) for job in jobs]
+        return [
+            job.flips ^ (rng.random((job.shots, 1)) < leak)
+            for job, leak in zip(jobs, leaks, strict=True)
+        ]
+
+
+class Leak(Method):
+    corrects = "leaks"
+
+    def probes(self):
+        return [Probe(LEAK, lambda _: Rotation.identity(1), share=0.5)]
+
+    def correction(self, data, strings, readings):
+        seen = data.parities(LEAK, readings.mask)
+        return Correction(seen.mean, seen.relative_variance, seen.is_lost, lambda c: [(seen, c)])
+
+
+def test_a_back_end_and_a_method_plug_in(monkeypatch, tmp_path):
+    monkeypatch.setattr(_choice, "BACKENDS", [Leaky])
+    before = dss_hw.estimate("0", ["Z"], shots=40_000, seed=0)
+    assert before.value == pytest.approx(0.8, abs=0.02)
+
+    monkeypatch.setattr(_methods, "METHODS", [*_methods.METHODS, Leak])
+    after = dss_hw.estimate("0", ["Z"], shots=40_000, seed=0, out=tmp_path)
+    assert abs(after.value - 1) < 4 * after.stderr
+    assert after.stderr > 1.5 * before.stderr
+    assert "readout, leaks" in repr(after)
+    assert "a leaky fake" in repr(after)
+    assert dss_hw.analyze(dss_hw.Dataset.load(tmp_path)).value == after.value
+
+
+def test_a_model_plugs_in(monkeypatch, cli):
+    def field(arguments, particles):
+        return Model(dss_hw.Observable({"ZI": float(arguments), "IZ": 1}), "Two spins.")
+
+    monkeypatch.setitem(_named.MODELS, "field", field)
+    assert cli("estimate", "Field: 3", "--state", "ground", "--json")[1]["value"] == -4
