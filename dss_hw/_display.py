@@ -46,6 +46,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def duration(seconds: float) -> str:
+    hours = f" ({seconds / 3600:.1f} hours)" if seconds >= 3600 else ""
+    return f"{seconds:,.{1 if seconds < 10 else 0}f} s{hours} by the cost model"
+
+
 def first_few(names: Sequence[object], most: int = 4) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + more

@@ -36,10 +36,10 @@ class Leaky(Backend):
 
 
 class Leak(Method):
-    corrects = "leaks"
+    name = corrects = "leaks"
 
     def probes(self):
-        return [Probe(LEAK, lambda _: Rotation.identity(1), share=0.5)]
+        return [Probe(LEAK, lambda _: Rotation.identity(1))]
 
     def correction(self, data, strings, readings):
         seen = data.parities(LEAK, readings.mask)

@@ -1,29 +1,9 @@
-"""Concentration inequalities. docs/method.md derives them."""
+"""A bound on a sum of circuits' means. docs/method.md derives it."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
-import scipy.special
-
-
-def hoeffding(hits: np.ndarray, risk: float) -> np.ndarray:
-    """Return the half-width for each average of ±1 outcomes; 1 for none, whose estimate is 0."""
-    return np.sqrt(np.divide(2 * math.log(2 / risk), hits, np.ones(len(hits)), where=hits > 0))
-
-
-def log_cost(hits: np.ndarray, epsilon: float) -> float:
-    """Return the logarithm of the paper's unweighted cost, 2 Σ exp(−ε² h / 2)."""
-    return math.log(2) + float(scipy.special.logsumexp(-(epsilon**2) * hits / 2))
-
-
-def theorem_epsilon(hits: np.ndarray, risk: float) -> float:
-    """Return the ε at which the cost equals `risk`, or infinity if a string has no hits."""
-    if not hits.size or not hits.all():
-        return math.inf if hits.size else 0.0
-    enough = 2 * math.sqrt(2 * math.log(2 * len(hits) / risk) / hits.min())
-    return float(scipy.optimize.brentq(lambda e: log_cost(hits, e) - math.log(risk), 0, enough))
 
 
 @dataclass(frozen=True, eq=False)

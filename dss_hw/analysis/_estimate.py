@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.special
 
 from dss_hw._display import Row, Summarized, with_error
 from dss_hw._errors import confidence_level, positive_number
 from dss_hw._options import option, taking
-from dss_hw.analysis import _bounds
 from dss_hw.analysis._evidence import Evidence
 from dss_hw.analysis._mean import Mean, chosen_operator
 from dss_hw.analysis._options import AnalysisOptions
+from dss_hw.analysis._terms import TermErrors
 from dss_hw.observables._observable import Observable, ObservableLike
 from dss_hw.running._dataset import Dataset, data_of
 
@@ -57,7 +56,7 @@ class Estimate(Summarized):
     """
 
     def __init__(self, mean: Mean, dataset: Dataset) -> None:
-        self._mean, self._evidence, self._place = mean, mean.evidence, mean.place
+        self._mean, self._evidence = mean, mean.evidence
         self.dataset, self.observable = dataset, Observable(mean.operator)
         self.value, self.stderr, self.raw_value = mean.value, mean.stderr, mean.raw_value
         self.unmeasured, self.notes = mean.unmeasured, mean.notes
@@ -76,8 +75,8 @@ class Estimate(Summarized):
                 "label": pd.Series(self.observable.labels, dtype=object),
                 "coefficient": self.observable.coefficients,
                 "hits": self._mean.hits,
-                "value": self._evidence.values[self._place],
-                "stderr": self._evidence.stderrs[self._place],
+                "value": self._terms.values,
+                "stderr": self._terms.stderrs,
                 "bound": self.term_bounds(),
                 "simultaneous_bound": self.term_bounds(simultaneous=True),
                 "variance_bound": variance_bound,
@@ -88,30 +87,24 @@ class Estimate(Summarized):
         """Return Hoeffding's half-width for each term, valid singly or for all at once."""
         risk = 1 - confidence_level(confidence)
         risk /= max(int(np.count_nonzero(self._mean.hits)), 1) if simultaneous else 1
-        calibration = self._evidence.calibration_errors[self._place]
-        risk /= 2 if calibration.any() else 1
-        widths = _bounds.hoeffding(self._effective_hits, risk)
-        widths[self._evidence.lost[self._place]] = 2
-        return widths - scipy.special.ndtri(risk / 2) * calibration
+        return self._terms.half_widths(risk)
 
     def confidence_at(self, epsilon: float) -> float:
         """Theorem 1: the least probability that every term's value is within `epsilon`."""
         epsilon = positive_number("epsilon", epsilon)
         if not self._mean.hits.size:
             return 1.0
-        return max(0.0, -math.expm1(_bounds.log_cost(self._effective_hits, epsilon)))
+        return max(0.0, -math.expm1(self._terms.log_cost(epsilon)))
 
     def epsilon_at(self, confidence: float = 0.95) -> float:
         """The ε for which Theorem 1 gives `confidence`; infinite if a term is unmeasured."""
-        return _bounds.theorem_epsilon(self._effective_hits, 1 - confidence_level(confidence))
+        return self._terms.epsilon(1 - confidence_level(confidence))
 
     def corollary_bound(self, confidence: float = 0.95) -> float:
         """Corollary 1: ε Σ|c|, which holds for Σ coefficient · value over `terms`."""
-        measured = self._effective_hits > 0
-        epsilon = _bounds.theorem_epsilon(
-            self._effective_hits[measured], 1 - confidence_level(confidence)
-        )
-        reach = np.where(measured, epsilon, np.where(self._mean.hits > 0, 2, 1))
+        terms, risk = self._terms, 1 - confidence_level(confidence)
+        epsilon = terms[terms.is_known].epsilon(risk)
+        reach = np.where(terms.is_known, epsilon, terms.half_widths(risk))
         return float(abs(self.observable.coefficients) @ reach)
 
     def to_dict(self) -> dict[str, Any]:
@@ -119,10 +112,9 @@ class Estimate(Summarized):
         terms = self.terms.replace([np.inf, np.nan], None)
         return summary_of(self, 0.95) | {"terms": terms.to_dict("records")}
 
-    @property
-    def _effective_hits(self) -> np.ndarray:
-        """Hits as Hoeffding counts them: one that is rescaled by 1/f is worth f² of a clean one."""
-        return (self._evidence.hits * self._evidence.factors**2 * ~self._evidence.lost)[self._place]
+    @functools.cached_property
+    def _terms(self) -> TermErrors:
+        return self._evidence.terms[self._mean.place]
 
     def _rows(self) -> list[Row]:
         rows = [

@@ -1,7 +1,7 @@
 """One operator's value on a run, with its errors. Users hold an `Estimate`."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from dss_hw._display import Row, counted, first_few
 from dss_hw._errors import InputError
@@ -23,18 +23,24 @@ def chosen_operator(plan: Blueprint, observable: ObservableLike | Operator | Non
     return plan.operators[0]
 
 
+class Pilot(NamedTuple):
+    """What went into choosing the plan's reference. A result counts it in its totals."""
+
+    shots: int = 0
+    seconds: float = 0.0
+
+
 class Mean:
     """The value of the evidence's first operator.
 
     Attributes:
         place: Where the operator's terms stand among the evidence's strings.
         sum: Its value less the constant.
-        pilot_shots: Spent on the plan's reference, and counted among the result's shots.
     """
 
-    def __init__(self, evidence: Evidence, pilot_shots: int = 0) -> None:
+    def __init__(self, evidence: Evidence, pilot: Pilot = Pilot()) -> None:
         estimator = evidence.estimators[0]
-        self.evidence, self.pilot_shots = evidence, pilot_shots
+        self.evidence, self.pilot = evidence, pilot
         self.operator, self.place = estimator.observable, estimator.place
         self.sum = evidence.weighted_sum(estimator.weights)
         self.hits = evidence.hits[self.place]
@@ -58,9 +64,10 @@ class Mean:
     def provenance(self) -> dict[str, Any]:
         data, plan = self.evidence.data, self.evidence.data.plan
         return {
-            "shots": data.shots + self.pilot_shots,
-            "pilot_shots": self.pilot_shots,
+            "shots": data.shots + self.pilot.shots,
+            "pilot_shots": self.pilot.shots,
             "calibration_shots": data.calibration_shots,
+            "device_seconds": data.seconds and data.seconds + self.pilot.seconds,
             "circuits": len(plan.rotations),
             "method": plan.method,
             "depth": plan.depth,
@@ -76,9 +83,13 @@ class Mean:
             corrected = "; ".join(self.evidence.corrections)
             rows.append(("Mitigated", f"{corrected}. Errors in preparing the state remain."))
         rows += self.evidence.data.rows()
-        if self.pilot_shots:
+        shots, seconds = self.pilot
+        if shots:
             rows.append(
-                ("Pilot", f"{self.pilot_shots:,} more shots went into choosing the reference")
+                (
+                    "Pilot",
+                    f"{shots:,} more shots and {seconds:.0f} s chose the reference",
+                )
             )
         rows.append(("Plan", f"{plan.method}, depth {plan.depth}, on {plan.device.name}"))
         return rows + [("Note", note) for note in self.notes]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,41 +12,39 @@ from dss_hw._errors import InputError
 from dss_hw.backends._counts import Counts
 from dss_hw.backends._tally import Tally
 from dss_hw.devices._device import Calibration
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import count_bits
-from dss_hw.observables._symmetries import Symmetries, as_symmetries
 from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._readings import Readings
 from dss_hw.running._data import RunData
+
+NOTHING_DROPPED = "no circuit reads the symmetry, so no shot was dropped"
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
     """Attributes:
     counts: The data without the dropped shots.
-    circuits: Which circuits were filtered.
     is_suspect: More shots were dropped than errors of readout explain.
     """
 
     counts: Counts
-    circuits: np.ndarray
     summary: str
     is_suspect: bool = False
 
 
-def postselect(data: RunData, symmetries: Symmetries, *, rescaling: bool) -> Selection:
+def postselect(
+    data: RunData, symmetries: Sequence[tuple[Operator, float]], *, bare_only: bool
+) -> Selection:
     """Filter the circuits that read a whole symmetry.
 
     Args:
-        rescaling: Readings will be divided by their damping, which would count an error twice if
-            its shot were dropped too. Filtering then replaces rescaling, and so happens only in
-            circuits where it catches every single error: no entanglers, and all bits checked.
+        bare_only: Only those with no entanglers, where readout alone should break the symmetry.
     """
     plan, counts = data.plan, data.counts
-    size = len(plan.qubits)
     broken = np.zeros(len(counts.count), bool)
     checked = np.zeros((len(plan.rotations), data.words), np.uint64)
-    for given, value in as_symmetries(symmetries, size):
-        symmetry = plan.aligned(given)
+    for symmetry, value in symmetries:
         readings = Readings.of(plan.rotations, symmetry.strings)
         is_read = np.diff(readings.starts) == len(symmetry)
         totals = Tally.of(counts, readings, symmetry.coefficients[readings.string]).totals
@@ -53,12 +52,11 @@ def postselect(data: RunData, symmetries: Symmetries, *, rescaling: bool) -> Sel
         own = is_read[readings.circuit]
         np.bitwise_or.at(checked, readings.circuit[own], readings.mask[own])
     circuits = count_bits(checked) > 0
-    if rescaling:
-        is_bare = np.array([not rotation.entangler.any() for rotation in plan.rotations], bool)
-        circuits &= is_bare & (count_bits(checked) == size)
+    if bare_only:
+        circuits &= np.array([not rotation.entangler.any() for rotation in plan.rotations], bool)
     left, offered = counts.per_circuit(~broken), counts.shots[circuits].sum()
     if not offered:
-        return Selection(counts, circuits, "no circuit reads the symmetry, so no shot was dropped")
+        return Selection(counts, NOTHING_DROPPED)
     summary = (
         f"{left[circuits].sum() / offered:.1%} of the {offered:,} shots that read it were kept"
     )
@@ -71,7 +69,7 @@ def postselect(data: RunData, symmetries: Symmetries, *, rescaling: bool) -> Sel
     is_suspect = dropped > scipy.stats.binom.isf(1e-3, offered, _most_misread(plan))
     circuits &= left > 0  # A circuit with no shot left would take its strings out of the sum.
     kept = np.where(broken & circuits[counts.circuit], 0, counts.count)
-    return Selection(dataclasses.replace(counts, count=kept), circuits, summary, is_suspect)
+    return Selection(dataclasses.replace(counts, count=kept), summary, is_suspect)
 
 
 def _most_misread(plan: Blueprint) -> float:

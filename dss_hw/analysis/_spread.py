@@ -17,7 +17,7 @@ ENERGY_RISK = 0.1
 class Spread:
     """Attributes:
     half_width: A bound on the error that fails with at most the given chance.
-    floor: The part of the bound that comes from unmeasured terms, which more shots do not shrink.
+    floor: The part of the bound that comes from what is not measured, which no shots shrink.
     """
 
     value: float
@@ -64,5 +64,5 @@ def spread_of(energy: Mean, shift: float) -> Spread:
         raw_value=square.observable.constant + a.raw_value - (raw_d**2 - d_scatter),
         unmeasured=tuple(evidence.strings[missed].labels()),
         half_width=half_width,
-        floor=blind(d),
+        floor=blind(d) + linearized.most_bias,
     )

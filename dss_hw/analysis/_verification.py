@@ -14,7 +14,7 @@ from dss_hw._errors import confidence_level
 from dss_hw._options import taking
 from dss_hw.analysis._estimate import AnalysisCall, Estimate
 from dss_hw.analysis._evidence import Evidence
-from dss_hw.analysis._mean import Mean, chosen_operator
+from dss_hw.analysis._mean import Mean, Pilot, chosen_operator
 from dss_hw.analysis._noise_budget import variance_from_noise
 from dss_hw.analysis._options import AnalysisOptions, Criteria
 from dss_hw.analysis._spread import ENERGY_RISK, Spread, spread_of
@@ -47,13 +47,13 @@ def verification_of(
     criteria: Criteria,
     *,
     may_look_again: bool = False,
-    pilot_shots: int = 0,
+    pilot: Pilot = Pilot(),
 ) -> "Verification":
     data = data_of(dataset)
     is_planned = data.plan.target == "variance" and h == data.plan.sums[0]
     shift = data.plan.shift if is_planned else 0.0
     square = data.plan.sums[1] if is_planned else centred_square(h, shift)
-    energy = Mean(Evidence(data, [h, square], options), pilot_shots)
+    energy = Mean(Evidence(data, [h, square], options), pilot)
     # Look j at a growing run takes 1/(j(j + 1)) of the risk, which sums to 1 over all looks.
     look = len(data.rounds)
     risk_share = 1 / (look * (look + 1)) if look > 1 or may_look_again else 1

@@ -34,24 +34,24 @@ class BackendOptions(Options):
 
 @dataclass(frozen=True)
 class Limits:
-    """The most that one submission may hold."""
+    """The most that one submission may hold. By default as on Engine, so that rehearsals agree."""
 
-    circuits: int = 128
-    shots: int = 1_000_000
+    circuits: int = 1000
+    shots: int = 5_000_000
 
 
 class Backend(abc.ABC):
     """Attributes:
     description: What takes the data, and with which noise. A run resumes only under the same.
     is_noisy: Mitigation is then on by default.
-    wants_sweeps: Circuits that differ only in angles should go as one.
+    wants_batches: It charges for each job, and a job's circuits must be repeated equally often.
     truncation_error: The largest weight that an approximate simulation has discarded so far.
     """
 
     description: str
     is_noisy: bool
     limits = Limits()
-    wants_sweeps = False
+    wants_batches = False
     truncation_error = 0.0
 
     @classmethod
@@ -62,6 +62,9 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
         """Return a (shots, qubits) array of bits for each job."""
+
+    def resume(self, seed: np.random.SeedSequence) -> None:  # noqa: B027 - most draw on `seed` alone
+        """Make sure that the shots to come are independent of those that a folder holds."""
 
     def check_preparation(self) -> None:  # noqa: B027 - most can run any state
         """Refuse, before any planning, a state that cannot be run."""

@@ -1,6 +1,7 @@
 """Outcomes as they are kept: packed bits job by job, and counts of distinct outcomes."""
 
 import collections
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,18 +18,19 @@ class Record:
     """One job's outcomes exactly as read, a row of packed bits for each shot.
 
     Attributes:
-        purpose, unit, flips: As in `Job`, with `flips` packed.
+        purpose, unit, twin, flips: As in `Job`, with `flips` packed.
     """
 
     purpose: Purpose
     unit: int
     flips: np.ndarray
     raw: np.ndarray
+    twin: int = 0
 
     @classmethod
     def of(cls, job: Job, bits: np.ndarray) -> "Record":
         flips = np.zeros(bits.shape[1], np.uint8) if job.flips is None else job.flips
-        return cls(job.purpose, job.unit, pack_bits(flips[None])[0], pack_bits(bits))
+        return cls(job.purpose, job.unit, pack_bits(flips[None])[0], pack_bits(bits), job.twin)
 
     @property
     def untwirled(self) -> np.ndarray:
@@ -42,12 +44,14 @@ class Counts:
     Attributes:
         starts: Circuit k's rows are `starts[k]` up to `starts[k + 1]`.
         unit: Numbers each row's twirl, differently for each circuit.
+        twin: Which of its unit's circuits each row came from.
     """
 
     starts: np.ndarray
     outcome: np.ndarray
     count: np.ndarray
     unit: np.ndarray
+    twin: np.ndarray
 
     @classmethod
     def of(
@@ -58,25 +62,49 @@ class Counts:
             for record in records:
                 by_purpose[record.purpose].append((number, record))
         units: dict[tuple[Purpose, int, int], int] = {}
-        parts = [(np.zeros((0, words), np.uint64), np.zeros(0, int), np.zeros(0, int))]
+        parts = [(np.zeros((0, words), np.uint64), *np.zeros((3, 0), int))]
         starts = [0]
         for purpose in purposes:
             starts.append(starts[-1])
             for number, record in by_purpose[purpose]:
-                outcome, count = _histogram(record.untwirled)
+                outcome, count = histogram(record.untwirled)
                 unit = units.setdefault((purpose, number, record.unit), len(units))
-                parts.append((outcome, count, np.full(len(count), unit)))
+                parts.append((outcome, count, *np.full((len(count), 2), (unit, record.twin)).T))
                 starts[-1] += len(count)
         return cls(np.array(starts), *map(np.concatenate, zip(*parts, strict=True)))
 
-    @property
+    @functools.cached_property
     def circuit(self) -> np.ndarray:
         """The circuit of each row."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
-    @property
+    @functools.cached_property
     def shots(self) -> np.ndarray:
         return self.per_circuit(1).astype(np.int64)
+
+    def only(self, circuit: int) -> "Counts":
+        rows = slice(*self.starts[circuit : circuit + 2])
+        parts = (part[rows] for part in (self.outcome, self.count, self.unit, self.twin))
+        return Counts(np.array([0, rows.stop - rows.start]), *parts)
+
+    @functools.cached_property
+    def units(self) -> np.ndarray:
+        """The number of each circuit's units."""
+        _, first = np.unique(self.unit, return_index=True)
+        return np.bincount(self.circuit[first], minlength=len(self.starts) - 1)
+
+    def clusters(self, *, split_twins: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Group the shots so that the groups' errors are independent.
+
+        The groups are the units. With `split_twins`, a circuit with one unit has its twins instead.
+
+        Returns:
+            Each row's group, and each group's first row.
+        """
+        twin = self.twin * ((self.units == 1)[self.circuit] & split_twins)
+        keys = self.unit * (twin.max(initial=0) + 1) + twin
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        return group, first
 
     def per_circuit(self, values: np.ndarray | int) -> np.ndarray:
         """Sum one value for each row over each circuit's shots."""
@@ -100,7 +128,7 @@ def checked_bits(array: Any, shots: int, qubits: int, whose: str) -> np.ndarray:
     return bits.astype(np.uint8, copy=False)
 
 
-def _histogram(outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def histogram(outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(outcomes) == 1:
         return outcomes, np.ones(1, int)
     if outcomes.shape[1] == 1:

@@ -1,5 +1,7 @@
 """What a back end is asked to do."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +11,9 @@ import numpy as np
 from dss_hw._errors import InputError
 from dss_hw.circuits._states import State, check_width
 from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._native import Factor, as_factor, merged_gate
 from dss_hw.devices._preparation import prepare
+from dss_hw.devices._spelling import moments_per_layer, spell
 from dss_hw.observables._operator import Operator
 from dss_hw.planning._circuits import measurement_circuit
 from dss_hw.planning._rotation import Rotation
@@ -34,7 +38,9 @@ class Job:
 
     Attributes:
         flips: For a twirled circuit, the bits that the twirl inverts.
-        unit: Jobs of one purpose and unit share their random twirl; others are independent.
+        unit: Jobs of one purpose and unit have related frames; others are independent.
+        twin: Which of its unit's circuits this is. Twins have opposite flips.
+        is_first_layout: Laid out as in run format 1, to go with the data of such a run.
     """
 
     purpose: Purpose
@@ -42,6 +48,8 @@ class Job:
     shots: int
     flips: np.ndarray | None = None
     unit: int = 0
+    twin: int = 0
+    is_first_layout: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +77,56 @@ class Bench:
                 raise InputError(f"{device.name} refuses the circuit: {error}") from error
         return cls(device, qubits, preparation)
 
-    def measurement(self, job: Job, *, uniform: bool = False) -> cirq.Circuit:
-        uniform |= job.flips is not None
-        return measurement_circuit(job.rotation, self.device, self.qubits, uniform=uniform)
+    @functools.cached_property
+    def spare_qubits(self) -> list[cirq.Qid]:
+        """Those that the preparation uses, and nothing measures."""
+        return sorted(self.preparation.all_qubits() - set(self.qubits))
 
-    def after_preparation(self, job: Job, measurement: cirq.Circuit) -> cirq.Circuit:
-        before = self.preparation.moments if job.purpose.is_setting else ()
-        return cirq.Circuit.from_moments(*before, *measurement.moments)
+    @functools.cached_property
+    def body(self) -> list[cirq.Moment]:
+        """The preparation less its last one-qubit layer, if it ends with one."""
+        moments, measured = list(self.preparation.moments), set(self.qubits)
+        for _ in range(moments_per_layer(traits_of(self.device).spelling)):
+            if moments and all(_is_turn(op) and op.qubits[0] in measured for op in moments[-1]):
+                moments.pop()
+        return moments
+
+    def start_of(self, job: Job) -> Sequence[cirq.Moment]:
+        """Return the moments that come before `measurement(job)`."""
+        if not job.purpose.is_setting:
+            return ()
+        return self.body if _is_layered(job) else self.preparation.moments
+
+    def measurement(self, job: Job) -> cirq.Circuit:
+        """A twirled setting takes in the preparation's last layer, so that it is corrected too."""
+        layered = _is_layered(job)
+        before = self._last_layer if layered and job.purpose.is_setting else ()
+        return measurement_circuit(
+            job.rotation, self.device, self.qubits,
+            uniform=job.flips is not None, layered=layered, before=before,
+        )  # fmt: skip
 
     def circuit(self, job: Job) -> cirq.Circuit:
-        return self.after_preparation(job, self.measurement(job))
+        moments = [*self.start_of(job), *self.measurement(job).moments]
+        if self.spare_qubits and not job.purpose.is_setting:
+            # A batch is loaded anew at each circuit of another width.
+            idle = cirq.Circuit(merged_gate(()).on_each(self.spare_qubits))
+            for i, moment in enumerate(spell(idle, traits_of(self.device).spelling)):
+                moments[i] += moment
+        return cirq.Circuit.from_moments(*moments)
+
+    @functools.cached_property
+    def _last_layer(self) -> list[tuple[Factor, ...]]:
+        gates: dict[cirq.Qid, tuple[Factor, ...]] = dict.fromkeys(self.qubits, ())
+        for moment in self.preparation.moments[len(self.body) :]:
+            for op in moment:
+                gates[op.qubits[0]] += (as_factor(cirq.unitary(op)),)
+        return list(gates.values())
+
+
+def _is_layered(job: Job) -> bool:
+    return job.flips is not None and not job.is_first_layout
+
+
+def _is_turn(op: cirq.Operation) -> bool:
+    return len(op.qubits) == 1 and not isinstance(op.gate, cirq.WaitGate)

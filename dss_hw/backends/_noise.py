@@ -98,6 +98,12 @@ def noise_of(device: Device) -> Noise:
     return StatedNoise(device, device.calibration)
 
 
+def warm_starts(device: Device, qubits: Sequence[cirq.Qid]) -> list[Channel]:
+    """Start each qubit in 1 as often as its calibration allows."""
+    errors = (device.calibration or Calibration()).reset_error
+    return [channel_of(cirq.bit_flip(errors[q]).on(q)) for q in qubits if errors.get(q)]
+
+
 _google_noise = functools.cache(GoogleNoise)
 
 

@@ -1,5 +1,6 @@
 """A back end for any `cirq.Sampler`."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -10,9 +11,11 @@ from dss_hw._errors import InputError, RunError
 from dss_hw.backends._backend import Backend, BackendOptions
 from dss_hw.backends._counts import checked_bits
 from dss_hw.backends._jobs import Bench, Job
+from dss_hw.backends._repeats import move_generators_on
 from dss_hw.backends._retries import with_retries, within
-from dss_hw.backends._sweeps import programs_for
 from dss_hw.planning._circuits import MEASUREMENT_KEY
+
+Results = Sequence[Sequence[cirq.Result]]
 
 
 class SamplerBackend(Backend):
@@ -34,28 +37,38 @@ class SamplerBackend(Backend):
             return None
         return cls(bench, options.sampler, options.timeout)
 
+    def resume(self, seed: np.random.SeedSequence) -> None:
+        move_generators_on(self.sampler, seed)
+
     def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
-        programs = programs_for(self.bench, jobs, sweeps=self.wants_sweeps)
+        bits: dict[int, np.ndarray] = {}
+        for part in self._submissions(jobs):
+            own = [jobs[i] for i in part]
+            submit = functools.partial(self._submit, list(map(self.bench.circuit, own)), own)
+            results = with_retries(functools.partial(within, self._timeout, submit))
+            bits.update(zip(part, self._bits(own, results), strict=True))
+        return [bits[i] for i in range(len(jobs))]
 
-        def submit() -> Sequence[Sequence[cirq.Result]]:
-            return self.sampler.run_batch(
-                [program.circuit for program in programs],
-                [program.sweep for program in programs],
-                [program.repetitions for program in programs],
-            )
+    def _submissions(self, jobs: Sequence[Job]) -> list[list[int]]:
+        """Cut a chunk into the parts that fail together, so that a retry repeats no other."""
+        batching = ("run_batch", "run_batch_async", "run_sweep_async")
+        kind = type(self.sampler)
+        if any(getattr(kind, name) is not getattr(cirq.Sampler, name) for name in batching):
+            return [list(range(len(jobs)))]
+        return [[i] for i in range(len(jobs))]
 
-        results = with_retries(lambda: within(self._timeout, submit))
-        bits = {}
+    def _submit(self, circuits: list[cirq.Circuit], jobs: Sequence[Job]) -> Results:
+        return self.sampler.run_batch(circuits, [None] * len(jobs), [job.shots for job in jobs])
+
+    def _bits(self, jobs: Sequence[Job], results: Results) -> list[np.ndarray]:
+        size = len(self.bench.qubits)
         try:
-            for program, points in zip(programs, results, strict=True):
-                for i, result in zip(program.jobs, points, strict=True):
-                    shape = jobs[i].shots, len(self.bench.qubits)
-                    bits[i] = checked_bits(
-                        result.measurements[MEASUREMENT_KEY], *shape, "A circuit"
-                    )
+            return [
+                checked_bits(result.measurements[MEASUREMENT_KEY], job.shots, size, "A circuit")
+                for job, (result,) in zip(jobs, results, strict=True)
+            ]
         except (ValueError, KeyError) as error:
             raise RunError(
                 f"The sampler returned other data than it was asked for, so this chunk was not "
                 f"kept: {str(error).split('. ')[0]}. Check the sampler, then run again."
             ) from error
-        return [bits[i] for i in range(len(jobs))]

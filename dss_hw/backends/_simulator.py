@@ -14,7 +14,7 @@ from dss_hw.backends import _qsim
 from dss_hw.backends._backend import Backend, BackendOptions
 from dss_hw.backends._channels import Channel
 from dss_hw.backends._jobs import Bench, Job
-from dss_hw.backends._noise import Noise, noise_of
+from dss_hw.backends._noise import Noise, noise_of, warm_starts
 
 Group = tuple[cirq.Qid, ...]
 
@@ -36,16 +36,18 @@ class Simulator(Backend):
         self.description = f"simulated on qsim, {self._noise.description}"
         if self.is_noisy and bench.vector is not None:
             self.description += "; the state vector itself is prepared without noise"
-        self._qubits = (*bench.qubits, *sorted(bench.preparation.all_qubits() - {*bench.qubits}))
-        self._preparation = self._noise.channels(bench.preparation, self._qubits)
+        self._qubits = (*bench.qubits, *bench.spare_qubits)
+        self._warmth = [] if ideal else warm_starts(bench.device, self._qubits)
+        preparation = self._noise.channels(bench.preparation, self._qubits)
         singles: list[Group] = [(qubit,) for qubit in self._qubits]
         entangled = [bench.qubits] if bench.vector is not None else singles
-        joined = _joined(entangled, self._preparation)
+        joined = _joined(entangled, preparation)
         # The groups that are entangled before the measurement, without and with the preparation.
         self._parts: dict[bool, list[Group]] = {
             False: singles,
             True: [sum(parts, ()) for parts in joined],
         }
+        self._openings = functools.cache(self._opening)
         self._prepared = functools.cache(self._prepare)
         self._remembered = functools.lru_cache(maxsize=2**16)(self._distribution)
 
@@ -90,18 +92,18 @@ class Simulator(Backend):
         is_worth_density = len(qubits) <= _LARGEST_DENSITY and job.shots >= 2 ** len(qubits) / 4
         if not self.is_noisy or len(qubits) <= _ALWAYS_DENSITY or is_worth_density:
             find = self._remembered if len(qubits) <= _LARGEST_REMEMBERED else self._distribution
-            return _draw(find(parts, channels, job.purpose.is_setting), rng.random(job.shots))
-        before = _within(self._preparation, qubits) if job.purpose.is_setting else []
+            return _draw(find(parts, channels, self._stage(job)), rng.random(job.shots))
+        before = _within(self._openings(self._stage(job)), qubits)
         start = _product(self._start(part, job.purpose.is_setting) for part in parts)
         seeds = rng.integers(2**31, size=job.shots)
         states = _qsim.trajectories(start, qubits, [*before, *channels], seeds)
         return np.array([_draw(_cumulative(abs(state) ** 2), rng.random()) for state in states])
 
     def _distribution(
-        self, parts: tuple[Group, ...], channels: tuple[Channel, ...], prepared: bool
+        self, parts: tuple[Group, ...], channels: tuple[Channel, ...], stage: int | None
     ) -> np.ndarray:
         """Return the cumulative probabilities of a group's outcomes, before readout errors."""
-        state = _product(self._prepared(part, prepared) for part in parts)
+        state = _product(self._prepared(part, stage) for part in parts)
         if self.is_noisy:
             final = _qsim.evolve_density(state, sum(parts, ()), channels)
             return _cumulative(_qsim.diagonal_of(final).clip(0))
@@ -112,8 +114,18 @@ class Simulator(Backend):
             return self._bench.vector.astype(np.complex64)
         return _product(_ZERO for _ in part)
 
-    def _prepare(self, part: Group, prepared: bool) -> np.ndarray:
-        channels = _within(self._preparation, part) if prepared else []
+    def _stage(self, job: Job) -> int | None:
+        """Return how many of the preparation's moments a job starts with; None for a probe."""
+        return len(self._bench.start_of(job)) if job.purpose.is_setting else None
+
+    def _opening(self, stage: int | None) -> list[Channel]:
+        if stage is not None and self._bench.vector is not None:
+            return []
+        moments = self._bench.preparation.moments[: stage or 0]
+        return [*self._warmth, *self._noise.channels(moments, self._qubits)]
+
+    def _prepare(self, part: Group, stage: int | None) -> np.ndarray:
+        channels, prepared = _within(self._openings(stage), part), stage is not None
         if self.is_noisy:
             return _qsim.evolve_density(
                 _qsim.density_of(self._start(part, prepared)), part, channels

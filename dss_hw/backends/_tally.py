@@ -1,15 +1,34 @@
 """Sums over shots: the step from bits to outcomes, and the variance of their weighted total."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.special
 
 from dss_hw._blas import one_blas_thread
 from dss_hw._kernels import NONE, kernel, popcount
 from dss_hw.backends._counts import Counts
 from dss_hw.planning._readings import Readings
 
-_LEAST_UNITS = 4
+
+@dataclass(frozen=True)
+class Scatter:
+    """A variance that was estimated from few samples.
+
+    Attributes:
+        doubt: Its square over its degrees of freedom. These add as variances do (Satterthwaite).
+    """
+
+    variance: float = 0.0
+    doubt: float = 0.0
+
+    def __add__(self, other: "Scatter") -> "Scatter":
+        return Scatter(self.variance + other.variance, self.doubt + other.doubt)
+
+    def half_width(self, risk: float) -> float:
+        freedom = self.variance**2 / self.doubt if self.doubt else math.inf
+        return float(-scipy.special.stdtrit(freedom, risk / 2) * math.sqrt(self.variance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +58,29 @@ class Tally:
             shots * (shots - 1.0), 1
         )
 
-    def twirl_variance(self) -> float:
-        """Return what sharing random frames between shots adds to the sum of `variances`.
+    def frame_scatter(self, pushes: np.ndarray | None = None) -> Scatter:
+        """Return what sharing frames and moments in time between shots adds to `variances`.
 
-        Shots under one frame share its coherent errors. The scatter between frames shows that, in
-        circuits that have enough of them.
+        Shots of one circuit share its coherent errors, and the state of the device just then.
+
+        Args:
+            pushes: For each circuit, what cancels between its twins: see `twin_pushes`. With
+                these, twins show the scatter of a circuit that has one unit.
         """
         counts, circuits = self.counts, len(self.counts.starts) - 1
-        _, first, unit = np.unique(counts.unit, return_index=True, return_inverse=True)
+        cluster, first = counts.clusters(split_twins=pushes is not None)
         circuit = counts.circuit[first]
-        share = np.bincount(unit, counts.count) / np.maximum(counts.shots[circuit], 1)
-        deviation = np.bincount(unit, counts.count * self._residuals())
-        scaled = (deviation / np.maximum(counts.shots[circuit], 1)) ** 2 / np.maximum(
-            1 - share, 0.1
-        )
-        enough = np.bincount(circuit, minlength=circuits) >= _LEAST_UNITS
-        excess = np.bincount(circuit, scaled, circuits) - self.variances()
-        return max(float(excess[enough].sum()), 0.0)
+        shots = np.maximum(counts.shots[circuit], 1)
+        share = np.bincount(cluster, counts.count) / shots
+        deviation = np.bincount(cluster, counts.count * self._residuals()) / shots
+        if pushes is not None:
+            deviation -= share * pushes[circuit] * (-1) ** counts.twin[first]
+        between = np.bincount(circuit, _unshrunk(deviation**2, share), circuits)
+        freedom = np.bincount(circuit, minlength=circuits) - 1
+        shown = freedom > 0
+        excess = max(float((between - self.variances())[shown].sum()), 0.0)
+        doubt = float((between[shown] ** 2 / freedom[shown]).sum())
+        return Scatter(excess, doubt * (excess / (between[shown].sum() or 1)) ** 2)
 
     def _residuals(self) -> np.ndarray:
         means = self.counts.per_circuit(self.totals) / np.maximum(self.counts.shots, 1)
@@ -64,6 +89,32 @@ class Tally:
 
 def outcome_sums(counts: Counts, readings: Readings) -> np.ndarray:
     return Tally.of(counts, readings, np.zeros(len(readings.string))).sums
+
+
+def scatter_between_frames(counts: Counts, readings: Readings, pushes: np.ndarray) -> np.ndarray:
+    """Return the variance of each reading's mean as its clusters show it; NaN where they cannot."""
+    variances = np.full(len(readings.string), np.nan)
+    for k in np.flatnonzero(np.diff(readings.starts) * counts.shots).tolist():
+        own, span = counts.only(k), slice(*readings.starts[k : k + 2])
+        (cluster, first), size = own.clusters(split_twins=True), span.stop - span.start
+        if (clusters := len(first)) > 1:
+            order = np.argsort(cluster, kind="stable")
+            starts = np.searchsorted(cluster[order], np.arange(clusters + 1))
+            masks = np.tile(readings.mask[span], (clusters, 1))
+            rows = starts, own.outcome[order], own.count[order]
+            sums, _ = _tally(*rows, size * np.arange(clusters + 1), masks, np.zeros(len(masks)))
+            parts = sums.reshape(clusters, size) / counts.shots[k]
+            share = np.bincount(cluster, own.count)[:, None] / counts.shots[k]
+            pushed = np.outer((-1) ** own.twin[first], pushes[span] * readings.sign[span])
+            variances[span] = _unshrunk(
+                (parts - share * (parts.sum(axis=0) + pushed)) ** 2, share
+            ).sum(axis=0)
+    return variances
+
+
+def _unshrunk(squares: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """A cluster pulls the mean toward itself by its share of the shots."""
+    return squares / np.maximum(1 - share, 0.1)
 
 
 @kernel

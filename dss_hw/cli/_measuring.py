@@ -18,7 +18,7 @@ from dss_hw.devices._device import Device
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._setup import Setup, as_reference
 from dss_hw.planning._export import EXPORT_FORMATS
-from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._options import BUDGETS, PlanOptions, check_one_budget
 from dss_hw.protocols._sources import Source
 from dss_hw.reporting._terminal import terms_text
 
@@ -46,6 +46,7 @@ def plan(flags: Flags) -> int:
     one_of("--export-format", flags.export_format, EXPORT_FORMATS)
     source = read_source(flags.file, flags)
     options = gathered(PlanOptions, flags, **_planning(source, flags, 1000))
+    check_one_budget(options)
     state = None if flags.state is None else as_state(source.state(flags.state, _HERE))
     if flags.export and isinstance(state, np.ndarray):
         raise InputError(
@@ -54,7 +55,7 @@ def plan(flags: Flags) -> int:
     reference = source.reference(flags.reference, _HERE)
     reference = state if flags.reference == "auto" else as_reference(reference)
     setup = Setup.of(source.observable, _device(flags)[0], _qubits(flags), state)
-    made = dss_hw.Plan(setup.plan(setup.prior(reference), options))
+    made = dss_hw.Plan(setup.plan(setup.prior(reference), options, setup.timing(state)))
     if flags.out:
         made.save(flags.out)
     if flags.export:
@@ -116,7 +117,7 @@ def _options(source: Source, flags: Flags, default_shots: int) -> ExperimentOpti
 
 
 def _planning(source: Source, flags: Flags, default_shots: int) -> dict[str, Any]:
-    has_budget = any(getattr(flags, name) is not None for name in ("shots", "hits", "precision"))
+    has_budget = any(getattr(flags, name, None) is not None for name in BUDGETS)
     weights = source.weights if flags.method == "dss" else None
     if not weights and getattr(flags, "weights", None):
         raise InputError("--weights needs --method dss. Other methods go by the coefficients.")

@@ -53,6 +53,7 @@ Config = Annotated[str, _flag(_DEVICE, "The real processor's device configuratio
 Shots = Annotated[int | None, _flag(_PLAN, "The budget in total shots.", **_COUNT)]
 Hits = Annotated[int | None, _flag(_PLAN, "The budget as the least hits for each string.")]
 Precision = Annotated[float | None, _flag(_PLAN, "The budget as a wanted standard error.")]
+Seconds = Annotated[float | None, _flag(_PLAN, "The budget as device time, calibration included.")]
 Depth = Annotated[str, _flag(_PLAN, "Layers of two-qubit gates, or auto.")]
 Method = Annotated[str, _flag(_PLAN, "optimized, dss or shallow.")]
 Reference = Annotated[str, _flag(_PLAN, "auto (the state), none, mean-field, or another state.")]

@@ -3,14 +3,13 @@
 import concurrent.futures
 import contextlib
 import dataclasses
-import datetime
 import multiprocessing
 from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace as Flags
 
 import dss_hw
-from dss_hw._display import aligned, rows_of
+from dss_hw._display import aligned, duration, rows_of
 from dss_hw._errors import InputError, RunError, whole_number
 from dss_hw.cli._output import show
 from dss_hw.protocols._examples import copy_examples
@@ -59,8 +58,7 @@ def _dry_run(flags: Flags) -> int:
         (
             c.name,
             f"{c.jobs:,} jobs, {c.circuits:,} circuits, {c.shots:,} shots and "
-            f"{c.calibration_shots:,} for calibration; roughly "
-            f"{datetime.timedelta(seconds=round(c.device_seconds))} (h:mm:ss) of device time",
+            f"{c.calibration_shots:,} for calibration; {duration(c.device_seconds)}",
         )
         for c in counts
     ]

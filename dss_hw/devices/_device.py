@@ -11,6 +11,7 @@ import cirq
 import networkx as nx
 
 from dss_hw._errors import InputError, did_you_mean, finite_number, one_of
+from dss_hw.devices._costs import Rates
 from dss_hw.devices._native import NATIVE_GATES
 
 Coupler = tuple[cirq.Qid, cirq.Qid]
@@ -51,15 +52,17 @@ class Calibration:
         readout_10: Of reading 0 from a qubit in 1.
         gate_error: Pauli error of a one-qubit gate.
         coupler_error: Pauli error of a native two-qubit gate.
+        reset_error: The most chance that a qubit starts in 1. It widens the bounds.
     """
 
     readout_01: Mapping[cirq.Qid, float] = field(default_factory=dict)
     readout_10: Mapping[cirq.Qid, float] = field(default_factory=dict)
     gate_error: Mapping[cirq.Qid, float] = field(default_factory=dict)
     coupler_error: Mapping[Coupler, float] = field(default_factory=dict)
+    reset_error: Mapping[cirq.Qid, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name in ("readout_01", "readout_10", "gate_error", "coupler_error"):
+        for name in ("readout_01", "readout_10", "gate_error", "coupler_error", "reset_error"):
             errors = {}
             for key, error in getattr(self, name).items():
                 where = coupler(*map(as_qubit, key)) if name == "coupler_error" else as_qubit(key)
@@ -90,6 +93,7 @@ class Traits:
     other_gates: tuple[str, ...] = ()
     spelling: str = "phased_xz"
     validator: cirq.Device | None = None
+    rates: Rates = Rates()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,9 +11,11 @@ from dss_hw import _limits
 from dss_hw._errors import InputError, did_you_mean
 from dss_hw._text import PathLike
 from dss_hw._toml import Table, read_toml
+from dss_hw.devices._costs import Rates
 from dss_hw.devices._device import Calibration, Device, Traits, coupler
 
 _Error = Annotated[float, pydantic.Field(ge=0, le=1)]
+_Seconds = Annotated[float, pydantic.Field(ge=0, le=3600)]
 
 
 class _Qubit(Table):
@@ -21,6 +23,7 @@ class _Qubit(Table):
     readout_01: _Error | None = None
     readout_10: _Error | None = None
     error: _Error | None = None
+    reset_error: _Error | None = None
 
 
 class _Coupler(Table):
@@ -36,6 +39,10 @@ class _DeviceFile(Table):
     couplers: list[_Coupler] = pydantic.Field(default_factory=list)
     all_to_all: bool = False
     coupler_error: _Error | None = None
+    reset_error: _Error | None = None
+    job_seconds: _Seconds | None = None
+    circuit_seconds: _Seconds | None = None
+    shot_seconds: Annotated[float, pydantic.Field(ge=1e-9, le=3600)] | None = None
 
 
 def read_device(path: PathLike) -> Device:
@@ -72,16 +79,22 @@ def read_device(path: PathLike) -> Device:
         pair: file.coupler_error if own_errors.get(pair) is None else own_errors[pair]
         for pair in pairs
     }
+    resets = {
+        qubit_of[q.name]: file.reset_error if q.reset_error is None else q.reset_error
+        for q in file.qubits
+    }
+    rates = Rates(file.job_seconds, file.circuit_seconds, file.shot_seconds)
     calibration = Calibration(
         stated("readout_01"),
         stated("readout_10"),
         stated("error"),
         {p: e for p, e in errors.items() if e},
+        {q: e for q, e in resets.items() if e},
     )
     return Device(
         graph,
         name=file.name or Path(path).stem,
         gate=file.gate,
         calibration=None if calibration == Calibration() else calibration,
-        _traits=Traits(spelling=file.one_qubit_gates),
+        _traits=Traits(spelling=file.one_qubit_gates, rates=rates),
     )

@@ -44,7 +44,7 @@ def as_factor(matrix: np.ndarray) -> Factor:
     return np.asarray(matrix, complex).tobytes()
 
 
-@functools.cache
+@functools.lru_cache(maxsize=2**17)
 def merged_gate(factors: tuple[Factor, ...]) -> cirq.PhasedXZGate:
     """Return the one gate that equals `factors` applied in order."""
     matrix = np.eye(2, dtype=complex)

@@ -1,5 +1,6 @@
 """Devices and qubits as plain JSON values, for stored plans."""
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import cirq
 import networkx as nx
 
+from dss_hw.devices._costs import Rates
 from dss_hw.devices._device import Calibration, Device, Traits, coupler, couplers_among, traits_of
 
-_PER_QUBIT = ("readout_01", "readout_10", "gate_error")
+_PER_QUBIT = ("readout_01", "readout_10", "gate_error", "reset_error")
 
 
 def qubits_record(qubits: Sequence[cirq.Qid]) -> Any:
@@ -29,7 +31,10 @@ def device_record(device: Device) -> dict[str, Any]:
         calibration["coupler_error"] = [
             errors.coupler_error.get(coupler(qubits[i], qubits[j]), 0.0) for i, j in couplers
         ]
-    return {
+    rates = traits_of(device).rates
+    # Left out unless stated, since the digest of this record tells a stored run its device.
+    stated = {} if rates == Rates() else {"rates": dataclasses.asdict(rates)}
+    return stated | {
         "name": device.name,
         "gate": device.gate,
         "other_gates": list(traits_of(device).other_gates),
@@ -49,7 +54,11 @@ def device_from(record: dict[str, Any]) -> Device:
     calibration = None
     if errors := record["calibration"]:
         calibration = Calibration(
-            **{name: dict(zip(qubits, errors[name], strict=True)) for name in _PER_QUBIT},
+            **{
+                name: dict(zip(qubits, errors[name], strict=True))
+                for name in _PER_QUBIT
+                if name in errors
+            },
             coupler_error=dict(zip(couplers, errors["coupler_error"], strict=True)),
         )
     return Device(
@@ -57,5 +66,10 @@ def device_from(record: dict[str, Any]) -> Device:
         name=record["name"],
         gate=record["gate"],
         calibration=calibration,
-        _traits=Traits(record["noise_model"], tuple(record["other_gates"]), record["spelling"]),
+        _traits=Traits(
+            record["noise_model"],
+            tuple(record["other_gates"]),
+            record["spelling"],
+            rates=Rates(**record.get("rates", {})),
+        ),
     )

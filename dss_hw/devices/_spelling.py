@@ -23,6 +23,13 @@ SPELLINGS: dict[str, Callable[[cirq.PhasedXZGate], list[cirq.Gate]]] = {
 }
 
 
+def moments_per_layer(spelling: str) -> int:
+    """Return how many moments one layer of one-qubit gates takes."""
+    return len(
+        SPELLINGS[spelling](cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0))
+    )
+
+
 def spell(circuit: cirq.Circuit, spelling: str) -> cirq.Circuit:
     if spelling == "phased_xz":
         return circuit

@@ -8,14 +8,14 @@ from dss_hw._storage import Format
 from dss_hw._text import PathLike
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.analysis._evidence import Evidence
-from dss_hw.analysis._mean import Mean, chosen_operator
+from dss_hw.analysis._mean import Mean, Pilot, chosen_operator
 from dss_hw.analysis._options import AnalysisOptions, Criteria
 from dss_hw.analysis._verification import Verification, verification_of
 from dss_hw.observables._observable import Observable, as_operator
 from dss_hw.observables._operator import Operator
 from dss_hw.running._dataset import Dataset, data_of
 
-_FORMAT = Format("analysis", version=1)
+_FORMAT = Format("analysis", version=2)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,7 +28,7 @@ class AnalysisSettings(AnalysisOptions):
     criteria: Criteria | None = None
     postselect: list[tuple[Operator, float]] | None = None
     may_look_again: bool = False
-    pilot_shots: int = 0
+    pilot: Pilot = Pilot()
 
     def apply(
         self, dataset: Dataset, observable: Observable | None = None
@@ -40,13 +40,13 @@ class AnalysisSettings(AnalysisOptions):
     def estimate(self, dataset: Dataset, observable: Observable | None = None) -> Estimate:
         data = data_of(dataset)
         evidence = Evidence(data, [chosen_operator(data.plan, observable)], self)
-        return Estimate(Mean(evidence, self.pilot_shots), dataset)
+        return Estimate(Mean(evidence, self.pilot), dataset)
 
     def verification(self, dataset: Dataset, observable: Observable | None = None) -> Verification:
         return verification_of(
             dataset, chosen_operator(data_of(dataset).plan, observable), self,
             self.criteria or Criteria(), may_look_again=self.may_look_again,
-            pilot_shots=self.pilot_shots,
+            pilot=self.pilot,
         )  # fmt: skip
 
     def write(self, folder: PathLike) -> None:
@@ -54,7 +54,8 @@ class AnalysisSettings(AnalysisOptions):
             "criteria": self.criteria and dataclasses.asdict(self.criteria),
             "postselect": [(o.to_dict(), value) for o, value in self.postselect or ()] or None,
             "may_look_again": self.may_look_again,
-            "pilot_shots": self.pilot_shots,
+            "pilot_shots": self.pilot.shots,
+            "pilot_seconds": self.pilot.seconds,
         }
         _FORMAT.write_json(Path(folder) / "analysis.json", fields)
 
@@ -66,4 +67,6 @@ class AnalysisSettings(AnalysisOptions):
         with _FORMAT.read_json(path) as fields:
             criteria, symmetries = fields.pop("criteria"), fields.pop("postselect")
             postselect = symmetries and [(as_operator(terms), value) for terms, value in symmetries]
-            return cls(criteria=criteria and Criteria(**criteria), postselect=postselect, **fields)
+            pilot = Pilot(fields.pop("pilot_shots"), fields.pop("pilot_seconds", 0))
+            criteria = criteria and Criteria(**criteria)
+            return cls(criteria=criteria, postselect=postselect, pilot=pilot, **fields)

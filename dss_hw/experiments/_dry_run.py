@@ -1,14 +1,10 @@
 """What a run would submit, without submitting it."""
 
 import dataclasses
-import datetime
 from dataclasses import dataclass
 from typing import Any
 
-from cirq_google.engine.runtime_estimator import estimate_run_sweep_time
-
-from dss_hw._display import Row, Summarized, rows_of
-from dss_hw.backends._sweeps import programs_for
+from dss_hw._display import Row, Summarized, duration, rows_of
 from dss_hw.planning._plan import Plan
 from dss_hw.running._runner import Runner
 
@@ -16,9 +12,9 @@ from dss_hw.running._runner import Runner
 @dataclass(frozen=True, repr=False)
 class DryRun(Summarized):
     """Attributes:
-    jobs: Submissions to Engine. A sweep is one job of many circuits.
+    jobs: Submissions to Engine. Each is a batch of circuits.
     circuits: Counting each twirl and each calibration circuit.
-    device_seconds: By cirq_google's rough model of a processor, without queueing.
+    device_seconds: By the device's cost model, without queueing.
     """
 
     plan: Plan
@@ -33,23 +29,26 @@ class DryRun(Summarized):
         return counts | {"plan": self.plan.to_dict()}
 
     def _rows(self) -> list[Row]:
-        duration = datetime.timedelta(seconds=round(self.device_seconds))
         return [
             ("Dry run", "nothing was submitted"),
             ("Jobs", f"{self.jobs:,}, with {self.circuits:,} circuits in all"),
             ("Shots", f"{self.shots:,}, and {self.calibration_shots:,} for calibration"),
-            (
-                "Device time",
-                f"roughly {duration} (h:mm:ss) on a Google processor, without queueing",
-            ),
+            ("Device time", f"{duration(self.device_seconds)}, without queueing"),
             *rows_of(self.plan),
         ]
 
 
-def dry_run_of(runner: Runner, total: int) -> DryRun:
-    chunks = runner.chunks(0, total) if total else []
-    programs = [p for jobs in chunks for p in programs_for(runner.bench, jobs, sweeps=True)]
-    jobs = [job for chunk in chunks for job in chunk]
-    seconds = sum(estimate_run_sweep_time(p.circuit, p.sweep, p.repetitions) for p in programs)
-    calibration = sum(job.shots for job in jobs if not job.purpose.is_setting)
-    return DryRun(Plan(runner.plan), len(programs), len(jobs), total, calibration, float(seconds))
+def dry_run_of(runner: Runner, seconds: float | None = None) -> DryRun:
+    """Count the first round, as a processor would get it."""
+    plan = runner.plan
+    if not plan.rotations:
+        return DryRun(Plan(plan), 0, 0, 0, 0, 0.0)
+    if seconds is None:
+        allotment = runner.allotter.for_shots(plan.total_shots, 0 * plan.shots, batched=True)
+    else:
+        allotment = runner.allotter.for_seconds(seconds, 0 * plan.shots)
+    slots = [slot for chunk in allotment.schedule for slot in chunk]
+    shots = sum(slot.shots for slot in slots if slot.purpose.is_setting)
+    calibration = sum(slot.shots for slot in slots) - shots
+    jobs = len(allotment.schedule)
+    return DryRun(Plan(plan), jobs, len(slots), shots, calibration, allotment.seconds)

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from dss_hw import _limits
-from dss_hw._errors import InputError, whole_number
+from dss_hw._errors import InputError, positive_number, whole_number
 from dss_hw._options import gathered, option
 from dss_hw._storage import Format
+from dss_hw.analysis._mean import Pilot
 from dss_hw.analysis._options import Criteria, PostselectOption
 from dss_hw.backends._choice import backend_for
 from dss_hw.backends._jobs import Bench
@@ -22,13 +24,17 @@ from dss_hw.circuits._states import State, StateLike, as_state, state_digest
 from dss_hw.devices._records import device_record
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.experiments._dry_run import DryRun, dry_run_of
+from dss_hw.experiments._sampling_on import until_clear, until_precise
 from dss_hw.experiments._setup import ReferenceLike, Setup, SetupOptions, as_reference
 from dss_hw.observables._symmetries import as_symmetries
 from dss_hw.planning._blueprint import Blueprint
-from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._options import PlanOptions, check_one_budget
 from dss_hw.planning._plan_file import write_plan
 from dss_hw.planning._priors import UnsimulableError
 from dss_hw.planning._references import Prior
+from dss_hw.planning._timing import is_timed
+from dss_hw.running._allotment import TooLittleTimeError, timing_of
+from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import RunFolder, locked, refuse_foreign_files
 from dss_hw.running._options import RunOptions
@@ -49,6 +55,16 @@ class ExperimentOptions(PostselectOption, RunOptions, PlanOptions, SetupOptions)
         "By default the state itself or, if that is too large to simulate, a pilot run of 5% of "
         "the budget. Otherwise as for plan.",
     )
+    seconds: float | None = option(
+        None, "The budget as device time, with calibration and any pilot run."
+    )
+
+    def __post_init__(self) -> None:
+        check_one_budget(self)
+        super().__post_init__()
+        if self.seconds is not None:
+            self._set("seconds", positive_number("seconds", self.seconds))
+            whole_number("seconds", math.ceil(self.seconds), least=1, most=_limits.SECONDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +81,7 @@ class Experiment:
     running: RunOptions
     analysis: AnalysisSettings
     max_shots: int | None
+    seconds: float | None
 
     @classmethod
     def of(
@@ -83,49 +100,59 @@ class Experiment:
         if options.postselect is not None:
             pairs = as_symmetries(options.postselect, len(setup.qubits))
             symmetries = [(setup.aligned(symmetry), value) for symmetry, value in pairs]
+        if max_shots is not None and options.seconds is not None:
+            raise InputError(
+                "max_shots would overrun a budget in seconds. Leave it out, and with out= ask for "
+                "more seconds while the verdict is inconclusive."
+            )
         if max_shots is not None:
             least = planning.shots or 1
             max_shots = whole_number("max_shots", max_shots, least=least, most=_limits.SHOTS)
         is_auto = isinstance(options.reference, str) and options.reference == "auto"
         reference = state if is_auto else as_reference(options.reference)
         analysis = AnalysisSettings(
-            criteria=criteria, postselect=symmetries, may_look_again=max_shots is not None
+            criteria=criteria,
+            postselect=symmetries,
+            may_look_again=max_shots is not None or bool(criteria and planning.precision),
         )
         bench = Bench.of(state, setup.operators[0], setup.device, setup.qubits)
         backend_for(bench, running).check_preparation()
-        return cls(state, bench, setup, reference, planning, running, analysis, max_shots)
+        return cls(
+            state, bench, setup, reference, planning, running, analysis, max_shots, options.seconds
+        )
 
     def measure(
-        self, plan: Blueprint | None = None, pilot_shots: int = 0
+        self, plan: Blueprint | None = None, pilot: Pilot = Pilot()
     ) -> tuple[Dataset, AnalysisSettings]:
         """Take the data, by default with this experiment's own plan."""
         with self._locked():
             if plan is None:
-                plan, pilot_shots = self.planned()
-            analysis = dataclasses.replace(self.analysis, pilot_shots=pilot_shots)
+                plan, pilot = self.planned()
+            analysis = dataclasses.replace(self.analysis, pilot=pilot)
             with open_run(plan, self._bench_for(plan), self.running) as runner:
                 if self.running.out is not None:
                     analysis.write(self.running.out)
+                if self.seconds is not None:
+                    return Dataset(runner.take_for(self.seconds, pilot.seconds)), analysis
                 shots = self.planning.shots
-                total = runner.total_for(shots and max(shots - pilot_shots, plan.total_shots))
-                dataset, budget = Dataset(runner.take(total)), (self.max_shots or 0) - pilot_shots
-                while (
-                    0 < total < budget and analysis.verification(dataset).verdict == "inconclusive"
-                ):
-                    total = min(2 * total, budget)
-                    dataset = Dataset(runner.take(total))
-        return dataset, analysis
+                data = runner.take(
+                    runner.total_for(shots and max(shots - pilot.shots, plan.total_shots))
+                )
+                if self.planning.precision is not None:
+                    data = until_precise(runner, data, analysis, self.planning.precision)
+                if self.max_shots is not None:
+                    data = until_clear(runner, data, analysis, self.max_shots - pilot.shots)
+        return Dataset(data), analysis
 
     def dry_run(self) -> DryRun:
-        running = dataclasses.replace(self.running, out=None, seed=self.running.seed or 0)
         prior = self._prior() or Prior("none yet; a pilot run will give one")
-        runner = Runner(self.setup.plan(prior, self.planning), self.bench, running)
-        return dry_run_of(runner, runner.total_for(None))
+        plan = self._plan(prior, self.planning, self.seconds)
+        return dry_run_of(Runner(plan, self.bench, self.running), self.seconds)
 
     def planned(
         self, make: Callable[["Experiment"], Blueprint] | None = None
-    ) -> tuple[Blueprint, int]:
-        """Return the plan and the shots that went into its pilot run.
+    ) -> tuple[Blueprint, Pilot]:
+        """Return the plan, and what its pilot run took.
 
         A folder is planned for once, since tomorrow's calibration or a larger budget would give
         another plan. `make` may then supply it from elsewhere.
@@ -138,7 +165,7 @@ class Experiment:
             if not folder.plan_path.exists() and not folder.exists():
                 write_plan(make(self) if make else self.new_plan(), folder.plan_path)
         pilot = folder.path / "pilot"
-        return folder.read_plan(), Dataset.load(pilot).shots if pilot.exists() else 0
+        return folder.read_plan(), _cost_of(RunData.read(pilot)) if pilot.exists() else Pilot()
 
     def new_plan(self) -> Blueprint:
         return self._new_plan()[0]
@@ -201,28 +228,60 @@ class Experiment:
                 raise
             return None
 
-    def _new_plan(self) -> tuple[Blueprint, int]:
-        if prior := self._prior():
-            return self.setup.plan(prior, self.planning), 0
-        shots = self.planning.shots
-        pilot_shots = min(int(_PILOT_SHARE * shots), _MOST_PILOT) if shots else 10 * _LEAST_PILOT
-        if self.planning.hits or pilot_shots < _LEAST_PILOT:
-            return self.setup.plan(Prior("none"), self.planning), 0
-        pilot = self._pilot(pilot_shots)
-        planning = dataclasses.replace(self.planning, shots=shots and shots - pilot.shots)
-        return self.setup.plan(self.setup.prior(pilot), planning), pilot.shots
+    def _new_plan(self) -> tuple[Blueprint, Pilot]:
+        prior = self._prior()
+        if prior or not (pilot := self._pilot()):
+            return self._plan(prior or Prior("none"), self.planning, self.seconds), Pilot()
+        cost, shots = _cost_of(pilot), self.planning.shots
+        planning = dataclasses.replace(self.planning, shots=shots and shots - cost.shots)
+        seconds = self.seconds and self.seconds - cost.seconds
+        return self._plan(self.setup.prior(Dataset(pilot)), planning, seconds), cost
 
-    def _pilot(self, shots: int) -> Dataset:
-        planning = PlanOptions(shots=shots, depth=0, effort="fast", progress=False)
+    def _plan(self, prior: Prior, planning: PlanOptions, seconds: float | None) -> Blueprint:
+        if seconds is None:
+            is_costly = (
+                is_timed(self.setup.device) or backend_for(self.bench, self.running).wants_batches
+            )
+            return self.setup.plan(prior, planning, timing_of(self.bench) if is_costly else None)
+
+        def fitted(assumed: float) -> Blueprint:
+            plan = self.setup.plan(prior, planning, timing_of(self.bench, assumed))
+            if not plan.rotations:
+                return plan
+            allotter = Runner(plan, self.bench, self.running).allotter
+            return plan.with_repetitions(allotter.for_seconds(seconds, 0 * plan.shots).repetitions)
+
+        # The planner only guesses the calibration's time. With none to spend, it gives its smallest
+        # plan, so that the least time which a refusal names is sure to do.
+        for assumed in (seconds, seconds / 2):
+            with contextlib.suppress(TooLittleTimeError):
+                return fitted(assumed)
+        return fitted(0)
+
+    def _pilot(self) -> RunData | None:
+        """Spend a little of the budget on a first look at the state, if it has that to spare."""
+        shots, seconds = self.planning.shots, self.seconds and _PILOT_SHARE * self.seconds
+        shots = min(int(_PILOT_SHARE * shots), _MOST_PILOT) if shots else 10 * _LEAST_PILOT
+        if self.planning.hits or shots < _LEAST_PILOT:
+            return None
+        planning = PlanOptions(
+            shots=None if seconds else shots, depth=0, effort="fast", progress=False
+        )
         out = self.running.out
         # Weights must not depend on the data that they weigh, so the pilot has its own draws.
         pilot = self.with_running(
             seed=child_seed(self.running.seed, 0), out=out and Path(out) / "pilot", mitigate=False
         )
-        with open_run(
-            self.setup.plan(Prior("none"), planning), self.bench, pilot.running
-        ) as runner:
-            return Dataset(runner.take(runner.total_for(None)))
+        try:
+            plan = pilot._plan(Prior("none"), planning, seconds)
+        except TooLittleTimeError:
+            return None
+        with open_run(plan, self.bench, pilot.running) as runner:
+            return runner.take_for(seconds) if seconds else runner.take(runner.total_for(None))
+
+
+def _cost_of(pilot: RunData) -> Pilot:
+    return Pilot(pilot.shots, pilot.seconds or 0)
 
 
 def child_seed(seed: int | None, *path: int) -> int | None:

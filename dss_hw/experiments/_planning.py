@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dss_hw._options import taking
 from dss_hw.experiments._setup import Setup, SetupOptions, as_reference, is_mean_field
 from dss_hw.observables._observable import ObservableLike
-from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._options import PlanOptions, check_one_budget
 from dss_hw.planning._plan import Plan
 from dss_hw.running._dataset import Dataset
 
@@ -26,7 +26,9 @@ def plan(call: _PlanCall) -> Plan:
     >>> [len(dss_hw.plan(h, depth=depth, shots=300).settings) for depth in (0, 1)]
     [3, 1]
     """
+    check_one_budget(call)
     guess = as_reference(call.reference)
     is_state = not isinstance(guess, Dataset | None) and not is_mean_field(guess)
-    setup = Setup.of(call.observable, call.device, call.qubits, guess if is_state else None)
-    return Plan(setup.plan(setup.prior(guess), call))
+    state = guess if is_state else None
+    setup = Setup.of(call.observable, call.device, call.qubits, state)
+    return Plan(setup.plan(setup.prior(guess), call, setup.timing(state)))

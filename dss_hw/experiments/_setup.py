@@ -29,6 +29,7 @@ from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._planner import make_plan
 from dss_hw.planning._priors import mean_field_prior, state_prior
 from dss_hw.planning._references import Prior
+from dss_hw.planning._timing import Timing, is_timed
 from dss_hw.running._dataset import Dataset, data_of
 
 ReferenceLike: TypeAlias = StateLike | Dataset | None
@@ -112,13 +113,18 @@ class Setup:
             return mean_field_prior(first)
         return state_prior(reference, first, self.device, self.qubits)
 
+    def timing(self, state: State | None) -> Timing | None:
+        """Guess the costs of a plan that is made on its own, for a state that is not compiled."""
+        moments = 2 * len(state) if isinstance(state, cirq.Circuit) else 0
+        return Timing.on(self.device, len(self.qubits), moments) if is_timed(self.device) else None
+
     def aligned(self, other: Operator) -> Operator:
         return aligned_with(other, self.operators[0], self.qubits)
 
-    def plan(self, prior: Prior, options: PlanOptions) -> Blueprint:
+    def plan(self, prior: Prior, options: PlanOptions, timing: Timing | None) -> Blueprint:
         if options.target == "variance" and len(self.operators) > 1:
             raise InputError('target="variance" takes one Hamiltonian. Plan for each on its own.')
-        return make_plan(self.operators, self.device, self.qubits, prior, options)
+        return make_plan(self.operators, self.device, self.qubits, prior, options, timing)
 
 
 def is_mean_field(reference: Any) -> bool:

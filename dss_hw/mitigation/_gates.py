@@ -3,11 +3,16 @@
 A reading has one factor for each gate that its string passes through, and one for each time that a
 qubit of the string waits for others' gates. Echoes measure both: they repeat a group of gates,
 which undoes them, while the other qubits wait.
+
+The factor depends on the string's letters there, though the frames make X and Y alike. A gate turns
+one pair of letters into another, and an echo shows only the product of their two factors. Each is
+taken to be its root, and the true one may be anything from the product up to 1.
 """
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -16,21 +21,32 @@ from dss_hw.backends._jobs import Purpose
 from dss_hw.devices._native import Entangler, recipe
 from dss_hw.mitigation._method import Correction, Method, Parities, Probe, ProbeData
 from dss_hw.mitigation._readout import READOUT
-from dss_hw.observables._strings import PauliStrings, pack_bits
+from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
 from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._circuits import waits
-from dss_hw.planning._cliffords import INVERSE, PERMUTATIONS, THEN
-from dss_hw.planning._layout import gates_passed
+from dss_hw.planning._cliffords import HADAMARD, IDENTITY
 from dss_hw.planning._readings import Readings
 from dss_hw.planning._rotation import Gate, Rotation, matchings
 
 # Each gate is calibrated this many times in a row, to lift its error above readout's.
 GATE_REPEATS = 4
+_Z, _XY = 1, 2
+
+
+def _after(kind: int, pair: int) -> int:
+    second, first = divmod(pair, 3)
+    if kind in (Entangler.CZ, Entangler.CZ_SWAP) and (first == _XY) != (second == _XY):
+        first, second = (first, second ^ _Z) if first == _XY else (first ^ _Z, second)
+    return second + 3 * first if kind >= Entangler.CZ_SWAP else first + 3 * second
+
+
+# _AFTER[entangler, first + 3 · second] is the pair of letters that the gate makes of that one.
+_AFTER = np.array([[_after(kind, pair) for pair in range(9)] for kind in Entangler])
 
 
 @dataclass(frozen=True, eq=False)
 class _Echoes:
-    """The parities that the echoes read. Each measures one part: a gate, or one qubit's wait."""
+    """The parities that the echoes read. Each measures one part: a gate or a wait, by letters."""
 
     purposes: list[Purpose]
     mask: np.ndarray
@@ -43,32 +59,28 @@ class _Echoes:
         return 1 / np.bincount(self.part)[self.part]
 
     def per_part(self, values: np.ndarray) -> np.ndarray:
-        """Average over each part's echoes. A qubit that never waits has none, and gets 1."""
+        """Average over each part's echoes. A part that nothing meets may have none, and gets 1."""
         return 1 + np.bincount(self.part, self.shares * (values - 1), self.parts)
 
 
 class Gates(Method):
-    corrects = "two-qubit gates and waits"
+    name, corrects = "gates", "two-qubit gates and waits"
 
     def __init__(self, plan: Blueprint) -> None:
         super().__init__(plan)
         self._size, self._groups = len(plan.qubits), gate_groups(plan.rotations)
         gates = (gate for group in self._groups for gate in group)
-        # Parts are numbered by qubit, and then by gate.
-        self._numbers = {gate: number for number, gate in enumerate(gates, self._size)}
+        self._numbers = {gate: number for number, gate in enumerate(gates)}
+        self._parts = 3 * self._size + 9 * len(self._numbers)
 
     def probes(self) -> list[Probe]:
         return [
-            Probe(
-                Purpose("echo", number),
-                functools.partial(_echo, self._size, group),
-                share=0.5 / len(self._groups),
-            )
-            for number, group in enumerate(self._groups)
+            Probe(Purpose("echo", number), functools.partial(self._echo, group, letters))
+            for number, (group, letters) in enumerate(self._bases())
         ]
 
     def correction(self, data: ProbeData, strings: PauliStrings, readings: Readings) -> Correction:
-        echoes, exposure = self._echoes(), self._exposure(strings, readings)
+        echoes, (exposure, sides) = self._echoes(), self._exposure(strings, readings)
         echoed, read = (
             data.parities(echoes.purposes, echoes.mask),
             data.parities(READOUT, echoes.mask),
@@ -84,38 +96,99 @@ class Gates(Method):
             per_echo = echo_slopes * (exposure.T @ contributions)[echoes.part]
             return [(read, -per_echo), (echoed, per_echo)]
 
-        factor = np.exp(exposure @ (np.log(average) / repeats))
+        logs = np.log(average) / repeats
+        factor, slack = np.exp(exposure @ logs), scipy.sparse.csr_array(sides * logs.clip(max=0))
         none_lost = np.zeros(len(factor), bool)
-        return Correction(factor, exposure.power(2) @ part_errors**2, none_lost, slopes)
+        return Correction(factor, exposure.power(2) @ part_errors**2, none_lost, slopes, slack)
+
+    def _bases(self) -> Iterator[tuple[list[Gate], np.ndarray]]:
+        """Yield each echo's gates, and the letter that each qubit starts with."""
+        for group in self._groups:
+            yield group, np.full(self._size, _Z)
+            yield group, np.full(self._size, _XY)
+            if group[0][2] == Entangler.SWAP:  # The other gates make XZ from a single X.
+                yield group, np.where(np.isin(range(self._size), [a for a, _, _ in group]), _XY, _Z)
+
+    def _echo(
+        self, gates: Sequence[Gate], letters: np.ndarray, rng: np.random.Generator
+    ) -> Rotation:
+        rotation = repeated(self._size, gates)
+        rotation.local[0] = rotation.local[-1] = np.where(letters == _XY, HADAMARD, IDENTITY)
+        return rotation
+
+    def _gate_part(self, gate: Gate, first: Any, second: Any) -> tuple[Any, Any]:
+        """Return the part for these letters before a gate, and on which side of it they are: ±1."""
+        pair = first + 3 * second
+        image = _AFTER[gate[2], pair]
+        start = 3 * self._size + 9 * self._numbers[gate]
+        return start + np.minimum(pair, image), np.sign(image - pair)
+
+    def _wait_part(self, qubit: Any, letter: Any) -> Any:
+        return 3 * qubit + letter
 
     def _echoes(self) -> _Echoes:
         rows: list[tuple[Purpose, list[int], int, int]] = []
-        for probe, group in zip(self.probes(), self._groups, strict=True):
-            for a, b, kind in group:
-                part = self._numbers[a, b, kind]
-                rows += [(probe.purpose, read, part, 1) for read in ([a], [b], [a, b])]
+        for probe, (group, letters) in zip(self.probes(), self._bases(), strict=True):
+            for gate in group:
+                a, b, _ = gate
+                for read in ([a], [b], [a, b]):
+                    part, _ = self._gate_part(gate, *(letters[q] * (q in read) for q in (a, b)))
+                    rows.append((probe.purpose, read, part, 1))
             length = recipe(self.plan.device.gate, Entangler(group[0][2])).native_gates
-            idle = sorted({*range(self._size)} - qubits_of(group))
-            rows += [(probe.purpose, [qubit], qubit, length) for qubit in idle]
+            for qubit in sorted({*range(self._size)} - qubits_of(group)):
+                rows.append(
+                    (probe.purpose, [qubit], self._wait_part(qubit, letters[qubit]), length)
+                )
         purposes, reads, parts, lengths = zip(*rows, strict=True)
         bits = np.zeros((len(rows), self._size), np.uint8)
         for own, read in zip(bits, reads, strict=True):
             own[read] = 1
-        repeats, count = GATE_REPEATS * np.array(lengths), self._size + len(self._numbers)
-        return _Echoes(list(purposes), pack_bits(bits), np.array(parts), repeats, count)
+        repeats = GATE_REPEATS * np.array(lengths)
+        return _Echoes(list(purposes), pack_bits(bits), np.array(parts), repeats, self._parts)
 
-    def _exposure(self, strings: PauliStrings, readings: Readings) -> scipy.sparse.csr_array:
-        """Count, for each reading and part, the times that the string is not the identity there."""
-        size, blocks = self._size, []
+    def _exposure(
+        self, strings: PauliStrings, readings: Readings
+    ) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
+        """Count how often each reading meets each part; and the same, signed by the side."""
+        entries = [np.zeros((4, 0), np.int32)]
         for k, rotation in enumerate(self.plan.rotations):
-            own = strings[readings.string[readings.starts[k] : readings.starts[k + 1]]]
-            counts = np.zeros((size + len(self._numbers), len(own)), np.uint8)
-            for gate, passes in gates_passed(rotation, own):
-                counts[self._numbers[gate]] += passes
-            for layer, waited in enumerate(waits(rotation, self.plan.device).astype(np.uint8)):
-                counts[:size] += waited[:, None] * rotation.before(layer + 1).support(own)
-            blocks.append(scipy.sparse.csr_array(counts.T))
-        return scipy.sparse.vstack(blocks, "csr", float)
+            start, stop = readings.starts[k : k + 2]
+            own = strings[readings.string[start:stop]]
+            letters = [_letters(rotation.before(layer), own) for layer in range(rotation.depth + 1)]
+            for layer, waited in enumerate(waits(rotation, self.plan.device)):
+                for gate in rotation.pairs(layer):
+                    first, second = letters[layer][list(gate[:2])]
+                    met = np.flatnonzero(first + second)
+                    part, side = self._gate_part(gate, first[met], second[met])
+                    entries.append(np.array([start + met, part, 0 * met + 1, side], np.int32))
+                # A qubit whose gate ends early waits under the one-qubit gate that follows it.
+                held = np.where(
+                    rotation.entangler[layer, :, None], letters[layer + 1], letters[layer]
+                )
+                qubit, met = np.nonzero(held * waited[:, None])
+                part = self._wait_part(qubit, held[qubit, met])
+                entries.append(np.array([start + met, part, waited[qubit], 0 * met], np.int32))
+        row, column, times, sides = np.concatenate(entries, axis=1)
+        shape = len(readings.string), self._parts
+        plain, signed = (
+            scipy.sparse.csr_array((v, (row, column)), shape, float) for v in (times, sides)
+        )
+        return plain, signed
+
+
+def _letters(rotation: Rotation, strings: PauliStrings) -> np.ndarray:
+    """Return (qubits, strings): nothing, `_Z` or `_XY` after the rotation."""
+    x, z, _ = rotation.conjugate(strings)
+    return np.where(unpack_bits(x, len(strings)), _XY, unpack_bits(z, len(strings))).astype(int)
+
+
+def repeated(size: int, gates: Sequence[Gate]) -> Rotation:
+    """Return the gates, several times over. Each is its own inverse."""
+    rotation = Rotation.identity(size, GATE_REPEATS)
+    for layer in range(GATE_REPEATS):
+        for a, b, kind in gates:
+            rotation.couple(layer, a, b, Entangler(kind))
+    return rotation
 
 
 def gate_groups(rotations: Iterable[Rotation]) -> list[list[Gate]]:
@@ -135,16 +208,3 @@ def gate_groups(rotations: Iterable[Rotation]) -> list[list[Gate]]:
 
 def qubits_of(gates: Iterable[Gate]) -> set[int]:
     return {qubit for a, b, _ in gates for qubit in (a, b)}
-
-
-def _echo(size: int, gates: Sequence[Gate], rng: np.random.Generator) -> Rotation:
-    """Return the gates, repeated in random bases. Each is its own inverse, so all bits read 0."""
-    rotation = Rotation.identity(size, GATE_REPEATS)
-    for layer in range(GATE_REPEATS):
-        for a, b, kind in gates:
-            rotation.couple(layer, a, b, Entangler(kind))
-    for layer in range(0, GATE_REPEATS, 2):
-        basis = rng.integers(PERMUTATIONS, size=size)
-        rotation.local[layer] = THEN[rotation.local[layer], basis]
-        rotation.local[layer + 2] = INVERSE[basis]
-    return rotation

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from dss_hw.backends._counts import Counts
 from dss_hw.backends._jobs import Purpose
@@ -28,12 +29,10 @@ class Probe:
 
     Attributes:
         draw: Returns the circuit for one random frame. The frame itself is added later.
-        share: Of the calibration's shots.
     """
 
     purpose: Purpose
     draw: Callable[[np.random.Generator], Rotation]
-    share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +56,13 @@ class ProbeData:
 
     purposes: Sequence[Purpose]
     counts: Counts
+
+    @classmethod
+    def perfect(cls, purposes: Sequence[Purpose], words: int) -> "ProbeData":
+        """Return what a device with no errors would give."""
+        size = len(purposes)
+        zeros, each = np.zeros((size, words), np.uint64), np.arange(size)
+        return cls(purposes, Counts(np.arange(size + 1), zeros, np.ones(size, int), each, 0 * each))
 
     def parities(self, purposes: Purpose | Sequence[Purpose], masks: np.ndarray) -> Parities:
         """Measure each mask in one probe, or each in its own."""
@@ -94,19 +100,24 @@ class Correction:
     factor: For each reading, its expected outcome over that of a perfect measurement.
     relative_variance: Of each factor.
     lost: The readings that the method cannot correct.
+    slack: What cannot be measured, a column for each unknown between −1 and 1: the logarithm of a
+        reading's true factor differs from ours by its row times the unknowns.
     """
 
     factor: np.ndarray
     relative_variance: np.ndarray
     lost: np.ndarray
     slopes: Slopes
+    slack: scipy.sparse.csr_array | None = None
 
 
 class Method(abc.ABC):
     """Attributes:
+    name: Under which runs record it. A method whose circuits change needs a new one.
     corrects: The errors, as a result names them.
     """
 
+    name: str
     corrects: str
 
     def __init__(self, plan: Blueprint) -> None:

@@ -5,17 +5,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dss_hw.backends._tally import Tally
+from dss_hw.backends._tally import Scatter, Tally
+from dss_hw.mitigation._first_gates import FirstGates
 from dss_hw.mitigation._gates import Gates
-from dss_hw.mitigation._method import LEAST_SIGNIFICANCE, Correction, Method, Probe, ProbeData
+from dss_hw.mitigation._method import LEAST_SIGNIFICANCE, Method, Probe, ProbeData
 from dss_hw.mitigation._readout import Readout
+from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._blueprint import Blueprint
+from dss_hw.planning._readings import Readings
 
 METHODS: list[type[Method]] = [Readout, Gates]
 
 
-def methods_for(plan: Blueprint) -> list[Method]:
-    return [method for kind in METHODS if (method := kind(plan)).probes()]
+def methods_for(plan: Blueprint, names: Sequence[str] | None = None) -> list[Method]:
+    """Return the methods that a plan needs: today's, or those that a stored round names."""
+    known = {kind.name: kind for kind in METHODS} | {FirstGates.name: FirstGates}
+    kinds = METHODS if names is None else [known[name] for name in names]
+    return [method for kind in kinds if (method := kind(plan)).probes()]
 
 
 def probes_of(methods: Sequence[Method]) -> list[Probe]:
@@ -26,18 +32,38 @@ class Damping:
     """Attributes:
     factor: For each reading, the product of every method's factor.
     relative_error: Each factor's standard error over its value.
+    slack: The most that each factor's logarithm is off by, for what cannot be measured.
     lost: The readings whose factor could not be told from zero. Theirs is 1.
     """
 
-    def __init__(self, data: ProbeData, corrections: Sequence[Correction]) -> None:
+    def __init__(
+        self, methods: Sequence[Method], data: ProbeData, strings: PauliStrings, readings: Readings
+    ) -> None:
+        corrections = [method.correction(data, strings, readings) for method in methods]
         self._data, self._corrections = data, corrections
+        self._slacks = [each.slack for each in corrections if each.slack is not None]
+        self.slack = sum(
+            (abs(slack).sum(axis=1) for slack in self._slacks), np.zeros(len(readings.string))
+        )
         self.relative_error = np.sqrt(sum(each.relative_variance for each in corrections))
         self.lost = np.any([each.lost for each in corrections], axis=0)
         self.lost |= self.relative_error * LEAST_SIGNIFICANCE > 1
         self.factor = np.where(self.lost, 1, math.prod(each.factor for each in corrections))
 
-    def variance(self, contributions: np.ndarray) -> float:
-        """Return the variance that the factors give a sum of corrected readings, to first order.
+    def scatter(self, contributions: np.ndarray) -> Scatter:
+        """Return the variance that the factors give a sum of corrected readings, to first order."""
+        tally = Tally.of(self._data.counts, *self.slopes(contributions))
+        # Probes read eigenstates, which coherent errors move only at second order.
+        return Scatter(float(tally.variances().sum())) + tally.frame_scatter()
+
+    def most_bias(self, contributions: np.ndarray) -> float:
+        """Return how far what the methods cannot measure can move a sum of corrected readings."""
+        kept = contributions * ~self.lost
+        first_order = sum(abs(slack.T @ kept).sum() for slack in self._slacks)
+        return float(first_order + abs(kept) @ (np.expm1(self.slack) - self.slack))
+
+    def slopes(self, contributions: np.ndarray) -> tuple[Readings, np.ndarray]:
+        """Return the probes' parities that a sum depends on, and how strongly.
 
         Methods may rest on the same shots, so their slopes are added up before any variance is.
         """
@@ -50,5 +76,4 @@ class Damping:
         for (parities, own), where in zip(parts, places, strict=False):
             slopes += np.bincount(where, own, len(slopes))
             means[where] = parities.mean
-        tally = Tally.of(self._data.counts, readings, slopes / means)
-        return float(tally.variances().sum()) + tally.twirl_variance()
+        return readings, slopes / means

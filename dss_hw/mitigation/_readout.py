@@ -1,10 +1,12 @@
 """Readout errors. A reading's factor is the parity of its bits on the state of all zeros."""
 
 import numpy as np
+import scipy.sparse
 
 from dss_hw.backends._jobs import Purpose
+from dss_hw.devices._device import Calibration
 from dss_hw.mitigation._method import Correction, Method, Probe, ProbeData
-from dss_hw.observables._strings import PauliStrings, pack_bits
+from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
 from dss_hw.planning._readings import Readings
 from dss_hw.planning._rotation import Rotation
 
@@ -12,11 +14,11 @@ READOUT = Purpose("readout", 0)
 
 
 class Readout(Method):
-    corrects = "readout"
+    name = corrects = "readout"
 
     def probes(self) -> list[Probe]:
         nothing = Rotation.identity(len(self.plan.qubits))
-        return [Probe(READOUT, lambda _: nothing, share=0.5)]
+        return [Probe(READOUT, lambda _: nothing)]
 
     def correction(self, data: ProbeData, strings: PauliStrings, readings: Readings) -> Correction:
         own = data.parities(READOUT, readings.mask)
@@ -24,4 +26,19 @@ class Readout(Method):
         singles = data.parities(READOUT, pack_bits(np.eye(strings.num_qubits, dtype=np.uint8)))
         dead = pack_bits(singles.is_lost[None].astype(np.uint8))
         lost = own.is_lost | (readings.mask & dead).any(axis=1)
-        return Correction(own.mean, own.relative_variance, lost, lambda each: [(own, each)])
+        return Correction(
+            own.mean,
+            own.relative_variance,
+            lost,
+            lambda each: [(own, each)],
+            self._warmth(readings),
+        )
+
+    def _warmth(self, readings: Readings) -> scipy.sparse.csr_array | None:
+        """A qubit that starts in 1 looks like one that is misread, and is wrongly corrected."""
+        errors = (self.plan.device.calibration or Calibration()).reset_error
+        chances = np.array([min(errors.get(qubit, 0), 0.49) for qubit in self.plan.qubits])
+        if not chances.any():
+            return None
+        read = scipy.sparse.csr_array(unpack_bits(readings.mask, len(chances)))
+        return scipy.sparse.csr_array(read * -np.log1p(-2 * chances))

@@ -1,42 +1,49 @@
 """Random Pauli frames, which turn coherent and one-sided errors into plain damping."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from dss_hw.backends._jobs import Job, Purpose
 from dss_hw.devices._native import Entangler
-from dss_hw.planning._cliffords import IMAGE, PERMUTATIONS, THEN, X, Y, Z
+from dss_hw.planning._cliffords import IMAGE, INVERSE, PERMUTATIONS, PHASE, THEN, X, Y, Z
 from dss_hw.planning._rotation import Rotation
 
-_MOST_UNITS = 32
 
+def twirled_pair(plain: Rotation, rng: np.random.Generator) -> list[tuple[Rotation, np.ndarray]]:
+    """Return two framed versions of a circuit, each with the bits that its frame inverts.
 
-def twirled_jobs(
-    purpose: Purpose,
-    rotations: Iterator[Rotation],
-    shots: int,
-    shots_per_unit: int,
-    rng: np.random.Generator,
-) -> Iterator[Job]:
-    """Spread `shots` over random frames, each around the next of `rotations`.
-
-    Each frame runs twice, the second time with X on every qubit before readout. That cancels the
-    difference between misreading 0 and misreading 1 at first order, however few the frames.
+    Their flips are opposite. That cancels the difference between misreading 0 and misreading 1 at
+    first order, however few the frames. Otherwise their Paulis are independent, so that two
+    circuits already show how much the frame matters.
     """
-    count = min(shots, 2 * int(np.clip(shots // shots_per_unit, 1, _MOST_UNITS)))
-    for number in range(count):
-        if number % 2 == 0:
-            plain = next(rotations)
-            paulis = rng.integers(4, size=plain.local.shape, dtype=np.uint8)
-        else:
-            paulis[-1] ^= X
-        framed = Rotation(THEN[plain.local, PERMUTATIONS * paulis], plain.partner, plain.entangler)
-        share = shots // count + (number < shots % count)
-        yield Job(purpose, framed, share, _flips(plain, paulis), number // 2)
+    turns = rng.integers(2, size=plain.partner.shape).astype(bool)
+    pair: list[tuple[Rotation, np.ndarray]] = []
+    for own in (turns, ~turns):
+        turned = _turned(plain, own)
+        paulis = rng.integers(4, size=plain.local.shape, dtype=np.uint8)
+        if pair:
+            paulis[-1] ^= X * (flips_of(turned, paulis) == pair[0][1]).astype(np.uint8)
+        pair.append((framed(turned, paulis), flips_of(turned, paulis)))
+    return pair
 
 
-def _flips(rotation: Rotation, paulis: np.ndarray) -> np.ndarray:
+def framed(rotation: Rotation, paulis: np.ndarray) -> Rotation:
+    """Return the rotation with a Pauli after each of its one-qubit gates."""
+    local = THEN[rotation.local, PERMUTATIONS * paulis]
+    return Rotation(local, rotation.partner, rotation.entangler)
+
+
+def _turned(rotation: Rotation, turns: np.ndarray) -> Rotation:
+    """Put S before and S† after the chosen qubits' entanglers, so that X and Y fare alike there."""
+    local = rotation.local.copy()
+    for layer, chosen in enumerate(turns):
+        gates = PHASE * chosen.astype(np.uint8)
+        is_swapped = rotation.entangler[layer] >= Entangler.CZ_SWAP
+        after = np.where(is_swapped, gates[rotation.partner[layer]], gates)
+        local[layer] = THEN[local[layer], gates]
+        local[layer + 1] = THEN[INVERSE[after], local[layer + 1]]
+    return Rotation(local, rotation.partner, rotation.entangler)
+
+
+def flips_of(rotation: Rotation, paulis: np.ndarray) -> np.ndarray:
     """Carry the frame to the end of the circuit, where its X and Y invert the bits."""
     frame = np.zeros(rotation.num_qubits, np.uint8)
     for layer, gates in enumerate(rotation.local):

@@ -1,6 +1,8 @@
 """Which circuits to run, how often, and how their outcomes will be weighed. Users hold a `Plan`."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -21,6 +23,9 @@ class Blueprint:
     rotations, shots: One for each setting.
     sums: What the plan was made to measure: its operators, then (H − shift)² for a variance.
     weights: A row of reading weights for each of `sums`; None stands for the paper's hit average.
+    repetitions: In a plan made for device time, each setting's shots are pairs of circuits that
+        run this often, but for one remainder. Otherwise 0.
+    means: Of the shared strings on the reference state, if there was one.
     """
 
     operators: tuple[Operator, ...]
@@ -36,6 +41,8 @@ class Blueprint:
     shift: float = 0.0
     weights: np.ndarray | None = None
     reference: str = "none"
+    repetitions: int = 0
+    means: np.ndarray | None = None
 
     @classmethod
     def by_hand(
@@ -70,6 +77,15 @@ class Blueprint:
     @functools.cached_property
     def readings(self) -> Readings:
         return Readings.of(self.rotations, self.shared.strings)
+
+    def with_repetitions(self, repetitions: int) -> "Blueprint":
+        """Return the same pairs of circuits, each repeated another number of times."""
+        return dataclasses.replace(
+            self,
+            shots=self.shots // self.repetitions * repetitions,
+            repetitions=repetitions,
+            predicted_error=self.predicted_error * math.sqrt(self.repetitions / repetitions),
+        )
 
     def aligned(self, other: Operator) -> Operator:
         return aligned_with(other, self.operators[0], self.qubits)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._native import NATIVE_GATES, Entangler, Factor, merged_gate, recipe
-from dss_hw.devices._spelling import spell
+from dss_hw.devices._spelling import moments_per_layer, spell
 from dss_hw.planning._cliffords import FACTORS
 from dss_hw.planning._rotation import Rotation
 
@@ -25,19 +25,33 @@ def waits(rotation: Rotation, device: Device) -> np.ndarray:
     return busy.max(axis=1, keepdims=True) - busy
 
 
+def moment_count(rotation: Rotation, device: Device) -> int:
+    """Return the length of the rotation's circuit with every gate kept, readout included."""
+    lengths = [recipe(device.gate, kind).native_gates if kind else 0 for kind in Entangler]
+    natives = int(np.array(lengths)[rotation.entangler].max(axis=1, initial=0).sum())
+    return natives + (natives + 1) * moments_per_layer(traits_of(device).spelling) + 1
+
+
 def measurement_circuit(
-    rotation: Rotation, device: Device, qubits: Sequence[cirq.Qid], *, uniform: bool = False
+    rotation: Rotation,
+    device: Device,
+    qubits: Sequence[cirq.Qid],
+    *,
+    uniform: bool = False,
+    layered: bool = False,
+    before: Sequence[tuple[Factor, ...]] = (),
 ) -> cirq.Circuit:
     """Return the rotation in native gates, then one moment that measures `qubits` in order.
 
     One-qubit gates come as early as they can. A qubit that is done then waits in the basis of its
-    readout, where dephasing does no harm and a twirl covers its decay.
+    readout, where dephasing does no harm.
 
     Args:
-        uniform: Keep one-qubit gates that do nothing. Circuits with the same entanglers then
-            differ only in angles, so they can go as one sweep and meet the same noise.
+        uniform: Keep one-qubit gates that do nothing, so that all frames meet the same noise.
+        layered: Idle qubits too get a gate on either side of each layer, which twirls their wait.
+        before: For each qubit, gates to merge into its first.
     """
-    pending: list[tuple[Factor, ...]] = [() for _ in qubits]
+    pending: list[tuple[Factor, ...]] = list(before) or [() for _ in qubits]
     moments: list[list[cirq.Operation]] = [[]]
     next_free = [moments[0]] * len(qubits)
 
@@ -52,6 +66,10 @@ def measurement_circuit(
             pending[i] += (FACTORS[gate],)
         pairs = rotation.pairs(layer) if layer < rotation.depth else ()
         running = [(a, b, recipe(device.gate, kind).steps) for a, b, kind in pairs]
+        idle = (
+            np.flatnonzero(rotation.entangler[layer] == 0).tolist() if layered and running else []
+        )
+        flush(idle)
         while running:
             for a, b, steps in running:
                 pending[a] += (steps[0][0],)
@@ -62,6 +80,8 @@ def measurement_circuit(
             moments.append([])
             for a, b, _ in running:
                 next_free[a] = next_free[b] = moments[-1]
+            for i in idle if running else ():
+                next_free[i] = moments[-1]
     flush(range(len(qubits)), before_readout=True)
     moments.append([cirq.MeasurementGate(len(qubits), MEASUREMENT_KEY).on(*qubits)])
     circuit = cirq.Circuit.from_moments(*(cirq.Moment.from_ops(*ops) for ops in moments if ops))

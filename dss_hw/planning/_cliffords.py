@@ -10,7 +10,7 @@ import stim
 from dss_hw.devices._native import as_factor
 
 X, Y, Z = 1, 2, 3
-IDENTITY, HADAMARD = 0, 1
+IDENTITY, HADAMARD, PHASE = 0, 1, 2
 PERMUTATIONS = 6
 
 _TABLEAUX = [

@@ -11,6 +11,7 @@ from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._layout import Layout
 from dss_hw.planning._references import Prior
 from dss_hw.planning._rotation import Rotation
+from dss_hw.planning._timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Problem:
     importance: The planner lowers the variances of the sums, each times this number squared.
     reported: The sums whose error the plan predicts.
     needs_every_string: Leave none out, even where its coefficient is below the shot noise.
+    timing: What circuits and shots cost, if the plan is to spare device time.
     """
 
     strings: PauliStrings
@@ -29,6 +31,7 @@ class Problem:
     layout: Layout
     prior: Prior
     needs_every_string: bool
+    timing: Timing | None = None
 
     def largest_error(self, squared_errors: np.ndarray) -> float:
         return math.sqrt(squared_errors[self.reported].max())
@@ -45,6 +48,7 @@ class Problem:
 class Draft:
     """Attributes:
     weights: (sums, readings) in the order of `Readings`; None for the paper's hit average.
+    repetitions, means: As in `Blueprint`.
     """
 
     rotations: list[Rotation]
@@ -52,3 +56,5 @@ class Draft:
     predicted_error: float
     weights: np.ndarray | None = None
     log_costs: np.ndarray | None = None
+    repetitions: int = 0
+    means: np.ndarray | None = None

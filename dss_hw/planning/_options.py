@@ -8,6 +8,12 @@ from dss_hw._errors import InputError, one_of, positive_number, whole_number
 from dss_hw._options import option
 from dss_hw._progress import ProgressOption
 
+BUDGETS = {
+    "shots": "in total",
+    "hits": "for each string",
+    "precision": "the wanted standard error",
+    "seconds": "of device time",
+}
 METHODS = ("optimized", "dss", "shallow")
 GATE_ORDERS = ("auto", "paper", "forward", "backward")
 EFFORTS = ("fast", "default", "thorough")
@@ -41,14 +47,6 @@ class PlanOptions(ProgressOption):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        budgets = [
-            name for name in ("shots", "hits", "precision") if getattr(self, name) is not None
-        ]
-        if len(budgets) != 1:
-            raise InputError(
-                "Give exactly one of shots (in total), hits (for each string) and precision "
-                f"(the wanted standard error), not {' and '.join(budgets) or 'none'}."
-            )
         one_of("method", self.method, METHODS)
         one_of("target", self.target, ("mean", "variance"))
         one_of("effort", self.effort, EFFORTS)
@@ -70,3 +68,15 @@ class PlanOptions(ProgressOption):
         tunes_dss = self.weights is not None or self.gate_order != "auto" or self.allow_random
         if tunes_dss and self.method != "dss":
             raise InputError('weights, gate_order and allow_random need method="dss".')
+
+
+def check_one_budget(options: PlanOptions) -> None:
+    """Budgets are counted apart from the other checks, since not every function offers all."""
+    offered = {name: meaning for name, meaning in BUDGETS.items() if hasattr(options, name)}
+    given = [name for name in offered if getattr(options, name) is not None]
+    if len(given) != 1:
+        *others, last = (f"{name} ({meaning})" for name, meaning in offered.items())
+        raise InputError(
+            f"Give exactly one of {', '.join(others)} and {last}, "
+            f"not {' and '.join(given) or 'none'}."
+        )

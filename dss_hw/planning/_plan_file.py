@@ -13,7 +13,7 @@ from dss_hw.observables._terms import Terms
 from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._rotation import Rotation
 
-_FORMAT = Format("plan", version=1)
+_FORMAT = Format("plan", version=2)
 
 
 def write_plan(plan: Blueprint, path: PathLike) -> None:
@@ -26,6 +26,7 @@ def write_plan(plan: Blueprint, path: PathLike) -> None:
         "predicted_error": plan.predicted_error,
         "reference": plan.reference,
         "shift": plan.shift,
+        "repetitions": plan.repetitions,
         "observables": len(plan.operators),
         "sums": len(plan.sums),
         "observable_qubits": qubits_record(first.qubits or ()),
@@ -37,7 +38,7 @@ def write_plan(plan: Blueprint, path: PathLike) -> None:
     for i, observable in enumerate(plan.sums):
         terms = observable.terms()
         arrays |= {f"x{i}": terms.strings.x, f"z{i}": terms.strings.z, f"c{i}": terms.coefficients}
-    optional = {"weights": plan.weights, "log_costs": plan.log_costs}
+    optional = {"weights": plan.weights, "log_costs": plan.log_costs, "means": plan.means}
     _FORMAT.write_arrays(
         path, fields, arrays | {k: v for k, v in optional.items() if v is not None}
     )
@@ -68,4 +69,6 @@ def read_plan(path: PathLike) -> Blueprint:
             shift=fields["shift"],
             weights=arrays.get("weights"),
             reference=fields["reference"],
+            repetitions=fields.get("repetitions", 0),
+            means=arrays.get("means"),
         )

@@ -15,6 +15,7 @@ from dss_hw.planning._layout import Layout
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._priors import mean_field_prior
 from dss_hw.planning._references import Prior
+from dss_hw.planning._timing import Timing
 from dss_hw.planning.dss._paper_methods import paper_draft
 from dss_hw.planning.optimizer._optimizer import optimized_draft
 
@@ -29,6 +30,7 @@ def make_plan(
     qubits: tuple[cirq.Qid, ...],
     prior: Prior,
     options: PlanOptions,
+    timing: Timing | None,
 ) -> Blueprint:
     sums, importance, shift = list(observables), np.ones(len(observables)), 0.0
     is_variance = options.target == "variance"
@@ -41,7 +43,14 @@ def make_plan(
     reported = slice(1 if is_variance else 0, None)
     layout = Layout.of(device, qubits)
     problem = Problem(
-        shared.strings, shared.coefficients, importance, reported, layout, prior, is_variance
+        shared.strings,
+        shared.coefficients,
+        importance,
+        reported,
+        layout,
+        prior,
+        is_variance,
+        timing,
     )
     if not len(shared.strings):
         draft = Draft([], np.zeros(0, int), 0.0)
@@ -61,6 +70,8 @@ def make_plan(
         sums=tuple(sums),
         shift=shift,
         weights=draft.weights,
+        repetitions=draft.repetitions,
+        means=draft.means,
         reference=prior.name if options.method == "optimized" else "none",
     )
 

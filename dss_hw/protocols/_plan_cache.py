@@ -24,7 +24,8 @@ _FACTOR, _AMOUNT = 2, 0.005
 
 
 def cached_plan(folder: Path, experiment: Experiment) -> Blueprint:
-    path = folder / f"{digest_of([experiment.request(), experiment.planning.shots])}.npz"
+    budget = experiment.planning.shots or (experiment.seconds and f"{experiment.seconds} s")
+    path = folder / f"{digest_of([experiment.request(), budget])}.npz"
     device = experiment.setup.device
     if path.exists():
         plan = read_plan(path)

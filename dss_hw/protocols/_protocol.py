@@ -82,7 +82,10 @@ class Protocol:
                 if folder_name(table.name) in self.steps:
                     raise InputError("Another experiment has nearly the same name. Rename one.")
                 self.steps[folder_name(table.name)] = Step(table, base, loaded, running)
-        self.digest = digest_of([self.file.model_dump(), loaded and loaded.name, self.seed])
+        tables = {"experiment": [table.for_digest() for table in self.file.experiment]}
+        self.digest = digest_of(
+            [self.file.model_dump() | tables, loaded and loaded.name, self.seed]
+        )
 
     def run(
         self,

@@ -1,6 +1,6 @@
 """The keys of a protocol file. docs/formats.md explains them."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
@@ -13,6 +13,11 @@ _Qubit = str | int
 
 _DEVICE_KEYS = {"name", "kind", "shots"}
 _VERIFY_KEYS = {"tolerance", "first_excited", "max_shots"}
+
+
+# Keys that version 1 of the stored formats did not know. Digests leave them out unless they are
+# given, so that old nights still resume and their series go on.
+_LATER_KEYS = {"seconds"}
 
 
 class ExperimentTable(Table):
@@ -34,6 +39,7 @@ class ExperimentTable(Table):
     shots: _Count | None = None
     hits: _Count | None = None
     precision: _Positive | None = None
+    seconds: _Positive | None = None
     depth: Annotated[int, pydantic.Field(ge=0)] | Literal["auto"] = 1
     method: Literal["optimized", "dss", "shallow"] = "optimized"
     effort: Literal["fast", "default", "thorough"] = "default"
@@ -50,6 +56,9 @@ class ExperimentTable(Table):
     tolerance: _Positive | None = None
     first_excited: float | Literal["exact"] | None = None
     max_shots: _Count | None = None
+
+    def for_digest(self) -> dict[str, Any]:
+        return self.model_dump(exclude=_LATER_KEYS - self.model_fields_set)
 
     @pydantic.model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:

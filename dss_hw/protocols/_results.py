@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dss_hw._display import Row, Summarized, with_error
+from dss_hw._display import Row, Summarized, duration, with_error
 from dss_hw._storage import Format
 
 _RESULTS = Format("results", version=1)
@@ -71,6 +71,10 @@ class Point:
     @property
     def shots(self) -> int:
         return int(self.summary["shots"])
+
+    @property
+    def device_seconds(self) -> float | None:
+        return self.summary.get("device_seconds")
 
     @property
     def quantities(self) -> dict[str, Quantity]:
@@ -200,6 +204,7 @@ class ProtocolResult(Summarized):
                 rows += _device_rows(outcome.metrics)
             if outcome.results:
                 rows.append(("  data", outcome.results[0].source))
+                rows += _cost_rows(outcome.results)
             else:
                 rows.append((outcome.name, f"{outcome.status}: {outcome.message}"))
         return [*rows, ("Folder", str(self.folder))]
@@ -207,6 +212,12 @@ class ProtocolResult(Summarized):
 
 def outcomes_of(result: ProtocolResult) -> list[Outcome]:
     return result._results.outcomes
+
+
+def _cost_rows(points: list[Point]) -> Iterator[Row]:
+    runs = {point.folder: point for point in points}.values()
+    if seconds := sum(run.device_seconds or 0 for run in runs):
+        yield "  cost", f"{sum(run.shots for run in runs):,} shots, and {duration(seconds)}"
 
 
 def _device_rows(metrics: list[Metric]) -> Iterator[Row]:

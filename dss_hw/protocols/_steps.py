@@ -13,9 +13,11 @@ from typing import Any
 import cirq
 
 from dss_hw import _limits
+from dss_hw._display import duration
 from dss_hw._errors import InputError, did_you_mean, whole_number
 from dss_hw._options import gathered
 from dss_hw.analysis._estimate import Estimate, summary_of
+from dss_hw.analysis._mean import Pilot
 from dss_hw.analysis._options import Criteria
 from dss_hw.analysis._verification import Verification
 from dss_hw.backends._jobs import Bench
@@ -92,7 +94,7 @@ class Step:
             return StepCost(self.table.name)
         if self.table.kind == "device":
             plan, bench, running = self._device_run(None, 0)
-            each = dry_run_of(Runner(plan, bench, running), plan.total_shots)
+            each = dry_run_of(Runner(plan, bench, running))
         else:
             each = self._experiment.dry_run()
         counts = (getattr(each, field.name) for field in dataclasses.fields(StepCost)[1:])
@@ -119,6 +121,7 @@ class Step:
             ExperimentOptions,
             table,
             device=self._device,
+            seconds=table.seconds and table.seconds / len(self._points),
             reference=first.reference(table.reference, base),
             postselect=first.sector if table.postselect else None,
             sampler=running.sampler,
@@ -168,7 +171,9 @@ class Step:
         with open_run(*self._device_run(folder, seed)) as runner:
             dataset = runner.take(runner.total_for(None))
         outcome.metrics = list(device_metrics(dataset))
-        outcome.message = f"{dataset.shots_text()}; {dataset.source}"
+        outcome.message = (
+            f"{dataset.shots_text()}; {duration(dataset.seconds or 0)}; {dataset.source}"
+        )
         device = dataset.plan.device
         outcome.context = digest_of([self.table.shots, device.name, device.gate, dataset.source])
 
@@ -176,7 +181,10 @@ class Step:
         self, folder: Path, seed: int | None, supplier: PlanSupplier | None, outcome: Outcome
     ) -> None:
         experiment = self._experiment.with_running(out=folder, seed=seed)
-        plan, pilot_shots = experiment.planned(supplier)
+        plan, pilot = experiment.planned(supplier)
+        if experiment.seconds and self.table.sweep:
+            left = experiment.seconds - pilot.seconds / len(self._points)
+            experiment = dataclasses.replace(experiment, seconds=left)
 
         def measure(number: int) -> list[Point]:
             own = experiment
@@ -187,7 +195,7 @@ class Step:
                     seed=child_seed(seed, 1, number),
                     progress=has_bar,
                 )
-            dataset, analysis = own.measure(plan, 0 if self.table.sweep else pilot_shots)
+            dataset, analysis = own.measure(plan, Pilot() if self.table.sweep else pilot)
             where = str(Path(own.running.out or "").relative_to(folder.parent))
             results = (analysis.apply(dataset, o) for o in dataset.plan.observables)
             return [
@@ -213,7 +221,7 @@ class Step:
         qubits = [qubit_name(qubit) for qubit in plan.qubits]
         request = experiment.request() | {"device": plan.device.name}
         outcome.context = digest_of(
-            [self.table.model_dump(), request, qubits, outcome.results[0].source]
+            [self.table.for_digest(), request, qubits, outcome.results[0].source]
         )
 
     def _judged(self, result: Estimate | Verification) -> tuple[dict[str, Any], str]:

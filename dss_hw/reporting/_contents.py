@@ -117,7 +117,11 @@ def _protocol(result: Results) -> Contents:
     values = pd.DataFrame(
         {"experiment": entry.subject, "quantity": name}
         | {key: getattr(part, key) for key in ("value", "stderr", "bound", "raw_value")}
-        | {"shots": entry.shots, "status": entry.status}
+        | {
+            "shots": entry.shots,
+            "device_seconds": round(entry.device_seconds or 0),
+            "status": entry.status,
+        }
         for outcome in result.outcomes
         for entry in outcome.results
         for name, part in entry.quantities.items()

@@ -1,35 +1,46 @@
 """The outcomes of a plan, as the package works with them. Users hold a `Dataset`."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw._display import Row, counted
+from dss_hw._display import Row, counted, duration, first_few
+from dss_hw._errors import InputError
 from dss_hw._text import PathLike
 from dss_hw.backends._counts import Counts, Record
 from dss_hw.backends._jobs import SETTING, Bench, Purpose
+from dss_hw.backends._repeats import CopyFilter
 from dss_hw.mitigation._method import Method, ProbeData
 from dss_hw.mitigation._methods import methods_for, probes_of
 from dss_hw.observables._strings import unpack_bits
 from dss_hw.planning._blueprint import Blueprint
-from dss_hw.running._chunks import Chunks
+from dss_hw.running._chunks import RoundFiles
 from dss_hw.running._folder import Manifest, RunFolder
+
+
+@dataclass(frozen=True, eq=False)
+class RoundData:
+    """Records that were taken together, and the mitigation methods whose probes are among them."""
+
+    records: Sequence[Record]
+    methods: Sequence[Method] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class RunData:
     """Attributes:
-    methods: The mitigation methods whose probes are among the records.
+    seconds: The device time by the cost model; None for data taken elsewhere.
     noisy_bench: The preparation, where it was a circuit on a device with calibrated errors.
     """
 
     plan: Blueprint
     source: str
     seed: int | None
-    rounds: Sequence[Sequence[Record]]
-    methods: Sequence[Method] = ()
+    rounds: Sequence[RoundData]
+    seconds: float | None = None
     noisy_bench: Bench | None = None
     notes: tuple[str, ...] = ()
 
@@ -37,41 +48,56 @@ class RunData:
     def read(cls, path: PathLike, *, partial: bool = False) -> "RunData":
         folder = RunFolder(path)
         manifest, plan = folder.read_manifest(), folder.read_plan()
-        methods = methods_for(plan) if manifest.mitigated else []
-        probes = [probe.purpose for probe in probes_of(methods)]
-        rounds = Chunks(folder.path, manifest, len(plan.qubits), probes).read_rounds(
-            partial=partial
-        )
+        rounds, missing = [], []
+        for number, round_ in enumerate(manifest.rounds):
+            methods = methods_for(plan, round_.methods)
+            probes = [probe.purpose for probe in probes_of(methods)]
+            files = RoundFiles(folder.path, manifest, number, len(plan.qubits), probes)
+            chunks = files.read_chunks()
+            missing += [files.chunk_path(i).name for i in range(round_.chunks) if i not in chunks]
+            rounds.append(RoundData([r for records in chunks.values() for r in records], methods))
+        if missing and not partial:
+            raise InputError(
+                f"The run in {folder.path} is unfinished: it lacks {first_few(missing)}. Repeat "
+                "its command to finish it, or analyze what is there with partial=True (--partial)."
+            )
         bench = Bench(plan.device, plan.qubits, folder.read_circuit()) if manifest.noisy else None
-        return cls.of_run(plan, manifest, rounds, methods, bench)
+        return cls.of_run(plan, manifest, rounds, bench)
 
     @classmethod
     def of_run(
-        cls,
-        plan: Blueprint,
-        manifest: Manifest,
-        rounds: Sequence[Sequence[Record]],
-        methods: Sequence[Method],
-        bench: Bench | None,
+        cls, plan: Blueprint, manifest: Manifest, rounds: Sequence[RoundData], bench: Bench | None
     ) -> "RunData":
-        notes = []
+        data = cls(plan, manifest.source, manifest.seed, list(rounds), noisy_bench=bench)
+        begun, notes = manifest.rounds[: len(rounds)], []
         if manifest.truncation_error > 1e-10:
             notes.append(
                 f"Truncating the matrix-product state discarded a weight of up to "
                 f"{manifest.truncation_error:.2g}, which no error bar includes."
             )
-        taken = sum(len(r.raw) for records in rounds for r in records if r.purpose.is_setting)
-        if taken < (asked := sum(sum(round_.shots) for round_ in manifest.rounds[: len(rounds)])):
-            notes.append(f"The run is unfinished: it has {taken:,} of its {asked:,} shots.")
-        return cls(plan, manifest.source, manifest.seed, list(rounds), methods, bench, tuple(notes))
+        if data.shots < (asked := sum(sum(round_.shots) for round_ in begun)):
+            twins = " Frames that lack their twins can err by more than the error bars show."
+            notes.append(
+                f"The run is unfinished: it has {data.shots:,} of its {asked:,} shots."
+                + twins * manifest.mitigated
+            )
+        seconds = sum(round_.seconds for round_ in begun) * (data.shots / max(asked, 1))
+        copies = CopyFilter()
+        new = [RoundData(copies.new_in(round_.records), round_.methods) for round_ in rounds]
+        if repeated := data.shots - dataclasses.replace(data, rounds=new).shots:
+            notes.append(
+                f"The sampler gave {repeated:,} shots that repeat earlier ones, and they were left "
+                "out. Give it another seed, or none."
+            )
+        return dataclasses.replace(data, rounds=new, seconds=seconds, notes=tuple(notes))
 
     @functools.cached_property
     def shots(self) -> int:
-        return sum(len(record.raw) for record in self._records() if record.purpose.is_setting)
+        return sum(len(record.raw) for record in self.records() if record.purpose.is_setting)
 
     @functools.cached_property
     def calibration_shots(self) -> int:
-        return sum(len(record.raw) for record in self._records()) - self.shots
+        return sum(len(record.raw) for record in self.records()) - self.shots
 
     @property
     def words(self) -> int:
@@ -79,17 +105,20 @@ class RunData:
 
     @functools.cached_property
     def counts(self) -> Counts:
-        settings = [Purpose(SETTING, k) for k in range(len(self.plan.rotations))]
-        return Counts.of(self.rounds, settings, self.words)
+        """Each setting's outcomes, over all rounds."""
+        return self.counts_in(self.rounds)
 
-    @functools.cached_property
-    def probe_data(self) -> ProbeData:
-        purposes = [probe.purpose for probe in probes_of(self.methods)]
-        return ProbeData(purposes, Counts.of(self.rounds, purposes, self.words))
+    def counts_in(self, rounds: Sequence[RoundData]) -> Counts:
+        settings = [Purpose(SETTING, k) for k in range(len(self.plan.rotations))]
+        return Counts.of([round_.records for round_ in rounds], settings, self.words)
+
+    def probes_in(self, round_: RoundData) -> ProbeData:
+        purposes = [probe.purpose for probe in probes_of(round_.methods)]
+        return ProbeData(purposes, Counts.of([round_.records], purposes, self.words))
 
     def bits(self) -> list[np.ndarray]:
         parts = [[np.zeros((0, self.words), np.uint64)] for _ in self.plan.rotations]
-        for record in self._records():
+        for record in self.records():
             if record.purpose.is_setting:
                 parts[record.purpose.number].append(record.untwirled)
         return [unpack_bits(np.concatenate(part), len(self.plan.qubits)) for part in parts]
@@ -101,7 +130,8 @@ class RunData:
 
     def rows(self) -> list[Row]:
         seed = "" if self.seed is None else f" (seed {self.seed})"
-        return [("Shots", self.shots_text()), ("Data", self.source + seed)]
+        time = [] if self.seconds is None else [("Device time", duration(self.seconds))]
+        return [("Shots", self.shots_text()), *time, ("Data", self.source + seed)]
 
-    def _records(self) -> Iterator[Record]:
-        return (record for records in self.rounds for record in records)
+    def records(self) -> Iterator[Record]:
+        return (record for round_ in self.rounds for record in round_.records)

@@ -11,7 +11,7 @@ from dss_hw._text import PathLike
 from dss_hw.backends._counts import Record, checked_bits
 from dss_hw.backends._jobs import SETTING, Job, Purpose
 from dss_hw.planning._plan import Plan, blueprint_of
-from dss_hw.running._data import RunData
+from dss_hw.running._data import RoundData, RunData
 
 
 class Dataset(Summarized):
@@ -40,7 +40,7 @@ class Dataset(Summarized):
             checked = checked_bits(array, setting.shots, len(plan.qubits), f"Setting {k}")
             job = Job(Purpose(SETTING, k), blueprint.rotations[k], setting.shots)
             records.append(Record.of(job, checked))
-        return cls(RunData(blueprint, "bits taken elsewhere", None, [records]), plan)
+        return cls(RunData(blueprint, "bits taken elsewhere", None, [RoundData(records)]), plan)
 
     @classmethod
     def from_counts(cls, plan: Plan, counts: Iterable[Mapping[str, int]]) -> "Dataset":
@@ -81,6 +81,11 @@ class Dataset(Summarized):
     def calibration_shots(self) -> int:
         """The further shots taken for mitigation."""
         return self._data.calibration_shots
+
+    @property
+    def device_seconds(self) -> float | None:
+        """What all the shots take on a processor, by the cost model. None for outside data."""
+        return self._data.seconds
 
     def bits(self) -> list[np.ndarray]:
         """Return one (shots, qubits) array for each setting, with any twirl undone."""

@@ -9,6 +9,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import cirq
 import filelock
@@ -20,12 +21,13 @@ from dss_hw._storage import Format, naming_damage, write_atomically
 from dss_hw._text import PathLike
 from dss_hw.backends._jobs import Bench
 from dss_hw.devices._records import device_record
+from dss_hw.mitigation._first_gates import FirstGates
+from dss_hw.mitigation._readout import Readout
 from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._plan_file import read_plan, write_plan
-from dss_hw.planning._rotation import Gate
-from dss_hw.running._schedule import Round
+from dss_hw.running._first_schedule import first_seconds
 
-_MANIFEST = Format("run", version=1)
+_MANIFEST = Format("run", version=2)
 _PACKAGES = ("dss-hw", "cirq-core", "cirq-google", "qsimcirq", "numpy", "quimb", "stim")
 
 
@@ -33,12 +35,29 @@ def now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
+@dataclass(frozen=True)
+class Round:
+    """Shots asked for at one time. A run that is extended has several rounds.
+
+    Attributes:
+        shots: For each setting.
+        methods: The names of the mitigation methods whose probes ran with them.
+        is_first_format: It has no stored schedule: see `_first_schedule.py`.
+    """
+
+    shots: list[int]
+    calibration_shots: int
+    chunks: int
+    seconds: float
+    methods: list[str]
+    is_first_format: bool = False
+
+
 @dataclass
 class Manifest:
     """Attributes:
     digest: Identifies the plan's circuits and the state; every chunk repeats it with the seed.
     noisy: The state is a circuit on a device with calibrated errors.
-    chunks: How many chunks each round has.
     """
 
     digest: str
@@ -46,9 +65,7 @@ class Manifest:
     seed: int
     mitigated: bool
     noisy: bool
-    gate_groups: Sequence[Sequence[Gate]]
     rounds: list[Round] = field(default_factory=list)
-    chunks: list[int] = field(default_factory=list)
     truncation_error: float = 0.0
     created: str = field(default_factory=now)
     versions: dict[str, str] = field(
@@ -126,9 +143,15 @@ class RunFolder:
 
     def read_manifest(self) -> Manifest:
         with _MANIFEST.read_json(self._manifest_path) as fields:
-            manifest = Manifest(**fields)
-            manifest.rounds = [
-                Round(tuple(r["shots"]), r["calibration_shots"]) for r in fields["rounds"]
-            ]
-            manifest.gate_groups = [[(a, b, k) for a, b, k in g] for g in fields["gate_groups"]]
-            return manifest
+            if "gate_groups" in fields:
+                self._upgrade(fields)
+            rounds = [Round(**entry) for entry in fields.pop("rounds")]
+            return Manifest(rounds=rounds, **fields)
+
+    def _upgrade(self, fields: dict[str, Any]) -> None:
+        """Turn the fields of version 1 into those of version 2."""
+        plan, methods = self.read_plan(), [Readout.name, FirstGates.name] * fields["mitigated"]
+        del fields["gate_groups"]
+        for entry, chunks in zip(fields["rounds"], fields.pop("chunks"), strict=True):
+            seconds = first_seconds(plan, entry["shots"], entry["calibration_shots"])
+            entry.update(chunks=chunks, seconds=seconds, methods=methods, is_first_format=True)

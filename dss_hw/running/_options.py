@@ -9,7 +9,7 @@ from dss_hw._options import option
 from dss_hw._progress import ProgressOption
 from dss_hw._text import PathLike
 from dss_hw.backends._backend import BackendOptions
-from dss_hw.running._schedule import LEAST_CALIBRATION_SHOTS
+from dss_hw.running._allotment import LEAST_CALIBRATION_SHOTS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,8 +26,8 @@ class RunOptions(BackendOptions, ProgressOption):
     )
     calibration_shots: int | None = option(
         None,
-        "By default a quarter of the shots, on top of them. Readout and each group of calibrated "
-        "gates get at least 64.",
+        "On top of the shots. By default as many as lower the error most. Each calibration "
+        "circuit gets at least 64.",
     )
     executor: concurrent.futures.Executor | None = option(
         None, "Spreads simulated chunks over workers, with the same results."

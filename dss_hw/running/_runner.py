@@ -2,9 +2,11 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import hashlib
+import itertools
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,15 +18,20 @@ from dss_hw.backends._choice import backend_for
 from dss_hw.backends._counts import Record
 from dss_hw.backends._jobs import Bench, Job
 from dss_hw.circuits._states import state_digest
-from dss_hw.mitigation._gates import gate_groups
+from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import methods_for, probes_of
 from dss_hw.planning._blueprint import Blueprint
-from dss_hw.running import _schedule
-from dss_hw.running._chunks import Chunks
-from dss_hw.running._data import RunData
-from dss_hw.running._folder import Manifest, RunFolder, locked
+from dss_hw.running._allotment import Allotment, Allotter, TooLittleTimeError
+from dss_hw.running._chunks import RoundFiles
+from dss_hw.running._data import RoundData, RunData
+from dss_hw.running._first_schedule import first_chunks
+from dss_hw.running._folder import Manifest, Round, RunFolder, locked
+from dss_hw.running._framing import Framer
 from dss_hw.running._options import RunOptions
-from dss_hw.running._schedule import Round
+from dss_hw.running._schedule import Schedule
+
+# A budget in seconds counts as spent once no more than this share of it is left.
+_UNSPENT = 0.01
 
 
 @contextlib.contextmanager
@@ -50,22 +57,21 @@ class Runner:
         is_calibrated = plan.device.calibration is not None and not options.ideal
         mitigated = self.backend.is_noisy if options.mitigate is None else bool(options.mitigate)
         self._methods = methods_for(plan) if mitigated else []
-        self._probes = probes_of(self._methods)
         self._manifest = Manifest(
             digest=_digest(plan, self.bench),
             source=self.backend.description,
             seed=secrets.randbits(32) if options.seed is None else options.seed,
             mitigated=mitigated,
             noisy=is_calibrated and self.bench.vector is None,
-            gate_groups=gate_groups(plan.rotations) if mitigated else [],
         )
         self._folder: RunFolder | None = None
-        self._records: list[list[Record]] = []
-        self._new_chunks = 0
+        self._rounds: list[RoundData] = []
+        self._schedules: dict[int, Schedule] = {}
+        self._stored_chunks = self._new_chunks = 0
 
     @property
     def is_all_stored(self) -> bool:
-        return bool(self._records) and not self._new_chunks
+        return bool(self._rounds) and not self._new_chunks
 
     def attach(self, folder: RunFolder) -> None:
         self._folder = folder
@@ -94,62 +100,109 @@ class Runner:
             return 0
         wanted = self.plan.total_shots if shots is None else shots
         wanted = whole_number("shots", wanted, least=self.plan.total_shots, most=_limits.SHOTS)
-        return max(wanted, _total(self._manifest.rounds))
+        return max(wanted, self.shots)
 
     def take(self, total: int) -> RunData:
         """Go on until the state has been measured `total` times, and return all data so far."""
-        manifest = self._manifest
-        while _total(manifest.rounds[: len(self._records)]) < total:
-            number = len(self._records)
-            chunks = self.chunks(number, total)
-            if self._folder:
-                self._folder.write_manifest(manifest)
-            self._records.append(self._take_round(number, chunks))
-        bench = self.bench if manifest.noisy else None
-        return RunData.of_run(self.plan, manifest, self._records, self._methods, bench)
+        if (shots := total - self.shots) > 0:
+            batched = self.backend.wants_batches
+            self._add_round(self.allotter.for_shots(shots, self._earlier, batched=batched))
+        return self._finish()
 
-    def chunks(self, number: int, total: int) -> list[list[Job]]:
-        """Return round `number`'s jobs, first adding a round up to `total` shots if it is new."""
-        manifest = self._manifest
-        if number == len(manifest.rounds):
-            shots = total - _total(manifest.rounds)
-            shares = _schedule.next_round(self.plan, manifest.rounds, shots)
-            manifest.rounds.append(Round(shares, self._calibration_shots(shots)))
-        rng = np.random.default_rng(np.random.SeedSequence(manifest.seed, spawn_key=(0, number)))
-        chunks = _schedule.chunks_of(
-            self.plan, manifest.rounds[number], self._probes, self.backend.limits, rng
+    def take_for(self, seconds: float, spent_before: float = 0) -> RunData:
+        """Go on until this run and what came before it have taken `seconds` of device time."""
+        spent = spent_before + sum(round_.seconds for round_ in self._manifest.rounds)
+        is_spent = self._manifest.rounds and spent > (1 - _UNSPENT) * seconds
+        if self.plan.rotations and not is_spent:
+            try:
+                self._add_round(self.allotter.for_seconds(seconds - spent, self._earlier))
+            except TooLittleTimeError as error:
+                if not spent:
+                    raise
+                remark = f", as the run has had {spent:.0f} s already"
+                least = max(spent + error.least, spent / (1 - _UNSPENT))
+                raise TooLittleTimeError(least, remark) from None
+        return self._finish()
+
+    @functools.cached_property
+    def allotter(self) -> Allotter:
+        limits, asked = self.backend.limits, self._options.calibration_shots
+        return Allotter(self.plan, self.bench, self._methods, limits, asked)
+
+    @property
+    def shots(self) -> int:
+        """All that have been asked for so far."""
+        return int(self._earlier.sum())
+
+    @property
+    def _earlier(self) -> np.ndarray:
+        rounds = [np.array(round_.shots) for round_ in self._manifest.rounds]
+        return sum(rounds, 0 * self.plan.shots)
+
+    def _add_round(self, allotment: Allotment) -> None:
+        shots, calibration_shots = [0] * len(self.plan.rotations), 0
+        for slot in itertools.chain.from_iterable(allotment.schedule):
+            if slot.purpose.is_setting:
+                shots[slot.purpose.number] += slot.shots
+            else:
+                calibration_shots += slot.shots
+        number, names = len(self._manifest.rounds), [method.name for method in self._methods]
+        chunks = len(allotment.schedule)
+        self._manifest.rounds.append(
+            Round(shots, calibration_shots, chunks, allotment.seconds, names)
         )
-        manifest.chunks[number : number + 1] = [len(chunks)]
-        return chunks
+        self._schedules[number] = allotment.schedule
+        if self._folder:
+            self._files(self._folder, number, self._methods).write_schedule(allotment.schedule)
+            self._folder.write_manifest(self._manifest)
 
-    def _calibration_shots(self, shots: int) -> int:
-        if not self._manifest.mitigated:
-            return 0
-        if self._options.calibration_shots is None:
-            return _schedule.default_calibration_shots(shots, len(self._probes))
-        least = _schedule.LEAST_CALIBRATION_SHOTS * len(self._probes)
-        return max(self._options.calibration_shots, least)
-
-    def _take_round(self, number: int, chunks: Sequence[Sequence[Job]]) -> list[Record]:
-        purposes = [probe.purpose for probe in self._probes]
-        store = self._folder and Chunks(
-            self._folder.path, self._manifest, len(self.plan.qubits), purposes
+    def _finish(self) -> RunData:
+        manifest = self._manifest
+        while len(self._rounds) < len(manifest.rounds):
+            self._rounds.append(self._take_round(len(self._rounds)))
+        return RunData.of_run(
+            self.plan, manifest, self._rounds, self.bench if manifest.noisy else None
         )
-        done = {
-            i: store.read(number, i)
-            for i in range(len(chunks))
-            if store and store.path(number, i).exists()
-        }
-        waiting = {i: jobs for i, jobs in enumerate(chunks) if i not in done}
-        self._new_chunks += len(waiting)
-        with progress_bar("Sampling", len(waiting), self._options.progress) as advance:
-            for i, records in self._sampled(number, waiting):
-                self._note_truncation()
-                if store:
-                    store.write(number, i, records)
-                done[i] = records
-                advance(1)
-        return [record for i in range(len(chunks)) for record in done[i]]
+
+    def _files(self, folder: RunFolder, number: int, methods: Sequence[Method]) -> RoundFiles:
+        probes = [probe.purpose for probe in probes_of(methods)]
+        return RoundFiles(folder.path, self._manifest, number, len(self.plan.qubits), probes)
+
+    def _take_round(self, number: int) -> RoundData:
+        round_ = self._manifest.rounds[number]
+        methods = methods_for(self.plan, round_.methods)
+        files = self._files(self._folder, number, methods) if self._folder else None
+        done = files.read_chunks() if files else {}
+        self._stored_chunks += len(done)
+        if waiting := [i for i in range(round_.chunks) if i not in done]:
+            if self._stored_chunks and not self._new_chunks:
+                self.backend.resume(self._seed(3, self._stored_chunks))
+            self._new_chunks += len(waiting)
+            jobs_of = self._job_maker(number, methods, files)
+            with progress_bar("Sampling", len(waiting), self._options.progress) as advance:
+                for i, records in self._sampled(number, waiting, jobs_of):
+                    self._note_truncation()
+                    if files:
+                        files.write_chunk(i, records)
+                    done[i] = records
+                    advance(1)
+        return RoundData([record for i in sorted(done) for record in done[i]], methods)
+
+    def _job_maker(
+        self, number: int, methods: Sequence[Method], files: RoundFiles | None
+    ) -> Callable[[int], list[Job]]:
+        round_, probes = self._manifest.rounds[number], probes_of(methods)
+        if round_.is_first_format:
+            rng = np.random.default_rng(self._seed(0, number))
+            return first_chunks(
+                self.plan, round_.shots, round_.calibration_shots, probes, rng
+            ).__getitem__
+        schedule = files.read_schedule() if files else self._schedules[number]
+        framer = Framer(self.plan, probes, self._seed(2, number))
+        return lambda chunk: list(map(framer.job, schedule[chunk]))
+
+    def _seed(self, *path: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self._manifest.seed, spawn_key=path)
 
     def _note_truncation(self) -> None:
         manifest = self._manifest
@@ -159,18 +212,14 @@ class Runner:
                 self._folder.write_manifest(manifest)
 
     def _sampled(
-        self, number: int, chunks: dict[int, Sequence[Job]]
+        self, number: int, chunks: Sequence[int], jobs_of: Callable[[int], list[Job]]
     ) -> Iterator[tuple[int, list[Record]]]:
-        seeds = {
-            i: np.random.SeedSequence(self._manifest.seed, spawn_key=(1, number, i)) for i in chunks
-        }
+        calls = ((i, (self.backend, jobs_of(i), self._seed(1, number, i))) for i in chunks)
         if (executor := self._options.executor) is None:
-            for i, jobs in chunks.items():
-                yield i, _sample_chunk(self.backend, jobs, seeds[i])
+            for i, call in calls:
+                yield i, _sample_chunk(*call)
             return
-        futures = {
-            executor.submit(_sample_chunk, self.backend, chunks[i], seeds[i]): i for i in chunks
-        }
+        futures = {executor.submit(_sample_chunk, *call): i for i, call in calls}
         try:
             for future in concurrent.futures.as_completed(futures):
                 yield futures[future], future.result()
@@ -183,10 +232,6 @@ def _sample_chunk(
     backend: Backend, jobs: Sequence[Job], seed: np.random.SeedSequence
 ) -> list[Record]:
     return list(map(Record.of, jobs, backend.sample(jobs, seed)))
-
-
-def _total(rounds: Sequence[Round]) -> int:
-    return sum(sum(round_.shots) for round_ in rounds)
 
 
 def _digest(plan: Blueprint, bench: Bench) -> str:

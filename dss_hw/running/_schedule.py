@@ -1,106 +1,126 @@
-"""The jobs of a run, calibration circuits among them, cut into chunks that are saved one by one."""
+"""A round's circuits in the order of running, cut into chunks that are each one job."""
 
-import dataclasses
+import collections
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from dss_hw.backends._backend import Limits
-from dss_hw.backends._jobs import SETTING, Job, Purpose
-from dss_hw.mitigation._method import Probe
-from dss_hw.mitigation._twirling import twirled_jobs
-from dss_hw.planning._blueprint import Blueprint
+from dss_hw.backends._jobs import Purpose
+from dss_hw.devices._costs import Clock
 
-_DATA_UNIT_SHOTS, _CALIBRATION_UNIT_SHOTS = 200, 32
-_CALIBRATION_SHARE = 0.25
-LEAST_CALIBRATION_SHOTS = 64
+# A job is cut when it lasts this many times its own overhead, or this long: what a failure loses.
+_JOB_IN_OVERHEADS, _SHORTEST_JOB, _LONGEST_JOB = 50, 10, 600
+# Repetitions that hold less than this share or number of shots go as one job, in the middle.
+_MINOR_SHARE, _MINOR_SHOTS = 0.05, 2000
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Slot(NamedTuple):
+    """A job, before its frame is drawn."""
+
+    purpose: Purpose
+    unit: int
+    twin: int
+    shots: int
+
+
+Schedule = list[list[Slot]]
+
+
+class Order(NamedTuple):
+    """Shots for one purpose, in circuits of so many repetitions as far as they divide evenly."""
+
+    shots: int
+    repetitions: int
 
 
 @dataclass(frozen=True)
-class Round:
-    """Shots asked for at one time. A run that is extended has several rounds."""
+class Scheduler:
+    """Attributes:
+    moments: The length of each purpose's circuits.
+    twins: The circuits in a unit: 2 under a twirl, and otherwise 1.
+    """
 
-    shots: tuple[int, ...]
-    calibration_shots: int
+    clock: Clock
+    limits: Limits
+    moments: Mapping[Purpose, int]
+    twins: int
+
+    def batches(self, orders: Mapping[Purpose, Order]) -> Schedule:
+        """Return the quicker of two ways to run what equal repetitions leave over."""
+        ways: list[Callable[[int], list[int]]] = [lambda rest: [rest] * bool(rest)]
+        if (
+            sum(shots % (self.twins * repetitions) > 0 for shots, repetitions in orders.values())
+            > 2
+        ):
+            ways.append(_powers_of_two)
+        return min((self._arranged(self._units(orders, way)) for way in ways), key=self.seconds)
+
+    def one_by_one(self, shots: Mapping[Purpose, int]) -> Schedule:
+        """Run each circuit once with all its shots, where jobs cost nothing."""
+        chunks: Schedule = []
+        room = 0
+        for purpose, left in shots.items():
+            while left:
+                if not room or len(chunks[-1]) == self.limits.circuits:
+                    chunks.append([])
+                    room = self.limits.shots
+                part = min(left, room)
+                chunks[-1].append(Slot(purpose, 0, 0, part))
+                left, room = left - part, room - part
+        return chunks
+
+    def seconds(self, schedule: Schedule) -> float:
+        return sum(map(self._seconds, schedule))
+
+    def _seconds(self, batch: Sequence[Slot]) -> float:
+        moments = sum(self.moments[slot.purpose] for slot in batch) // len(batch)
+        return self.clock.batch(len(batch), moments, batch[0].shots)
+
+    def _units(
+        self, orders: Mapping[Purpose, Order], split: Callable[[int], list[int]]
+    ) -> dict[int, list[list[Slot]]]:
+        """Return the units by their repetitions, with each purpose's spread evenly."""
+        timed = collections.defaultdict(list)
+        for place, (purpose, (shots, repetitions)) in enumerate(orders.items()):
+            repetitions = min(repetitions, self.limits.shots)
+            whole, rest = divmod(shots, self.twins * repetitions)
+            sizes = [(repetitions, self.twins)] * whole
+            sizes += [(part, self.twins) for part in split(rest // self.twins)]
+            sizes += [(rest % self.twins, 1)] * bool(rest % self.twins)
+            offset = (place * _GOLDEN + 0.5) % 1
+            for unit, (size, twins) in enumerate(sizes):
+                time = (unit + offset) / whole if unit < whole else offset
+                timed[size].append((time, [Slot(purpose, unit, t, size) for t in range(twins)]))
+        return {size: [unit for _, unit in sorted(units)] for size, units in timed.items()}
+
+    def _arranged(self, by_size: Mapping[int, list[list[Slot]]]) -> Schedule:
+        """Mirror each unit's twins about the round's middle, so that a steady drift cancels."""
+        shots = {size: size * sum(map(len, units)) for size, units in by_size.items()}
+        forward: list[Slot] = []
+        backward: list[Slot] = []
+        for size in sorted(by_size, key=lambda size: (-shots[size], size)):
+            first = [slot for unit in by_size[size] for slot in unit[::2]]
+            second = [slot for unit in by_size[size] for slot in unit[1::2]]
+            if shots[size] < max(_MINOR_SHARE * sum(shots.values()), _MINOR_SHOTS):
+                forward += first + second[::-1]
+            else:
+                forward, backward = forward + first, backward + second
+        runs = itertools.groupby(forward + backward[::-1], key=lambda slot: slot.shots)
+        return [chunk for _, run in runs for chunk in self._cut(run)]
+
+    def _cut(self, slots: Iterable[Slot]) -> Iterator[list[Slot]]:
+        batch = list(slots)
+        most = min(self.limits.circuits, self.limits.shots // batch[0].shots)
+        longest = min(max(_JOB_IN_OVERHEADS * self.clock.job, _SHORTEST_JOB), _LONGEST_JOB)
+        count = max(math.ceil(len(batch) / most), round(self._seconds(batch) / longest), 1)
+        count = min(count, len(batch))
+        ends = [len(batch) * i // count for i in range(count + 1)]
+        return (batch[start:stop] for start, stop in itertools.pairwise(ends))
 
 
-def default_calibration_shots(shots: int, probes: int) -> int:
-    least = LEAST_CALIBRATION_SHOTS * (3 + probes)
-    return max(least, round(_CALIBRATION_SHARE * shots)) if shots else 0
-
-
-def next_round(plan: Blueprint, earlier: Sequence[Round], shots: int) -> tuple[int, ...]:
-    """Share `shots` more among the settings, keeping the totals in the plan's proportions."""
-    planned = plan.shots
-    if not earlier:
-        extra = _apportioned(shots - plan.total_shots, planned)
-        return tuple((planned + extra).tolist())
-    taken = np.sum([done.shots for done in earlier], axis=0)
-    owed = np.maximum(planned * ((taken.sum() + shots) / plan.total_shots) - taken, 0)
-    return tuple(_apportioned(shots, owed).tolist())
-
-
-def chunks_of(
-    plan: Blueprint,
-    round_: Round,
-    probes: Sequence[Probe],
-    limits: Limits,
-    rng: np.random.Generator,
-) -> list[list[Job]]:
-    """Return the round's jobs. With calibration shots, all are twirled."""
-    wanted = [
-        (Purpose(SETTING, k), rotation, shots)
-        for k, (rotation, shots) in enumerate(zip(plan.rotations, round_.shots, strict=True))
-        if shots
-    ]
-    if not round_.calibration_shots:
-        return _chunked((Job(*job) for job in wanted), limits)
-    data = [
-        job
-        for purpose, rotation, shots in wanted
-        for job in twirled_jobs(purpose, itertools.repeat(rotation), shots, _DATA_UNIT_SHOTS, rng)
-    ]
-    calibrations = _calibration_jobs(probes, round_.calibration_shots, rng)
-    return _chunked(_interleaved([data, *calibrations]), limits)
-
-
-def _apportioned(total: int, shares: np.ndarray) -> np.ndarray:
-    if not total:
-        return np.zeros(len(shares), int)
-    return np.diff(np.round(np.cumsum(shares) * (total / shares.sum())), prepend=0).astype(int)
-
-
-def _calibration_jobs(
-    probes: Sequence[Probe], shots: int, rng: np.random.Generator
-) -> Iterator[list[Job]]:
-    """Give each probe its share of the shots, and the first whatever is left."""
-    shares = [max(LEAST_CALIBRATION_SHOTS, int(probe.share * shots + 1e-9)) for probe in probes[1:]]
-    for probe, own in zip(probes, [shots - sum(shares), *shares], strict=True):
-        rotations = map(probe.draw, itertools.repeat(rng))
-        yield list(twirled_jobs(probe.purpose, rotations, own, _CALIBRATION_UNIT_SHOTS, rng))
-
-
-def _interleaved(streams: Sequence[Sequence[Job]]) -> list[Job]:
-    """Spread each stream evenly over the run, so that all meet the same drift."""
-    timed: list[tuple[float, Job]] = []
-    for jobs in streams:
-        shots = np.array([job.shots for job in jobs])
-        timed += zip((shots.cumsum() - shots / 2) / shots.sum(), jobs, strict=True)
-    return [job for _, job in sorted(timed, key=lambda pair: pair[0])]
-
-
-def _chunked(jobs: Iterable[Job], limits: Limits) -> list[list[Job]]:
-    chunks: list[list[Job]] = []
-    room = 0
-    for job in jobs:
-        left = job.shots
-        while left:
-            if not room or len(chunks[-1]) == limits.circuits:
-                chunks.append([])
-                room = limits.shots
-            part = min(left, room)
-            chunks[-1].append(dataclasses.replace(job, shots=part))
-            left, room = left - part, room - part
-    return chunks
+def _powers_of_two(number: int) -> list[int]:
+    return [1 << bit for bit in range(number.bit_length()) if number >> bit & 1]

@@ -12,7 +12,7 @@ BENCHMARKS = {
     "scale": "the largest plans, and growth at ten times the usual size",
     "variance": "errors of var[H], wrong verdicts, and ten million shots",
     "long_chain": "a 20-site chain verified through a matrix-product state",
-    "hardware": "total errors on noisy virtual processors, beside Cirq's",
+    "hardware": "error for device time on a noisy processor, beside Cirq's",
     "drift": "false alarms and caught changes over simulated nights",
 }
 

@@ -1,22 +1,28 @@
-"""Total errors on noisy virtual processors: against Cirq's measurement, and by placement."""
+"""Error for device time on a noisy processor: against Cirq's measurement, and by placement."""
 
 import concurrent.futures
 import multiprocessing
+import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
-import cirq
 import cirq_google
 import numpy as np
 
 import dss_hw
-from benchmarks.cirq_rival import CirqEstimator
-from benchmarks.common import HARTREE_FOCK, bench_for, read_hamiltonian, show
-from dss_hw.analysis._noise_budget import prepared_moments
-from dss_hw.backends._noise import noise_of
-from dss_hw.observables._observable import as_operator
+from benchmarks.cirq_rival import cirq_estimate
+from benchmarks.common import HARTREE_FOCK, bench_for, read_hamiltonian, show, timed, warm_up
+from benchmarks.processor import Faults, Processor
 
-DEVICES, SHOTS, RUNS = ("willow_pink", "weber"), 20_000, 100
+RUNS = 16
+CASES = [
+    ("willow_pink", "h2_4", 60),
+    ("willow_pink", "h2_8", 60),
+    ("willow_pink", "h2_8", 300),
+    ("willow_pink", "lih", 300),
+    ("weber", "h2_8", 300),
+]
 
 
 def _case(name: str, molecules: Path | None) -> tuple[dss_hw.Observable, Any, float]:
@@ -34,66 +40,102 @@ def _case(name: str, molecules: Path | None) -> tuple[dss_hw.Observable, Any, fl
     return h, bits, h.constant + h.coefficients @ signs
 
 
-def _plan(h: dss_hw.Observable, state: Any, device: str, shots: int, **more: Any) -> dss_hw.Plan:
-    options = {"depth": "auto", "reference": state, "progress": False}
-    return dss_hw.plan(h, device=device, shots=shots, **options | more)
-
-
-def _estimates(plan: dss_hw.Plan, state: Any, runs: int) -> list[dss_hw.Estimate]:
-    return [dss_hw.analyze(dss_hw.run(plan, state, seed=n, progress=False)) for n in range(runs)]
-
-
 def _error(values: list[float], truth: float) -> float:
     return 1000 * float(np.sqrt(np.mean((np.array(values) - truth) ** 2)))
 
 
-def _against_cirq(name: str, device: str, molecules: Path | None) -> list[dict[str, Any]]:
-    h, state, ideal = _case(name, molecules)
-    plan = _plan(h, state, device, SHOTS)
-    estimates, bench = _estimates(plan, state, RUNS), bench_for(plan, state)
-    rival, calibration = CirqEstimator(h, bench), estimates[0].dataset.calibration_shots
-    ours = [estimate.value for estimate in estimates]
-    theirs = [rival.estimate(SHOTS, calibration) for _ in range(RUNS)]
-    truths = {"ideal": ideal}
-    if isinstance(state, cirq.Circuit):
-        truths["as prepared"] = prepared_moments(bench, as_operator(h), noise_of(plan.device))[0]
-    stderr = 1000 * np.mean([estimate.stderr for estimate in estimates])
-    return [
-        {"device": device, "observable": name, "state": which, "depth": plan.depth}
-        | {"our stderr": stderr, "our error": _error(ours, truth), "Cirq's": _error(theirs, truth)}
-        | {"ratio": _error(ours, truth) / _error(theirs, truth)}
-        for which, truth in truths.items()
+def _against_cirq(device: str, name: str, seconds: int, molecules: Path | None) -> dict[str, Any]:
+    (h, state, truth), faults = _case(name, molecules), Faults.like(device)
+    options = {"device": device, "seconds": seconds, "progress": False}
+    ours = [
+        dss_hw.estimate(state, h, sampler=Processor(faults, n).sampler, seed=n, **options)
+        for n in range(RUNS)
     ]
+    bench, theirs = bench_for(ours[0].dataset.plan, state), []
+    for share in (0.05, 0.2):
+        rivals = [Processor(faults, n) for n in range(RUNS)]
+        values = [
+            cirq_estimate(h, bench.preparation, bench.qubits, p, seconds, share) for p in rivals
+        ]
+        theirs.append((_error(values, truth), rivals[0].seconds))
+    error, (cirqs, cirqs_seconds) = _error([e.value for e in ours], truth), min(theirs)
+    return {
+        "device": device,
+        "observable": name,
+        "seconds": seconds,
+        "raw": _error([e.raw_value for e in ours], truth),
+        "error": error,
+        "stderr": 1000 * np.mean([e.stderr for e in ours]),
+        "bound": 1000 * np.mean([e.bound() for e in ours]),
+        "Cirq's": cirqs,
+        "in seconds": cirqs_seconds,
+        "ratio": error / cirqs,
+    }
 
 
-def _placements(name: str, device: str, molecules: Path | None) -> list[dict[str, Any]]:
+class _Serializing(Processor):
+    """Serializes each circuit as Engine's client does, and times only the simulation."""
+
+    simulating = 0.0
+
+    async def run_sweep_async(self, program: Any, *arguments: Any, **options: Any) -> Any:
+        for circuit in program:
+            cirq_google.CIRCUIT_SERIALIZER.serialize(circuit).SerializeToString()
+        start = time.perf_counter()
+        job = await super().run_sweep_async(program, *arguments, **options)
+        self.simulating += time.perf_counter() - start
+        return job
+
+
+def _own_work(name: str, seconds: int, molecules: Path | None, folder: Path) -> dict[str, Any]:
+    (h, state, _), processor = _case(name, molecules), _Serializing(Faults.like("willow_pink"))
+    options = {"device": "willow_pink", "seconds": seconds, "progress": False}
+    _, planning = timed(dss_hw.dry_run, state, h, **options)
+    _, total = timed(
+        lambda: repr(dss_hw.estimate(state, h, sampler=processor.sampler, out=folder, **options))
+    )
+    own = total - planning - processor.simulating
+    return {
+        "observable": name,
+        "device seconds": processor.seconds,
+        "jobs": len(processor.jobs),
+    } | {
+        "circuits": sum(circuits for circuits, _ in processor.jobs),
+        "planning": planning,
+        "our work": own,
+        "share": own / processor.seconds,
+    }
+
+
+def _placements(device: str, name: str, molecules: Path | None) -> dict[str, Any]:
     h, state, ideal = _case(name, molecules)
     line = cirq_google.line_on_device(
         cirq_google.engine.create_device_from_processor_id(device), h.num_qubits
     )
     row: dict[str, Any] = {"device": device, "observable": name}
     for whose, qubits in (("ours", None), ("line", list(line))):
-        estimates = _estimates(_plan(h, state, device, SHOTS, qubits=qubits), state, 4)
-        row[f"stderr, {whose}"] = 1000 * np.mean([estimate.stderr for estimate in estimates])
-        row[f"raw bias, {whose}"] = 1000 * np.mean([e.raw_value - ideal for e in estimates])
-    return [row]
-
-
-def _mitigation(name: str, device: str, molecules: Path | None) -> list[dict[str, Any]]:
-    h, state, ideal = _case(name, molecules)
-    (estimate,) = _estimates(_plan(h, state, device, 200_000, depth=1), state, 1)
-    raw, left = 1000 * (estimate.raw_value - ideal), 1000 * (estimate.value - ideal)
-    return [{"device": device, "raw": raw, "mitigated": left, "stderr": 1000 * estimate.stderr}]
+        result = dss_hw.estimate(
+            state, h, device=device, qubits=qubits, seconds=100, seed=0, progress=False
+        )
+        row[f"stderr, {whose}"] = 1000 * result.stderr
+        row[f"raw bias, {whose}"] = 1000 * (result.raw_value - ideal)
+    return row
 
 
 def main(molecules: Path | None) -> None:
-    names = ("h2_8", "lih", "hubbard:4")
+    warm_up()
+    with tempfile.TemporaryDirectory() as folder:
+        sizes = ("h2_4", 60), ("lih", 300), ("nh3", 600), ("hubbard:4", 60)
+        show(
+            "Seconds of our own work",
+            [_own_work(n, s, molecules, Path(folder, str(i))) for i, (n, s) in enumerate(sizes)],
+        )
+    placed = [(d, n) for d in ("willow_pink", "weber") for n in ("h2_8", "lih", "hubbard:4")]
     tables = [
-        ("Error of lih's Hartree-Fock energy at 200,000 shots", _mitigation, ["lih"]),
-        (f"Root-mean-square error over {RUNS} runs of {SHOTS:,} shots", _against_cirq, names),
-        ("Our placement against cirq_google.line_on_device", _placements, names),
+        (f"Root-mean-square error over {RUNS} runs", _against_cirq, CASES),
+        ("Our placement against cirq_google.line_on_device, at 100 s", _placements, placed),
     ]
     with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for title, rows_of, cases in tables:
-            jobs = [pool.submit(rows_of, n, device, molecules) for device in DEVICES for n in cases]
-            show(f"{title}, in thousandths", [row for job in jobs for row in job.result()])
+        for title, row_of, cases in tables:
+            jobs = [pool.submit(row_of, *case, molecules) for case in cases]
+            show(f"{title}, in thousandths", [job.result() for job in jobs])

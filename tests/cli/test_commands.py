@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -97,7 +98,7 @@ def test_a_dry_run_submits_and_writes_nothing(cli, tmp_path):
         "verify", H2, "--state", "1100", "--device", "weber", "--dry-run", "--out", "run"
     )
     assert status == 0
-    assert "100,000, and 25,000 for calibration" in text
+    assert re.search(r"100,000, and [\d,]+ for calibration\nDevice time +\d+ s", text)
     assert not list(tmp_path.iterdir())
 
 

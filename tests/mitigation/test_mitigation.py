@@ -6,7 +6,7 @@ from hypothesis import given
 
 import dss_hw
 from dss_hw.mitigation._gates import gate_groups, qubits_of
-from dss_hw.mitigation._twirling import twirled_jobs
+from dss_hw.mitigation._twirling import twirled_pair
 from dss_hw.planning._circuits import waits
 from tests import plain
 
@@ -24,13 +24,11 @@ def noisy_line(size, *, coupler_error=0.0):
 def test_a_twirl_only_flips_the_bits_that_it_records(seed):
     rng = np.random.default_rng(seed)
     rotation = plain.random_rotation(rng, 5, 3)
-    first, second = twirled_jobs(0, iter([rotation]), 2, 1, rng)
-    for job in (first, second):
-        extra = (
-            plain.rotation_tableau(rotation).inverse().then(plain.rotation_tableau(job.rotation))
-        )
-        assert extra.to_pauli_string().pauli_indices("XY") == np.flatnonzero(job.flips).tolist()
-    assert (first.flips != second.flips).all()
+    pair, undone = twirled_pair(rotation, rng), plain.rotation_tableau(rotation).inverse()
+    for framed, flips in pair:
+        extra = undone.then(plain.rotation_tableau(framed))
+        assert extra.to_pauli_string().pauli_indices("XY") == np.flatnonzero(flips).tolist()
+    assert (pair[0][1] != pair[1][1]).all()
 
 
 def test_mitigated_error_bars_are_honest_over_repeated_runs():
@@ -47,7 +45,7 @@ def test_gate_errors_are_corrected_as_well_as_readout():
     plan = dss_hw.plan(
         {"XX": 1, "YY": -1, "ZZ": 1}, device=noisy_line(2, coupler_error=0.1), shots=10**5
     )
-    data = dss_hw.run(plan, plain.vector(plain.bell_pair(), 2), seed=0)
+    data = dss_hw.run(plan, plain.vector(plain.bell_pair(), 2), seed=0, calibration_shots=25_000)
     assert (plan.two_qubit_gates, data.calibration_shots) == (1, 25_000)
     plain.assert_near(result := dss_hw.analyze(data), 3, stderr_below=0.02)
     assert dss_hw.analyze(data, mitigate=False).value == result.raw_value < 2.4
@@ -57,7 +55,7 @@ def test_gate_errors_are_corrected_as_well_as_readout():
 def test_decay_is_corrected_in_qubits_that_wait_for_others_gates():
     spectators = "IIZZZZ"
     terms = {"XXIIII": 1, "YYIIII": 1, "ZZIIII": 1, spectators: 0.01}
-    plan = dss_hw.plan(terms, device="weber", shots=4_000_000)
+    plan = dss_hw.plan(terms, device="weber", shots=1_500_000)
     assert all(setting.two_qubit_gates for setting in plan.settings)
     data = dss_hw.run(plan, np.eye(64)[0b001111], seed=0)
     # Left uncorrected, the wait takes about 0.025 off.

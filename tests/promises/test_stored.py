@@ -35,8 +35,10 @@ def test_a_run_gives_the_results_that_it_gave(cli, version_1):
     for name in ("tolerance", "first_excited", "shots", "calibration_shots", "qubits", "seed"):
         assert output[name] == expected["result"][name]
     for name in ("energy", "variance"):
-        for part in ("value", "raw_value", "stderr"):
+        for part in ("value", "raw_value"):
             assert output[name][part] == pytest.approx(expected["result"][name][part])
+        # Its stderr left out the scatter of circuits with fewer than four frames.
+        assert -1e-9 < output[name]["stderr"] / expected["result"][name]["stderr"] - 1 < 0.05
     bits = np.concatenate(dss_hw.Dataset.load(version_1 / "run").bits())
     assert bits.sum(axis=0).tolist() == expected["ones"]
 

@@ -12,6 +12,7 @@ import threading
 import time
 
 import cirq
+import numpy as np
 import pytest
 
 import dss_hw
@@ -69,8 +70,10 @@ def test_a_faulty_sampler_loses_no_finished_chunk(tmp_path, plan, small_chunks, 
     with pytest.raises(InputError, match="unfinished"):
         dss_hw.Dataset.load(tmp_path)
     assert 0 < dss_hw.Dataset.load(tmp_path, partial=True).shots < 400
+    saved = sum(len(np.load(path)["shots"]) for path in chunk_files(tmp_path))
+    assert 14 - 6 <= saved < 14
     resumed = dss_hw.run(plan, STATE, sampler=mended, seed=1, out=tmp_path)
-    assert mended.circuits == unbroken.circuits - 12
+    assert mended.circuits == unbroken.circuits - saved
     assert dss_hw.analyze(resumed).to_dict() == dss_hw.analyze(expected).to_dict()
 
 
@@ -94,7 +97,7 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch, pla
 
 def test_a_run_killed_at_random_moments_ends_like_an_unbroken_one(tmp_path, cli):
     command = ["estimate", plain.H2_FILE, "--state", "1100", "--device", "weber", "--seed", "3"]
-    command += ["--shots", "800", "--method", "shallow", "--json", "--out"]
+    command += ["--shots", "1700", "--method", "shallow", "--json", "--out"]
     folder, rng, kept = tmp_path / "killed", random.Random(0), {}
     for _ in range(2):
         with subprocess.Popen([sys.executable, "-m", "dss_hw", *command, folder]) as process:

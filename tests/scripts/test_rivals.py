@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import dss_hw
-from benchmarks.cirq_rival import CirqEstimator
-from benchmarks.common import HARTREE_FOCK, Molecule, bench_for, exact_error
+from benchmarks.cirq_rival import cirq_estimate
+from benchmarks.common import HARTREE_FOCK, Molecule, exact_error
+from benchmarks.processor import Faults, Processor, chances_in
 from paper import rivals
 from paper.figure2 import ERRORS, PUBLISHED
 from tests import plain
@@ -63,11 +64,24 @@ def test_cirqs_groups_count_each_string_once():
     assert exact_error(plan, np.array([1, 0, 1, 0]) / math.sqrt(2))[0] == pytest.approx(10**0.5)
 
 
-def test_cirqs_measurement_gets_a_fair_sampler():
+def test_cirqs_measurement_corrects_readout_and_uses_its_time():
     h = dss_hw.Observable({"XX": 1, "YY": -2, "ZZ": 4, "II": 8})
-    errors = dss_hw.Calibration(readout_10=dict.fromkeys(cirq.LineQubit.range(2), 0.1))
-    plan = dss_hw.plan(
-        h, shots=3, device=dss_hw.Device(dss_hw.load_device("line:2").graph, calibration=errors)
-    )
-    value = CirqEstimator(h, bench_for(plan, plain.bell_pair())).estimate(60_000, 40_000)
-    assert value == pytest.approx(15, abs=0.15)
+    processor = Processor(Faults(misread=lambda _: (0.02, 0.05)))
+    value = cirq_estimate(h, plain.bell_pair(), cirq.LineQubit.range(2), processor, 30)
+    assert value == pytest.approx(15, abs=0.1)
+    assert processor.seconds == pytest.approx(30, rel=0.02)
+
+
+def test_the_rough_processor_agrees_with_cirqs_density_matrix():
+    def after_gate(pair):
+        return [cirq.bit_flip(0.1)(pair[0]), cirq.CNOT(*pair[::-1]) ** 0.2]
+
+    faults = Faults(after_gate, lambda _: [cirq.amplitude_damp(0.05)], warm=0.1)
+    circuit, qubits = plain.random_circuit(3, 1), cirq.LineQubit.range(3)
+    noisy = cirq.Circuit(cirq.bit_flip(0.1).on_each(qubits))
+    for moment in circuit:
+        noisy.append([op, after_gate(op.qubits) if len(op.qubits) == 2 else []] for op in moment)
+        noisy.append(cirq.amplitude_damp(0.05).on_each(qubits))
+    ((_, chances),) = chances_in(circuit + cirq.Circuit(cirq.measure(*qubits)), faults)
+    expected = np.diag(cirq.DensityMatrixSimulator().simulate(noisy).final_density_matrix).real
+    assert chances == pytest.approx(expected, abs=1e-5)

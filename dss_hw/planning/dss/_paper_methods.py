@@ -13,6 +13,7 @@ from dss_hw.planning._draft import Draft, Problem
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._readings import Readings
 from dss_hw.planning._rotation import Rotation
+from dss_hw.planning._timing import Shape
 from dss_hw.planning.dss._ansatz import Ensemble, brickwork
 from dss_hw.planning.dss._derandomizer import DEFAULT_EPSILON, Derandomized, Derandomizer
 from dss_hw.planning.dss._pauli_weights import pauli_weights
@@ -23,7 +24,14 @@ _PATTERN_SHOTS = 1000
 
 def paper_draft(problem: Problem, options: PlanOptions) -> Draft:
     method = _PaperMethod(problem, options)
-    if options.shots is not None:
+    repetitions = 0
+    if (timing := problem.timing) and timing.seconds is not None:
+        # Each of the paper's shots becomes one unit, as many as the time allows.
+        shape = Shape(int(options.depth), 1 + 8 * int(options.depth))
+        units = timing.first_units(options, len(problem.strings), shape, 1)
+        repetitions = timing.deal(options, units, shape, 1, 0).repetitions
+        counts = method.merged(method.for_shots(units), units)
+    elif options.shots is not None:
         counts = method.merged(method.for_shots(options.shots), options.shots)
     elif options.hits is not None:
         counts = method.merged(method.for_hits(options.hits), None)
@@ -38,13 +46,15 @@ def paper_draft(problem: Problem, options: PlanOptions) -> Draft:
         )
     error = problem.largest_error(problem.coefficients**2 @ _string_variances(problem, counts))
     repeats = 1 if options.precision is None else math.ceil((error / options.precision) ** 2)
+    repeats = 2 * repetitions or repeats
     problem.check_affordable(repeats * counts.total())
-    has_costs = method.log_costs and not options.precision
+    has_costs = method.log_costs and repeats == 1 and not options.precision
     return Draft(
         rotations=list(counts),
         shots=repeats * np.array(list(counts.values())),
         predicted_error=error / math.sqrt(repeats),
         log_costs=np.array(method.log_costs) if has_costs else None,
+        repetitions=repetitions,
     )
 
 

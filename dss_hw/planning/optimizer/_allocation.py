@@ -8,9 +8,6 @@ import scipy.sparse
 
 from dss_hw.planning.optimizer._model import BlockModel, Circuit
 
-# While planning, every string counts as having this many hits already, so that one with none has
-# a finite cost: its squared coefficient over this number.
-RIDGE = 0.1
 _STEP = 0.6
 
 
@@ -21,6 +18,7 @@ class Design:
     Attributes:
         weights: (observables, readings), circuit by circuit, each one's strings in model order.
         variances, biases: For each observable. The squared bias is a guess for unmeasured strings.
+        repetitions, cost: Of a design made for device time.
     """
 
     circuits: list[Circuit]
@@ -28,6 +26,8 @@ class Design:
     weights: np.ndarray
     variances: np.ndarray
     biases: np.ndarray
+    repetitions: int = 0
+    cost: float = 0.0
 
     @property
     def squared_errors(self) -> np.ndarray:
@@ -43,7 +43,7 @@ def rebalanced(
         Fractional shots that sum to `total`, and the variance that one more shot would remove.
     """
     matrix = model.information_matrix(circuits)
-    ridge = np.full(len(model.strings), RIDGE)
+    ridge = np.full(len(model.strings), model.ridge)
     shots, price = scaled_to(shots, total), 0.0
     for _ in range(steps):
         worth = matrix @ model.outer(model.solve(shots @ matrix, ridge, model.objective))

@@ -36,7 +36,7 @@ class Coverer:
 
     def cover(self, wanted: int, known: Sequence[Candidate]) -> Cover:
         """Cover greedily, price new circuits by the relaxation's duals, and choose among all."""
-        greedy = self._greedy(wanted)
+        greedy = self.greedy(wanted)
         pool = _distinct([*greedy.candidates, *known])
         shots = np.zeros(len(pool), np.int64)
         number = {candidate.hits.tobytes(): k for k, candidate in enumerate(pool)}
@@ -55,7 +55,7 @@ class Coverer:
         pool = _distinct([*single, *busiest])[:most]
         return self._among(wanted, pool, np.ones(len(pool)))
 
-    def _greedy(self, wanted: int) -> Cover:
+    def greedy(self, wanted: int) -> Cover:
         hits, portion = np.zeros(self._size, np.int64), -(-wanted // self._effort.slices)
         candidates, shots = [], []
         while hits.min() < wanted:

@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from dss_hw.planning.optimizer import _blocks
-from dss_hw.planning.optimizer._allocation import RIDGE
 from dss_hw.planning.optimizer._full_model import FullModel
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal
 from dss_hw.planning.optimizer._model import BlockModel, Circuit
@@ -39,7 +38,7 @@ def information_of(model: BlockModel, flat: np.ndarray) -> Information:
 class _BlockInformation:
     def __init__(self, model: BlockModel, flat: np.ndarray) -> None:
         self._model, self._flat = model, flat
-        self._ridge = np.full(len(model.strings), RIDGE)
+        self._ridge = np.full(len(model.strings), model.ridge)
 
     def add(self, *changes: Change) -> None:
         _add_to(self._flat, changes)
@@ -68,7 +67,7 @@ class _FullInformation:
 
     def __init__(self, model: FullModel, flat: np.ndarray) -> None:
         self._model, size = model, len(model.strings)
-        self._inverse = model.solve(flat, np.full(size, RIDGE), np.eye(size))
+        self._inverse = model.solve(flat, np.full(size, model.ridge), np.eye(size))
 
     def add(self, *changes: Change) -> None:
         self._inverse = self._inverse_after(changes)

@@ -17,6 +17,9 @@ from dss_hw.planning._references import Reference
 from dss_hw.planning.optimizer import _blocks
 from dss_hw.planning.optimizer._search import Candidate
 
+# While planning, every string counts as having this many hits already, so that one with none has
+# a finite cost: its squared coefficient over this number.
+RIDGE = 0.1
 # Blocks are cut until inverting all of them takes about this many multiplications for each string.
 _WORK_PER_STRING = 2000
 # The search counts a coefficient c as |c| to the power of 1 less this.
@@ -47,6 +50,7 @@ class BlockModel:
     def __init__(self, problem: Problem) -> None:
         reference, doubt = problem.prior.reference, problem.prior.doubt
         self.layout, self.doubt = problem.layout, doubt
+        self.ridge = RIDGE
         strings, coefficients = problem.strings, problem.coefficients.T
         self.order, sizes = _block_order(strings, coefficients, reference)
         self.strings, self.coefficients = strings[self.order], coefficients[self.order]

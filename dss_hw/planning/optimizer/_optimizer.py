@@ -4,7 +4,7 @@ import concurrent.futures
 import copy
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numba
 import numpy as np
@@ -14,6 +14,7 @@ from dss_hw._progress import progress_bar
 from dss_hw.planning._draft import Draft, Problem
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._references import VectorReference
+from dss_hw.planning._timing import Shape, Timing
 from dss_hw.planning.dss._ansatz import Ensemble, Pair, brickwork
 from dss_hw.planning.dss._derandomizer import DEFAULT_EPSILON, Derandomizer
 from dss_hw.planning.dss._paper_methods import paper_draft
@@ -23,13 +24,16 @@ from dss_hw.planning.optimizer._covering import Cover, Coverer
 from dss_hw.planning.optimizer._effort import Effort
 from dss_hw.planning.optimizer._exchange import BATCH, Pool
 from dss_hw.planning.optimizer._full_model import FullModel, is_affordable
-from dss_hw.planning.optimizer._model import BlockModel
+from dss_hw.planning.optimizer._model import RIDGE, BlockModel
 from dss_hw.planning.optimizer._search import Candidate, Searcher
+from dss_hw.planning.optimizer._timed import priced, timed_design, variance_per_shot
 
 # `depth="auto"` goes no deeper than this, and wants this gain in variance from each further layer.
 _AUTO_DEPTH, _AUTO_GAIN = 3, 0.95
 # Strings too small to pay for a shot are still measured if this share of the shots covers them.
 _COVERING_SHARE = 0.02
+# With fewer shots than this for each setting, equal repetitions would waste too many.
+_SHOTS_PER_SETTING = 8
 _SEED_STRINGS, _SEED_DEPTH, _SEED_NUMBERS = 400, 3, 4_000_000
 # With very few shots the paper's greedy plan can win, and is quick enough to make in full.
 _FEW_SHOTS, _FEW_SHOTS_NUMBERS = 64, 2 * 10**8
@@ -51,7 +55,7 @@ def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
             if design is None:
                 continue
             cost = optimizer.cost(design)
-            if cost < ((_AUTO_GAIN * least[0], 0) if is_auto else least):
+            if best is None or cost < ((_AUTO_GAIN * least[0], 0) if is_auto else least):
                 best, least = design, cost
             elif is_auto:
                 break
@@ -81,6 +85,8 @@ class _Optimizer:
             self._model = BlockModel(problem) if is_coarse else self._final_model
         else:
             self._model = self._final_model = BlockModel(problem)
+        # With every covariance, each move solves a dense system.
+        self._moves = effort.moves // (2 if isinstance(self._model, FullModel) else 1)
         self._rng = np.random.default_rng(options.seed or 0)
         self._most_circuits = options.max_circuits or 10**9
 
@@ -91,10 +97,14 @@ class _Optimizer:
         )
         if self._options.hits is not None:
             return self._by_hits(searchers, self._options.hits)
+        if timing := self._problem.timing:
+            return self._by_time(searchers, timing)
         return self._by_variance(searchers)
 
     def cost(self, design: Design) -> tuple[float, float]:
         squared_error, shots = self._error(design) ** 2, float(design.shots.sum())
+        if self._problem.timing:
+            return design.cost, shots
         return (shots, squared_error) if self._options.shots is None else (squared_error, shots)
 
     def draft(self, design: Design) -> Draft:
@@ -111,11 +121,20 @@ class _Optimizer:
                 [parts[k][:, np.argsort(original[candidates[k].hits])] for k in busiest]
             )
         rotations = [candidates[k].rotation.padded(depth) for k in busiest]
-        return Draft(rotations, design.shots[busiest], self._error(design), weights)
+        means = None
+        if self._problem.timing and self._problem.prior.reference:
+            means = self._model.means[np.argsort(self._model.order)]
+        shots, error = design.shots[busiest], self._error(design)
+        return Draft(rotations, shots, error, weights, repetitions=design.repetitions, means=means)
 
     def _by_hits(self, searchers: Iterator[Searcher], hits: int) -> Iterator[Design | None]:
         self._problem.check_affordable(hits)
         known: list[Candidate] = []
+        repetitions, timing = 0, self._problem.timing
+        if timing and hits > 1:
+            # In units: few circuits that each run often take less time than the fewest shots.
+            units = math.ceil(hits / (2 * timing.ideal_repetitions(Shape(1, 1))))
+            hits, repetitions = units, math.ceil(hits / (2 * units))
         for searcher in searchers:
             coverer = Coverer(searcher, self._effort, self._rng)
             full = coverer.cover(hits, [*known, *self._seeds(searcher)])
@@ -128,34 +147,63 @@ class _Optimizer:
                 yield None
             else:
                 circuits = [self._model.circuit(candidate) for candidate in cover.candidates]
-                yield finished(self._model, circuits, cover.shots)
+                design = finished(self._model, circuits, cover.shots * (2 * repetitions or 1))
+                self._problem.check_affordable(shots := design.shots.sum())
+                yield dataclasses.replace(design, repetitions=repetitions, cost=float(shots))
 
     def _by_variance(self, searchers: Iterator[Searcher]) -> Iterator[Design | None]:
-        moves, rounds = self._effort.moves, self._effort.rounds
-        if isinstance(self._model, FullModel):
-            moves //= 2  # Each one solves a dense system.
         pool = Pool(self._model, self._options.shots or 1000, self._most_circuits, self._rng)
         for searcher in searchers:
             pool.offer(self._seeds(searcher))
-            # Depth 0 converges in fewer rounds, having no gates to place.
-            for left in reversed(range(max(1, rounds if searcher.depth else rounds // 2))):
-                before = pool.variance
-                pool.grow(searcher, moves)
-                self._follow_precision(pool)
-                pool.rebalance(6, whole=left < 2)
-                if rounds:
-                    pool.sweep(searcher, moves)
-                    pool.rebalance(4)
-                    searcher.learn_from([circuit.candidate.rotation for circuit in pool.circuits])
-                if abs(pool.variance - before) < 1e-4 * before:
-                    break
+            self._improve(pool, searcher, self._follow_precision)
             complete = copy.copy(pool)
             is_needed = self._problem.needs_every_string or self._options.precision is not None
             spare = pool.total * (0.5 if is_needed else _COVERING_SHARE)
-            complete.cover_the_rest(searcher, moves, int(spare))
+            complete.cover_the_rest(searcher, self._moves, int(spare))
             complete.rebalance(15)
             designs = filter(None, (self._finish(complete), self._paper_design(searcher)))
             yield min(designs, key=self.cost, default=None)
+
+    def _by_time(self, searchers: Iterator[Searcher], timing: Timing) -> Iterator[Design | None]:
+        """Search as for shots, with each of the pool's shots standing for a unit."""
+        problem, options, model = self._problem, self._options, self._model
+        known: list[Candidate] = []
+        for searcher in searchers:
+            cover = Coverer(searcher, self._effort, self._rng).greedy(1).candidates
+            shape = Shape.of(candidate.rotation for candidate in cover)
+            if options.shots is not None and options.shots < _SHOTS_PER_SETTING * max(
+                len(cover), 4
+            ):
+                model.ridge = self._final_model.ridge = RIDGE
+                for design in self._by_variance(iter([searcher])):
+                    yield design and priced(problem, options, timing, design)
+                continue
+            need = variance_per_shot(problem, model, cover)
+            units = timing.first_units(options, len(cover), shape, need)
+            repetitions = timing.deal(options, units, shape, need / units, 0).repetitions
+            # An unmeasured string errs as much as one that is read in a single shot.
+            model.ridge = self._final_model.ridge = min(RIDGE, 1 / (2 * repetitions))
+            pool = Pool(model, units, self._most_circuits, self._rng)
+            pool.offer([*known, *self._seeds(searcher)])
+            self._improve(pool, searcher, lambda _: None)
+            pool.cover_the_rest(searcher, self._moves, units)
+            known = [circuit.candidate for circuit in pool.circuits]
+            yield timed_design(problem, options, timing, self._final_model, known, pool.shots)
+
+    def _improve(self, pool: Pool, searcher: Searcher, adjust: Callable[[Pool], None]) -> None:
+        moves, rounds = self._moves, self._effort.rounds
+        # Depth 0 converges in fewer rounds, having no gates to place.
+        for left in reversed(range(max(1, rounds if searcher.depth else rounds // 2))):
+            before = pool.variance
+            pool.grow(searcher, moves)
+            adjust(pool)
+            pool.rebalance(6, whole=left < 2)
+            if rounds:
+                pool.sweep(searcher, moves)
+                pool.rebalance(4)
+                searcher.learn_from([circuit.candidate.rotation for circuit in pool.circuits])
+            if abs(pool.variance - before) < 1e-4 * before:
+                break
 
     def _paper_design(self, searcher: Searcher) -> Design | None:
         shots, model = self._options.shots, self._final_model

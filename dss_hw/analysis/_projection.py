@@ -1,0 +1,136 @@
+"""Post-selection under mitigation, where dropping shots would tilt those that are kept.
+
+A symmetry fixes a parity, a string S with a known sign. With the projector Π = (1 ± S)/2, a kept
+shot's outcome for P averages to ⟨PΠ⟩/⟨Π⟩. That is a ratio of plain readings, of P, PS and S, and
+each of those can be corrected by its own factor.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from dss_hw.observables._operator import Operator
+from dss_hw.observables._strings import PauliStrings
+from dss_hw.planning._readings import Readings
+from dss_hw.planning._rotation import Rotation
+
+# Each parity doubles the strings to read.
+_MOST_PARITIES = 4
+# A ratio is safe only over a share that is clearly above zero.
+_LEAST_SIGNIFICANCE = 5
+
+
+def parity_group(
+    symmetries: Sequence[tuple[Operator, float]], size: int
+) -> tuple[PauliStrings, np.ndarray]:
+    """Return all products of the symmetries' parities, the identity first, and their signs."""
+    group, signs = PauliStrings.from_labels(["I" * size], size), np.ones(1)
+    for symmetry, value in symmetries:
+        if len(group) < 2**_MOST_PARITIES and (found := _parity(symmetry, value)):
+            products, power = group.times(found[0][np.zeros(len(group), int)])
+            joined = PauliStrings.joined([group, products])
+            if not (power % 2).any() and len(joined.distinct()[0]) == len(joined):
+                group, signs = joined, np.append(signs, signs * found[1] * (1 - power))
+    return group, signs
+
+
+def _parity(symmetry: Operator, value: float) -> tuple[PauliStrings, float] | None:
+    """A sum of commuting strings of one size tells how many are −1, and so fixes their product."""
+    sizes, strings = abs(symmetry.coefficients), symmetry.strings
+    if not len(sizes) or np.ptp(sizes) > 1e-9 * sizes[0]:
+        return None
+    left, right = np.triu_indices(len(strings), 1)
+    negative = (len(sizes) - (value - symmetry.constant) / sizes[0]) / 2
+    if (strings[left].times(strings[right])[1] % 2).any() or abs(negative - round(negative)) > 1e-6:
+        return None
+    product, sign = strings[:1], (-1) ** round(negative) * np.sign(symmetry.coefficients).prod()
+    for i in range(1, len(strings)):
+        product, power = product.times(strings[i : i + 1])
+        sign *= 1 - power[0]
+    return product, float(sign)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A plan's readings, in terms of those of more strings.
+
+    Attributes:
+        numerators: (plan's readings, readings). With the means, it gives each ⟨PΠ⟩.
+        denominators: (circuits, readings). It gives ⟨Π⟩, for the parities that a circuit reads.
+        own: Where each of the plan's readings stands among `readings`.
+    """
+
+    strings: PauliStrings
+    readings: Readings
+    numerators: scipy.sparse.csr_array
+    denominators: scipy.sparse.csr_array
+    own: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        rotations: Sequence[Rotation],
+        strings: PauliStrings,
+        planned: Readings,
+        group: PauliStrings,
+        signs: np.ndarray,
+    ) -> "Expansion":
+        factors = PauliStrings.joined([strings, group[:1]])
+        left, right = np.indices((len(factors), len(group))).reshape(2, -1)
+        products, power = factors[left].times(group[right])
+        expanded, place = products.distinct()
+        place, sign = place.reshape(-1, len(group)), (1 - power).reshape(-1, len(group)) * signs
+        readings = Readings.of(rotations, expanded)
+        keys = readings.circuit * len(expanded) + readings.string
+        is_read = np.array([rotation.hits(group) for rotation in rotations])
+
+        def spread(circuit: np.ndarray, string: np.ndarray) -> scipy.sparse.csr_array:
+            row, member = np.nonzero(is_read[circuit])
+            column = np.searchsorted(
+                keys, circuit[row] * len(expanded) + place[string[row], member]
+            )
+            values = sign[string[row], member] / is_read.sum(axis=1)[circuit[row]]
+            return scipy.sparse.csr_array((values, (row, column)), (len(circuit), len(keys)))
+
+        circuits = np.arange(len(rotations))
+        numerators = spread(planned.circuit, planned.string)
+        own = np.searchsorted(keys, planned.circuit * len(expanded) + place[planned.string, 0])
+        return cls(
+            expanded, readings, numerators, spread(circuits, 0 * circuits + len(strings)), own
+        )
+
+
+class Projection:
+    """The planned readings' means on the kept shots.
+
+    Attributes:
+        kept: For each circuit, the share of the state that has the parities which it reads.
+        circuits: Those that read a parity, and have enough shots to divide by that share.
+        mixing: (plan's readings, readings). With the measured means it gives `means`.
+    """
+
+    def __init__(
+        self, expansion: Expansion, planned: Readings, means: np.ndarray, errors: np.ndarray
+    ) -> None:
+        self._expansion, self._planned = expansion, planned
+        self.kept = expansion.denominators @ means
+        self.circuits = np.diff(expansion.denominators.indptr) > 1
+        self.circuits &= self.kept > _LEAST_SIGNIFICANCE * (abs(expansion.denominators) @ errors)
+        self._scale = np.divide(1, self.kept, np.zeros(len(self.kept)), where=self.circuits)
+        rows, is_plain = np.arange(len(expansion.own)), ~self.circuits[planned.circuit]
+        plain = scipy.sparse.csr_array(
+            (is_plain * 1.0, (rows, expansion.own)), expansion.numerators.shape
+        )
+        self.mixing = (
+            plain + scipy.sparse.diags_array(self._scale[planned.circuit]) @ expansion.numerators
+        )
+        self.means = self.mixing @ means
+
+    def slopes(self, weights: np.ndarray) -> np.ndarray:
+        """Return how a weighted sum of `means` changes with each measured mean."""
+        per_circuit = self._planned.per_circuit(weights * self.means) * self._scale
+        slopes = self.mixing.T @ weights - self._expansion.denominators.T @ per_circuit
+        # The identity always reads 1, so its weight would only widen the bound.
+        return slopes * self._expansion.readings.mask.any(axis=1)

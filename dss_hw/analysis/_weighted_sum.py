@@ -1,0 +1,42 @@
+"""A weighted sum of readings, with all that its error bars need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dss_hw.analysis._bounds import ShotTotals
+from dss_hw.backends._tally import Scatter
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedSum:
+    """Attributes:
+    mitigation: The variance from the calibration, and from shots that share a frame.
+    expected: A guess of each circuit's variance, made without the data.
+    blind_spot: The most that readings too noisy to correct can be off by.
+    most_bias: The most that errors which no calibration can measure add.
+    """
+
+    value: float
+    raw_value: float
+    shot_variance: float
+    mitigation: Scatter
+    totals: ShotTotals
+    expected: np.ndarray
+    blind_spot: float
+    most_bias: float
+
+    @property
+    def variance(self) -> float:
+        return self.shot_variance + self.mitigation.variance
+
+    def half_width(self, risk: float, *, split_as: "WeightedSum | None" = None) -> float:
+        """Bound the error. `split_as` fixes the choice of inequalities across several sums."""
+        mitigation = 0.0
+        if self.mitigation.variance:
+            risk /= 2
+            mitigation = self.mitigation.half_width(risk)
+        model = split_as or self
+        empirical = model.totals.empirical_circuits(model.expected, risk)
+        shots = self.totals.half_width(empirical, risk)
+        return float(shots + mitigation + self.blind_spot + self.most_bias)

@@ -1,0 +1,149 @@
+"""The trade between circuits and shots. docs/method.md gives the reasoning.
+
+A batch repeats all of its circuits equally often, and twirled circuits come in pairs. So a plan is
+a number of *units*, each a pair of circuits, and one number of repetitions.
+"""
+
+import math
+import statistics
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dss_hw.devices._costs import Clock, Rates
+from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._native import Entangler
+from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._rotation import Rotation, matchings
+
+# Fewer units would show the scatter between frames too poorly for an error bar.
+LEAST_UNITS, MOST_UNITS = 8, 10_000
+LEAST_REPETITIONS = 32
+# A budget in seconds must pay for so many settings, if the observable needs them.
+_LEAST_SETTINGS = 16
+# Under a budget of shots, 1% more time must buy this many percent of the variance.
+_TIME_PRICE = 1 / 3
+# About so many units of calibration go with one of data, and add as much to its variance.
+_CALIBRATION = 0.25
+# The share of a gate's error that is taken to be coherent, and what is assumed with no calibration.
+_COHERENT_SHARE, _USUAL_ERROR = 0.02, 0.005
+# Frames differ a little even with no gates, by decay and by readout's errors at second order.
+_LEAST_SCATTER = 3e-5
+# However fast a device loads circuits, building and analyzing one takes us a tenth of this.
+_LEAST_CIRCUIT_SECONDS = 0.03
+
+
+def is_timed(device: Device) -> bool:
+    """Whether plans for this device spare its time, and not only its shots."""
+    return device.calibration is not None or traits_of(device).rates != Rates()
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a design's circuits cost beyond their number: layers of gates, and calibrations."""
+
+    layers: int
+    probes: int
+
+    @classmethod
+    def of(cls, rotations: Iterable[Rotation]) -> "Shape":
+        rotations = list(rotations)
+        gates = {gate for rotation in rotations for gate in rotation.all_pairs()}
+        groups = sum(len(matchings(g for g in gates if g[2] == kind)) for kind in Entangler)
+        layers = max((int(r.entangler.any(axis=1).sum()) for r in rotations), default=0)
+        return cls(layers, 1 + 2 * groups)
+
+
+@dataclass(frozen=True)
+class Deal:
+    """Repetitions that meet the budget, and a cost by which to compare designs."""
+
+    repetitions: int
+    cost: float
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Attributes:
+    moments: Of the preparation.
+    gate_error: Of a typical two-qubit gate.
+    seconds: The budget, if it is one of time.
+    """
+
+    clock: Clock
+    moments: int
+    gate_error: float
+    seconds: float | None = None
+
+    @classmethod
+    def on(cls, device: Device, width: int, moments: int, seconds: float | None = None) -> "Timing":
+        errors = list(device.calibration.coupler_error.values()) if device.calibration else []
+        typical = statistics.median(errors or [0]) or _USUAL_ERROR
+        return cls(Clock(traits_of(device).rates, width), moments, typical, seconds)
+
+    def ideal_repetitions(self, shape: Shape) -> int:
+        """Balance the cost of one more frame against the scatter between frames."""
+        circuit, shot = self._rates(shape)
+        return max(round(math.sqrt(circuit / shot / self._scatter(shape))), LEAST_REPETITIONS)
+
+    def first_units(self, options: PlanOptions, settings: int, shape: Shape, need: float) -> int:
+        """Choose the units before any search, where `settings` would just hit every string.
+
+        Args:
+            need: A guess of the variance times the shots.
+        """
+        least = max(LEAST_UNITS, min(settings, _LEAST_SETTINGS))
+        # The smallest settings get a whole unit, and waste most of it.
+        deals = {
+            units: self.deal(options, units, shape, need / max(units - 0.6 * settings, 1), 0)
+            for units in ladder(max(least, settings + 1))
+        }
+        best = min(deals, key=lambda units: deals[units].cost)
+        if self.seconds is None:
+            return best
+        circuit, _ = self._rates(shape)
+        affordable = 0.7 * (self.seconds - self.clock.job) / (2 * circuit)
+        return max(least, min(best, int(affordable - max(shape.probes, 0.15 * affordable))))
+
+    def deal(
+        self, options: PlanOptions, units: int, shape: Shape, variance: float, bias: float
+    ) -> Deal:
+        """Fit the budget to a design that has this `variance` at one shot a unit."""
+        circuit, shot = self._rates(shape)
+        circuits, scatter = (
+            2 * (units + max(shape.probes, _CALIBRATION * units)),
+            self._scatter(shape),
+        )
+        if self.seconds is not None:
+            wanted = ((self.seconds - self.clock.job) / circuits - circuit) / shot
+        elif options.shots is not None:
+            wanted = options.shots // (2 * units)
+        else:
+            assert options.precision is not None
+            room = 2 * (options.precision**2 - bias) / (1 + _CALIBRATION) / (variance or 1e-300)
+            wanted = math.ceil(1 / (room - scatter)) if room > scatter else 0
+        if wanted < (1 if self.seconds is None else LEAST_REPETITIONS):
+            return Deal(LEAST_REPETITIONS, math.inf)
+        squared_error = variance * (1 / wanted + scatter) / 2 + bias
+        seconds = self.clock.job + circuits * (circuit + wanted * shot)
+        if options.precision is not None:
+            return Deal(int(wanted), seconds)
+        # Each calibration takes a whole unit, which must not outweigh a budget of shots.
+        crowding = max(1, 2 * shape.probes / units) if self.seconds is None else 1
+        return Deal(int(wanted), squared_error * crowding * seconds**_TIME_PRICE)
+
+    def _rates(self, shape: Shape) -> tuple[float, float]:
+        moments = self.moments + 2 * shape.layers + 2
+        return max(self.clock.circuit(moments), _LEAST_CIRCUIT_SECONDS), self.clock.shot(moments)
+
+    def _scatter(self, shape: Shape) -> float:
+        """Return the variance between frames, over that of one shot."""
+        return _LEAST_SCATTER + _COHERENT_SHARE * self.gate_error * shape.layers
+
+
+def ladder(least: int, most: int = MOST_UNITS) -> list[int]:
+    """Return numbers of units to try, about a tenth apart."""
+    most = max(least, most)
+    steps = 1 + math.ceil(10 * math.log(most / least))
+    return np.unique(np.geomspace(least, most, steps).round().astype(int)).tolist()

@@ -1,0 +1,188 @@
+"""Sharing a budget among a plan's settings and the calibration, as the next round of a run."""
+
+import bisect
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dss_hw import _limits
+from dss_hw._errors import InputError
+from dss_hw.backends._backend import Limits
+from dss_hw.backends._jobs import SETTING, Bench, Purpose
+from dss_hw.mitigation._demand import calibration_shares
+from dss_hw.mitigation._method import Method
+from dss_hw.mitigation._methods import probes_of
+from dss_hw.planning._blueprint import Blueprint
+from dss_hw.planning._circuits import moment_count
+from dss_hw.planning._timing import LEAST_REPETITIONS, LEAST_UNITS, MOST_UNITS, Shape, Timing
+from dss_hw.running._schedule import Order, Schedule, Scheduler
+
+LEAST_CALIBRATION_SHOTS = 2 * LEAST_REPETITIONS
+# A job must fit Engine's 10 MB, where a gate takes up to about 60 bytes; and its bits, our memory.
+_JOB_GATES, _JOB_BITS = 130_000, 10**8
+
+
+class TooLittleTimeError(InputError):
+    def __init__(self, least: float, remark: str = "") -> None:
+        scale = 10 ** max(0, math.floor(math.log10(least)) - 2)
+        super().__init__(
+            f"That is too little device time{remark}: the circuits and their calibration need "
+            f"seconds={math.ceil(least / scale) * scale:.0f} or more."
+        )
+        self.least = least
+
+
+@dataclass(frozen=True)
+class Allotment:
+    """Attributes:
+    seconds: On a processor, also where `schedule` is simplified for a simulator.
+    """
+
+    schedule: Schedule
+    seconds: float
+    repetitions: int
+
+
+def timing_of(bench: Bench, seconds: float | None = None) -> Timing:
+    width = len(bench.qubits) + len(bench.spare_qubits)
+    return Timing.on(bench.device, width, len(bench.preparation), seconds)
+
+
+class Allotter:
+    """`earlier` is always the shots that each setting has had."""
+
+    def __init__(
+        self,
+        plan: Blueprint,
+        bench: Bench,
+        methods: Sequence[Method],
+        limits: Limits,
+        calibration_shots: int | None,
+    ) -> None:
+        self._plan, self._methods, self._calibration_shots = plan, methods, calibration_shots
+        self._timing, probes = timing_of(bench), probes_of(methods)
+        self._settings = [Purpose(SETTING, k) for k in range(len(plan.rotations))]
+        self._probes = [probe.purpose for probe in probes]
+        self._ideal = self._timing.ideal_repetitions(Shape(plan.depth, len(probes)))
+        start, rng = len(bench.body if methods else bench.preparation), np.random.default_rng(0)
+        moments = {
+            p: start + moment_count(plan.rotations[p.number], plan.device) for p in self._settings
+        }
+        moments |= {p.purpose: moment_count(p.draw(rng), plan.device) for p in probes}
+        width = self._timing.clock.width
+        circuits = max(1, _JOB_GATES // (width * max(moments.values(), default=1)))
+        limits = Limits(min(limits.circuits, circuits), min(limits.shots, _JOB_BITS // width))
+        self._scheduler = Scheduler(self._timing.clock, limits, moments, 2 if methods else 1)
+
+    def for_shots(self, shots: int, earlier: np.ndarray, *, batched: bool) -> Allotment:
+        plan, is_batched = self._plan, batched or bool(self._methods)
+        options = self._as_planned(shots, earlier)
+        if is_batched and (earlier.any() or shots > plan.total_shots):
+            options = self._in_units(shots, earlier) or options
+        best = min((self._allotment(*option) for option in options), key=lambda a: a.seconds)
+        if is_batched:
+            return best
+        each = dict(zip(self._settings, options[0][0].tolist(), strict=True))
+        return dataclasses.replace(best, schedule=self._scheduler.one_by_one(each))
+
+    def for_seconds(self, seconds: float, earlier: np.ndarray) -> Allotment:
+        """Keep the planned repetitions as far as the time allows, and then fill it."""
+        plan, usual = self._plan, self._plan.repetitions or self._ideal
+        planned = np.maximum(plan.shots // (2 * usual), 1)
+        scale = seconds / self._allotment(2 * usual * planned, usual).seconds
+        wanted = min(max(round(scale * planned.sum()), LEAST_UNITS), MOST_UNITS)
+        if earlier.any():
+            units = _apportioned(wanted, self._owed(2 * usual * wanted, earlier))
+        else:
+            units = planned + _apportioned(wanted - planned.sum() if scale > 2 else 0, planned)
+
+        @functools.cache
+        def at(repetitions: int) -> Allotment:
+            return self._allotment(2 * repetitions * units, repetitions)
+
+        most = (_limits.SHOTS - int(earlier.sum())) // (2 * int(units.sum()))
+        # Engine's limit on a job also caps one circuit's repetitions.
+        choices = range(LEAST_REPETITIONS, min(most, self._scheduler.limits.shots // 2) + 1)
+        if not choices or at(choices[0]).seconds > seconds:
+            raise TooLittleTimeError(at(LEAST_REPETITIONS).seconds)
+        fitting = bisect.bisect(choices, False, key=lambda own: at(own).seconds > seconds)
+        return at(choices[fitting - 1])
+
+    def _as_planned(self, shots: int, earlier: np.ndarray) -> list[tuple[np.ndarray, int]]:
+        """Return each setting's exact share, with repetitions that may suit them."""
+        plan = self._plan
+        if earlier.any():
+            each = _apportioned(shots, self._owed(shots, earlier))
+        else:
+            each = plan.shots + _apportioned(shots - plan.total_shots, plan.shots)
+        if plan.repetitions and shots == plan.total_shots:
+            return [(each, min(plan.repetitions, self._most_repetitions(shots)))]
+        if not self._methods:
+            return [(each, -(-int(n) // 2)) for n in {each[each > 0].min(), each.max()}]
+        most = min(self._ideal, self._most_repetitions(shots))
+        return [(each, max(most // divisor, 1)) for divisor in (1, 2, 4)]
+
+    def _in_units(self, shots: int, earlier: np.ndarray) -> list[tuple[np.ndarray, int]]:
+        """Return shares that are whole units, but for one remainder; or none if they do not fit."""
+        plan = self._plan
+        usual = plan.repetitions or plan.total_shots / (4 * len(plan.shots))
+        grown = min(usual * math.sqrt(max(shots / plan.total_shots, 1)), max(usual, self._ideal))
+        count = min(
+            shots // (2 * max(1, min(int(grown), self._most_repetitions(shots)))), MOST_UNITS
+        )
+        if not count:
+            return []
+        repetitions = shots // (2 * count)
+        least = -(-plan.shots // (2 * repetitions)) * (not earlier.any())
+        if least.sum() > count:
+            return []
+        owed = np.maximum(self._owed(shots, earlier) / (2 * repetitions) - least, 1e-9)
+        each = 2 * repetitions * (least + _apportioned(count - least.sum(), owed))
+        each[each.argmax()] += shots - each.sum()
+        return [(each, repetitions)]
+
+    def _most_repetitions(self, shots: int) -> int:
+        return max(shots // (2 * LEAST_UNITS), 1) if self._methods else shots
+
+    def _owed(self, shots: int, earlier: np.ndarray) -> np.ndarray:
+        """What each setting lacks of the plan's proportions, once `shots` more are taken."""
+        scale = (earlier.sum() + shots) / self._plan.total_shots
+        return np.maximum(self._plan.shots * scale - earlier, 0)
+
+    def _allotment(self, shots: np.ndarray, repetitions: int) -> Allotment:
+        each = repetitions * 2 // self._scheduler.twins
+        orders = {p: Order(n, each) for p, n in zip(self._settings, shots.tolist(), strict=True)}
+        if self._methods:
+            orders |= zip(self._probes, self._calibration(int(shots.sum()), each), strict=True)
+        schedule = self._scheduler.batches(orders)
+        return Allotment(schedule, self._scheduler.seconds(schedule), repetitions)
+
+    def _calibration(self, shots: int, repetitions: int) -> list[Order]:
+        """Give each probe whole units, with the data's repetitions where those suit."""
+        asked, count = self._calibration_shots, len(self._probes)
+        if asked is None:
+            repetitions = max(repetitions, LEAST_REPETITIONS)
+            units = np.maximum(np.round(self._shares * (shots / (2 * repetitions))), 1)
+            # The first probe, readout's, bears on every reading, and must show its own scatter.
+            units[0] = max(units[0], 2)
+            return [Order(2 * repetitions * int(own), repetitions) for own in units]
+        asked = max(asked, LEAST_CALIBRATION_SHOTS * count)
+        repetitions = max(min(repetitions, asked // (4 * count)), LEAST_REPETITIONS)
+        units = 1 + _apportioned(asked // (2 * repetitions) - count, self._shares)
+        each = 2 * repetitions * units
+        each[0] += asked - each.sum()
+        return [Order(own, repetitions) for own in each.tolist()]
+
+    @functools.cached_property
+    def _shares(self) -> np.ndarray:
+        return calibration_shares(self._plan, self._methods, self._timing.gate_error)
+
+
+def _apportioned(total: int, shares: np.ndarray) -> np.ndarray:
+    if not total:
+        return np.zeros(len(shares), int)
+    return np.diff(np.round(np.cumsum(shares) * (total / shares.sum())), prepend=0).astype(int)

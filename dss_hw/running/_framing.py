@@ -1,0 +1,35 @@
+"""From a schedule's slots to jobs. Each unit's frames follow from the run's seed alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dss_hw.backends._jobs import Job
+from dss_hw.mitigation._method import Probe
+from dss_hw.mitigation._twirling import twirled_pair
+from dss_hw.planning._blueprint import Blueprint
+from dss_hw.running._schedule import Slot
+
+
+class Framer:
+    """With no probes there is no twirl.
+
+    Twins may run on either side of an interruption, so how a seed gives frames must never change.
+    """
+
+    def __init__(
+        self, plan: Blueprint, probes: Sequence[Probe], seed: np.random.SeedSequence
+    ) -> None:
+        self._plan, self._seed = plan, seed
+        self._probes = {probe.purpose: (place, probe) for place, probe in enumerate(probes, 1)}
+
+    def job(self, slot: Slot) -> Job:
+        purpose, rotations = slot.purpose, self._plan.rotations
+        if not self._probes:
+            return Job(purpose, rotations[purpose.number], slot.shots, unit=slot.unit)
+        place, probe = self._probes.get(purpose, (0, None))
+        path = (*self._seed.spawn_key, place, purpose.number, slot.unit)
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=path))
+        plain = probe.draw(rng) if probe else rotations[purpose.number]
+        rotation, flips = twirled_pair(plain, rng)[slot.twin]
+        return Job(purpose, rotation, slot.shots, flips, slot.unit, slot.twin)
