@@ -62,7 +62,7 @@ class Repeatable(cirq.Sampler):
     [("fails", "fridge warmed up"), ("stalls", "no answer for 3 s"), ("short", "other data")],
 )
 def test_a_faulty_sampler_loses_no_finished_chunk(tmp_path, plan, small_chunks, fault, message):
-    unbroken, faulty, mended = Repeatable(), Repeatable(fault, at=14), Repeatable()
+    unbroken, faulty, mended = Repeatable(), Repeatable(fault, at=20), Repeatable()
     expected = dss_hw.run(plan, STATE, sampler=unbroken, seed=1)
     with pytest.raises(RunError, match=message):
         dss_hw.run(plan, STATE, sampler=faulty, seed=1, out=tmp_path, timeout=3)
@@ -71,7 +71,7 @@ def test_a_faulty_sampler_loses_no_finished_chunk(tmp_path, plan, small_chunks, 
         dss_hw.Dataset.load(tmp_path)
     assert 0 < dss_hw.Dataset.load(tmp_path, partial=True).shots < 400
     saved = sum(len(np.load(path)["shots"]) for path in chunk_files(tmp_path))
-    assert 14 - 6 <= saved < 14
+    assert 20 - 6 <= saved < 20
     resumed = dss_hw.run(plan, STATE, sampler=mended, seed=1, out=tmp_path)
     assert mended.circuits == unbroken.circuits - saved
     assert dss_hw.analyze(resumed).to_dict() == dss_hw.analyze(expected).to_dict()
@@ -96,8 +96,10 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch, pla
 
 
 def test_a_run_killed_at_random_moments_ends_like_an_unbroken_one(tmp_path, cli):
-    command = ["estimate", plain.H2_FILE, "--state", "1100", "--device", "weber", "--seed", "3"]
-    command += ["--shots", "1700", "--method", "shallow", "--json", "--out"]
+    chip = tmp_path / "chip.toml"  # Its jobs are cheap, so there are many.
+    chip.write_text("job_seconds = 0\n" + (plain.ROOT / "devices" / "lab_chip.toml").read_text())
+    command = ["estimate", plain.H2_FILE, "--state", "1100", "--device", chip, "--seed", "3"]
+    command += ["--shots", "800", "--method", "shallow", "--json", "--out"]
     folder, rng, kept = tmp_path / "killed", random.Random(0), {}
     for _ in range(2):
         with subprocess.Popen([sys.executable, "-m", "dss_hw", *command, folder]) as process:
