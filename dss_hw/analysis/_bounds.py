@@ -38,13 +38,17 @@ class ShotTotals:
             chosen[order[: widths.argmin() + 1]] = True
         return chosen
 
-    def half_width(self, empirical: np.ndarray, risk: float) -> float:
-        """Return a distance that the sum strays from its expectation with chance at most `risk`."""
+    def half_width(self, empirical: np.ndarray, risk: float, gaussian: float = 0) -> float:
+        """Return a distance that the sum strays from its expectation with chance at most `risk`.
+
+        Args:
+            gaussian: The variance of a further, independent error. It adds as Hoeffding's does.
+        """
         worst = self._worst_variance
         if not empirical.any():
-            return math.sqrt(2 * math.log(2 / risk) * worst.sum())
+            return math.sqrt(2 * math.log(2 / risk) * (worst.sum() + gaussian))
         observed, step = self.variance[empirical].sum(), self._step[empirical].max()
-        return float(_bernstein(worst[~empirical].sum(), observed, step, risk))
+        return float(_bernstein(worst[~empirical].sum() + gaussian, observed, step, risk))
 
     @property
     def _step(self) -> np.ndarray:

@@ -44,6 +44,7 @@ class Estimate(Summarized):
     Attributes:
         value: Unbiased for the measured terms. Those in `unmeasured` count as 0.
         stderr: The standard error, with covariances and the uncertainty of any calibration.
+        prepared_value: With only the measurement corrected. Without `extrapolate` it is `value`.
         raw_value: The value before mitigation.
         unmeasured: The labels that no circuit hit.
         notes: Warnings to read before publishing the value.
@@ -59,6 +60,7 @@ class Estimate(Summarized):
         self._mean, self._evidence = mean, mean.evidence
         self.dataset, self.observable = dataset, Observable(mean.operator)
         self.value, self.stderr, self.raw_value = mean.value, mean.stderr, mean.raw_value
+        self.prepared_value = mean.prepared_value
         self.unmeasured, self.notes = mean.unmeasured, mean.notes
 
     def bound(self, confidence: float = 0.95) -> float:
@@ -114,26 +116,36 @@ class Estimate(Summarized):
 
     @functools.cached_property
     def _terms(self) -> TermErrors:
-        return self._evidence.terms[self._mean.place]
+        return self._evidence.view.terms[self._mean.place]
 
     def _rows(self) -> list[Row]:
         rows = [
             ("Value", f"{with_error(self.value, self.stderr)} (standard error)"),
             ("95% bound", f"± {self.bound():.3g}"),
         ]
+        if self._evidence.is_extrapolated:
+            _, value, stderr = self._mean.profile.levels[0]
+            rows.append(("As prepared", with_error(value, stderr)))
         if self._evidence.corrections:
             rows.append(("Raw value", with_error(self.raw_value, self.stderr).partition(" ")[0]))
         return rows + self._mean.provenance_rows()
 
 
+def mean_of(result: Estimate) -> Mean:
+    return result._mean
+
+
 def summary_of(result: Estimate, confidence: float) -> dict[str, Any]:
     """Return a result as JSON values, without its terms."""
+    mean = mean_of(result)
     return {
         "value": result.value,
         "stderr": result.stderr,
+        "prepared_value": result.prepared_value,
         "raw_value": result.raw_value,
+        "levels": mean.profile.to_list(),
         "bound": result.bound(confidence),
         "confidence": confidence,
         "unmeasured": list(result.unmeasured),
         "notes": list(result.notes),
-    } | result._mean.provenance()
+    } | mean.provenance()

@@ -1,20 +1,21 @@
-"""What a run says about a list of strings, and about any weighted sum of their readings."""
+"""What a run says about some operators' strings, with every correction that it allows."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from dss_hw._display import counted
 from dss_hw._errors import InputError
+from dss_hw.analysis._extrapolated import Extrapolated
 from dss_hw.analysis._measured import Measured, Part
 from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._postselection import NOTHING_DROPPED, postselect
-from dss_hw.analysis._projection import Expansion, Projection, parity_group
-from dss_hw.analysis._terms import TermErrors
+from dss_hw.analysis._projection import Expansion, parity_group
+from dss_hw.analysis._view import View
 from dss_hw.analysis._weighted_sum import WeightedSum
 from dss_hw.backends._counts import Counts
+from dss_hw.devices._device import Calibration
 from dss_hw.mitigation._method import ProbeData
 from dss_hw.mitigation._methods import Damping
 from dss_hw.mitigation._twins import twin_pushes
@@ -24,11 +25,16 @@ from dss_hw.observables._symmetries import as_symmetries
 from dss_hw.planning._readings import Readings
 from dss_hw.running._data import RoundData, RunData
 
+# The noiseless circuit should have its symmetry whole. This much may be missing by the fit's fault.
+_LEAST_EXTRAPOLATED_SHARE = 0.9
+
 
 class Evidence:
     """Attributes:
     estimators: One for each operator, all over the same strings and readings.
-    hits: For each of those strings.
+    view: The best that the run can say.
+    levels: A view at each level of noise that was used. Level 1 is the state as prepared.
+    fault: Why an extrapolation cannot be trusted, if so.
     corrections: What was corrected, in words.
     """
 
@@ -39,120 +45,128 @@ class Evidence:
         self.notes: list[str] = []
         self.corrections: list[str] = []
         self._calibrated = self._calibrated_rounds() if options.mitigate else []
-        usable = [counts for _, counts, _ in self._calibrated] or [data.counts]
-        self.estimators = plan.estimators(operators, np.sum([c.shots for c in usable], axis=0))
+        self._counts = {
+            level: [data.counts_in([round_], level) for round_, _ in self._calibrated]
+            or [data.counts]
+            for level in (data.levels if self._calibrated else [1])
+        }
+        shots = np.sum([counts.shots for counts in self._counts[1]], axis=0)
+        self.estimators = plan.estimators(operators, shots)
         self.strings, self.readings = self.estimators[0].strings, self.estimators[0].readings
-        self._projection: Projection | None = None
-        if options.postselect is None:
-            self._measured = self._measure(self.strings, self.readings)
-            self._raw_means = self._measured.raw_means
-        else:
+        symmetries, expansion, self.fault = None, None, ""
+        if options.postselect is not None:
             pairs = as_symmetries(options.postselect, len(plan.qubits))
-            self._select([(plan.aligned(symmetry), value) for symmetry, value in pairs])
-        self.hits = self.readings.hits(self._measured.shots)
-        if lost := int(self._lost.sum()):
+            symmetries = [(plan.aligned(symmetry), value) for symmetry, value in pairs]
+            if self._calibrated:
+                group = parity_group(symmetries, len(plan.qubits))
+                expansion = Expansion.of(plan.rotations, self.strings, self.readings, *group)
+        self._build_views(expansion)
+        if symmetries is not None:
+            self._select(symmetries)
+        self.hits = self.view.hits
+        if lost := int(self.view.lost.sum()):
             self.notes.append(
                 f"Errors hid {counted(lost, 'string')} too well to correct, which "
                 "widens the bound. Exclude the worst qubits, or take more calibration shots."
             )
 
-    def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
-        projection = self._projection
-        linear = self._measured.weighted_sum(projection.slopes(weights) if projection else weights)
-        value, raw_value = float(weights @ self._means), float(weights @ self._raw_means)
-        return dataclasses.replace(linear, value=value, raw_value=raw_value)
-
-    @functools.cached_property
-    def terms(self) -> TermErrors:
-        measured, readings = self._measured, self.readings
-        share = measured.shots[readings.circuit] / np.maximum(self.hits, 1)[readings.string]
-        mixed = self._mixed
-        worst = readings.per_string((share * mixed(measured.worst_errors)) ** 2)
-        frames = readings.per_string(share**2 * mixed(measured.frame_variances)).clip(0)
-        # A ratio has the calibration's errors twice, above and below.
-        twice = 1 + (self._projection.circuits[readings.circuit] if self._projection else 0)
-        return TermErrors(
-            hits=self.hits,
-            values=readings.per_string(share * self._means),
-            worst_variances=worst,
-            other_variances=frames
-            + readings.per_string(twice * share * mixed(measured.calibration_errors)) ** 2,
-            most_biases=readings.per_string(twice * share * mixed(measured.most_biases)),
-            lost=self._lost,
-        )
-
     @property
-    def _means(self) -> np.ndarray:
-        return (self._projection or self._measured).means
+    def is_extrapolated(self) -> bool:
+        return len(self.levels) > 1
 
-    @functools.cached_property
-    def _lost(self) -> np.ndarray:
-        return self.readings.per_string(self._mixed(self._measured.lost)) > 0
+    def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
+        total = self.view.weighted_sum(weights)
+        if not self.is_extrapolated:
+            return total
+        # Repeating layers does not repeat a warm start, which leaves another state altogether.
+        errors = (self.data.plan.device.calibration or Calibration()).reset_error
+        warm = min(sum(errors.get(qubit, 0) for qubit in self.data.plan.qubits), 1)
+        reach = 2 * float(abs(self.readings.per_string(weights)).sum())
+        return dataclasses.replace(total, most_bias=total.most_bias + warm * reach)
 
-    def _mixed(self, errors: np.ndarray) -> np.ndarray:
-        """Carry errors from the measured readings to the planned ones."""
-        return abs(self._projection.mixing) @ errors if self._projection else errors
-
-    def _calibrated_rounds(self) -> list[tuple[RoundData, Counts, ProbeData]]:
+    def _calibrated_rounds(self) -> list[tuple[RoundData, ProbeData]]:
         data, rounds = self.data, []
         if not data.calibration_shots:
             return []
         for round_ in data.rounds:
             if (probes := data.probes_in(round_)).counts.shots.min() >= 2:
-                rounds.append((round_, data.counts_in([round_]), probes))
+                rounds.append((round_, probes))
             elif rounds:
                 self.notes.append("A round that lacks some calibration circuits was left out.")
             else:
-                raise InputError(
-                    "This unfinished run lacks some calibration circuits. Finish it, or analyze "
-                    "it with mitigate=False."
-                )
+                raise _unfinished("calibration circuits")
         self.corrections.append(", ".join(method.corrects for method in rounds[0][0].methods))
         return rounds
 
+    def _build_views(self, expansion: Expansion | None) -> None:
+        strings, readings = (expansion or self).strings, (expansion or self).readings
+        measured = self._measure(strings, readings, self._counts)
+        views = (View(level, self.readings, expansion) for level in measured)
+        self.levels = dict(zip(self._counts, views, strict=True))
+        self.view = self.levels[1]
+        if not self.is_extrapolated:
+            return
+        if not all(level.shots.all() for level in measured):
+            raise _unfinished("circuits of the raised levels")
+        weights = self.estimators[-1].weights
+        weights = expansion.numerators.T @ weights if expansion else weights
+        weights = weights * readings.mask.any(axis=1)
+        fit = Extrapolated(list(self.levels), measured, strings, weights, self.data.expected_errors)
+        self.view, self.fault = View(fit, self.readings, expansion), fit.fault
+        if fit.fault:
+            self.notes.append(
+                f"{fit.fault}, so the error bars are as wide as the observable allows. Use "
+                "prepared_value, a shorter circuit or better qubits."
+            )
+
     def _measure(
-        self, strings: PauliStrings, readings: Readings, counts: Counts | None = None
-    ) -> Measured:
+        self, strings: PauliStrings, readings: Readings, counts: dict[int, list[Counts]]
+    ) -> list[Measured]:
         data, size = self.data, len(self.data.plan.qubits)
-        parts = [
-            Part(
-                own,
-                Damping(round_.methods, probes, strings, readings),
-                twin_pushes(round_.records, own, readings, size),
-            )
-            for round_, own, probes in self._calibrated
+        records = [round_.records for round_, _ in self._calibrated] or [list(data.records())]
+        dampings: list[Damping | None] = [
+            Damping(round_.methods, probes, strings, readings)
+            for round_, probes in self._calibrated
         ]
-        if not parts:
-            counts, records = counts or data.counts, list(data.records())
-            pushes = (
-                twin_pushes(records, counts, readings, size) if data.calibration_shots else None
-            )
-            parts = [Part(counts, None, pushes)]
-        return Measured(readings, parts)
+
+        def parts(rounds: list[Counts]) -> list[Part]:
+            return [
+                Part(
+                    own,
+                    damping,
+                    twin_pushes(taken, own, readings, size) if data.calibration_shots else None,
+                )
+                for own, damping, taken in zip(rounds, dampings or [None], records, strict=True)
+            ]
+
+        return [Measured(readings, parts(rounds)) for rounds in counts.values()]
 
     def _select(self, symmetries: Sequence[tuple[Operator, float]]) -> None:
-        plan = self.data.plan
         selection = postselect(self.data, symmetries, bare_only=bool(self._calibrated))
-        summary = selection.summary
-        if not self._calibrated:
-            self._raw_means = self._measure(self.strings, self.readings).raw_means
-            self._measured = self._measure(self.strings, self.readings, selection.counts)
+        summary, is_suspect = selection.summary, selection.is_suspect
+        if (projection := self.levels[1].projection) is None:
+            raw_means = self.view.raw_means
+            (kept,) = self._measure(self.strings, self.readings, {1: [selection.counts]})
+            self.view = self.levels[1] = View(kept, self.readings, None)
+            self.view.raw_means = raw_means
+        elif (shots := self.levels[1].source.shots * projection.circuits).any():
+            share = min(np.average(projection.kept, weights=shots), 1)
+            summary = f"{share:.1%} of the {shots.sum():,} shots that read its parity were kept"
+            if self.is_extrapolated and self.view.projection:
+                whole = np.average(self.view.projection.kept, weights=shots)
+                is_suspect = bool(whole < _LEAST_EXTRAPOLATED_SHARE)
         else:
-            group = parity_group(symmetries, len(plan.qubits))
-            expansion = Expansion.of(plan.rotations, self.strings, self.readings, *group)
-            self._measured = measured = self._measure(expansion.strings, expansion.readings)
-            self._raw_means = measured.raw_means[expansion.own]
-            # A circuit whose parities cannot be corrected is better left as it is.
-            errors = np.where(measured.lost, np.inf, measured.worst_errors)
-            self._projection = kept = Projection(expansion, self.readings, measured.means, errors)
-            shots, summary = measured.shots * kept.circuits, NOTHING_DROPPED
-            if shots.any():
-                share = min(np.average(kept.kept, weights=shots), 1)
-                summary = f"{share:.1%} of the {shots.sum():,} shots that read its parity were kept"
+            summary = NOTHING_DROPPED
         self.corrections.append(f"post-selection ({summary})")
-        if selection.is_suspect:
+        if is_suspect:
             self.notes.append(
                 "Post-selection dropped more shots than readout errors explain. If the state "
                 "lacks the symmetry, the value is off by more than any error bar says: "
                 "compare it with the raw value."
             )
+
+
+def _unfinished(lacking: str) -> InputError:
+    return InputError(
+        f"This unfinished run lacks some {lacking}. Finish it, or analyze it with mitigate=False."
+    )

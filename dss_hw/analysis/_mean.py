@@ -1,11 +1,13 @@
 """One operator's value on a run, with its errors. Users hold an `Estimate`."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 from dss_hw._display import Row, counted, first_few
 from dss_hw._errors import InputError
 from dss_hw.analysis._evidence import Evidence
+from dss_hw.analysis._profile import Level, Profile
 from dss_hw.devices._device import qubit_name
 from dss_hw.observables._observable import ObservableLike, as_operator
 from dss_hw.observables._operator import Operator
@@ -45,6 +47,9 @@ class Mean:
         self.sum = evidence.weighted_sum(estimator.weights)
         self.hits = evidence.hits[self.place]
         self.value = self.operator.constant + self.sum.value
+        self.prepared_value = self.operator.constant + float(
+            estimator.weights @ evidence.levels[1].means
+        )
         self.raw_value = self.operator.constant + self.sum.raw_value
         self.stderr = math.sqrt(self.sum.variance)
         self.unmeasured = tuple(self.operator.strings[self.hits == 0].labels())
@@ -57,6 +62,18 @@ class Mean:
                 f"{self._unmeasured_weight:.2g} to the bound, and nothing to the standard error.",
             )
 
+    @functools.cached_property
+    def profile(self) -> Profile:
+        evidence, constant = self.evidence, self.operator.constant
+        if not evidence.is_extrapolated:
+            return Profile()
+        weights = evidence.estimators[0].weights
+        sums = {level: view.weighted_sum(weights) for level, view in evidence.levels.items()}
+        levels = (Level(at, constant + s.value, math.sqrt(s.variance)) for at, s in sums.items())
+        return Profile(
+            tuple(levels), lambda at: constant + float(weights @ evidence.view.means_at(at))
+        )
+
     def half_width(self, risk: float) -> float:
         width = self.sum.half_width(risk) + self._unmeasured_weight
         return min(width, abs(self.sum.value) + float(abs(self.operator.coefficients).sum()))
@@ -68,6 +85,7 @@ class Mean:
             "pilot_shots": self.pilot.shots,
             "calibration_shots": data.calibration_shots,
             "device_seconds": data.seconds and data.seconds + self.pilot.seconds,
+            "extrapolated": self.evidence.is_extrapolated,
             "circuits": len(plan.rotations),
             "method": plan.method,
             "depth": plan.depth,
@@ -81,7 +99,19 @@ class Mean:
         plan, rows = self.evidence.data.plan, []
         if self.evidence.corrections:
             corrected = "; ".join(self.evidence.corrections)
-            rows.append(("Mitigated", f"{corrected}. Errors in preparing the state remain."))
+            remark = (
+                "" if self.evidence.is_extrapolated else ". Errors in preparing the state remain."
+            )
+            rows.append(("Mitigated", corrected + remark))
+        if self.evidence.is_extrapolated:
+            levels = ", ".join(map(str, self.evidence.levels))
+            rows.append(
+                (
+                    "Extrapolated",
+                    f"to the noiseless circuit, from {levels} times its noise. The standard error "
+                    "and the bound include the fit's uncertainty, and rest on its model of decay.",
+                )
+            )
         rows += self.evidence.data.rows()
         shots, seconds = self.pilot
         if shots:

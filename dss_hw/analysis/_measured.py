@@ -1,7 +1,7 @@
 """Each reading's mean, with every round corrected by its own calibration."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,37 +61,26 @@ class Measured:
         self.values = readings.per_string(total * self.means) / np.maximum(self.hits, 1)
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
-        readings, strata = self.readings, self._strata
-        mitigation, shot_variance, blind_spot, most_bias = Scatter(), 0.0, 0.0, 0.0
-        reach, variances, expected = [], [], []
-        for stratum in strata:
+        return sum_over([(self, weights)])
+
+    def sums(self, weights: np.ndarray) -> Iterator["_StratumSum"]:
+        readings = self.readings
+        for stratum in self._strata:
             own = weights * stratum.share
             corrected = own / stratum.factor
-            tally = Tally.of(stratum.counts, readings, corrected)
-            variances.append(tally.variances())
-            reach.append(readings.per_circuit(abs(corrected)))
-            expected.append(
-                readings.per_circuit(corrected**2) / np.maximum(stratum.counts.shots, 1)
-            )
-            shot_variance += variances[-1].sum() + self._single_shot_variance(stratum, corrected)
+            tally, frames = Tally.of(stratum.counts, readings, corrected), Scatter()
             if stratum.pushes is not None:
-                mitigation += tally.frame_scatter(readings.per_circuit(corrected * stratum.pushes))
-            if damping := stratum.damping:
-                contributions = own * self.values[readings.string]
-                mitigation += damping.scatter(contributions)
-                most_bias += damping.most_bias(contributions)
-                blind_spot += 2 * float(abs(own[damping.lost]).sum())
-        shots = np.concatenate([stratum.counts.shots for stratum in strata])
-        return WeightedSum(
-            value=float(weights @ self.means),
-            raw_value=float(weights @ self.raw_means),
-            shot_variance=float(shot_variance),
-            mitigation=mitigation,
-            totals=ShotTotals(shots, np.concatenate(reach), np.concatenate(variances)),
-            expected=np.concatenate(expected),
-            blind_spot=blind_spot,
-            most_bias=most_bias,
-        )
+                frames = tally.frame_scatter(readings.per_circuit(corrected * stratum.pushes))
+            shots = stratum.counts.shots
+            yield _StratumSum(
+                totals=ShotTotals(shots, readings.per_circuit(abs(corrected)), tally.variances()),
+                expected=readings.per_circuit(corrected**2) / np.maximum(shots, 1),
+                single_shots=self._single_shot_variance(stratum, corrected),
+                frames=frames,
+                damping=stratum.damping,
+                contributions=own * self.values[readings.string],
+                blind_spot=2 * float(abs(own[stratum.lost]).sum()),
+            )
 
     @functools.cached_property
     def worst_errors(self) -> np.ndarray:
@@ -125,6 +114,10 @@ class Measured:
         return total
 
     @property
+    def model_errors(self) -> np.ndarray:
+        return np.zeros(len(self.means))
+
+    @property
     def _corrected(self) -> list[tuple[_Stratum, Damping]]:
         return [(stratum, stratum.damping) for stratum in self._strata if stratum.damping]
 
@@ -140,3 +133,38 @@ class Measured:
         )
         residuals = corrected * np.where(hits > 1, scatter, stratum.raw_means)
         return float((readings.per_circuit(residuals)[stratum.counts.shots == 1] ** 2).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _StratumSum:
+    totals: ShotTotals
+    expected: np.ndarray
+    single_shots: float
+    frames: Scatter
+    damping: Damping | None
+    contributions: np.ndarray
+    blind_spot: float
+
+
+def sum_over(terms: Sequence[tuple[Measured, np.ndarray]]) -> WeightedSum:
+    """Add up weighted readings of several sets of shots, which may share their calibrations."""
+    parts = [part for measured, weights in terms for part in measured.sums(weights)]
+    resting: dict[Damping, np.ndarray] = {}
+    for part in parts:
+        if part.damping:
+            resting[part.damping] = resting.get(part.damping, 0) + part.contributions
+    scatters = [*(part.frames for part in parts), *(d.scatter(own) for d, own in resting.items())]
+    shots, reach, variance = (
+        np.concatenate([getattr(part.totals, name) for part in parts])
+        for name in ("shots", "reach", "variance")
+    )
+    return WeightedSum(
+        value=sum(float(weights @ measured.means) for measured, weights in terms),
+        raw_value=sum(float(weights @ measured.raw_means) for measured, weights in terms),
+        shot_variance=float(variance.sum() + sum(part.single_shots for part in parts)),
+        mitigation=sum(scatters, Scatter()),
+        totals=ShotTotals(shots, reach, variance),
+        expected=np.concatenate([part.expected for part in parts]),
+        blind_spot=sum(part.blind_spot for part in parts),
+        most_bias=sum(damping.most_bias(own) for damping, own in resting.items()),
+    )

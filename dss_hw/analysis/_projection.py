@@ -128,6 +128,12 @@ class Projection:
         )
         self.means = self.mixing @ means
 
+    def applied_to(self, means: np.ndarray) -> np.ndarray:
+        """Project other means in the same circuits, such as those at another level of noise."""
+        kept = np.where(self.circuits, self._expansion.denominators @ means, 1)
+        projected = (self._expansion.numerators @ means) / kept[self._planned.circuit]
+        return np.where(self.circuits[self._planned.circuit], projected, means[self._expansion.own])
+
     def slopes(self, weights: np.ndarray) -> np.ndarray:
         """Return how a weighted sum of `means` changes with each measured mean."""
         per_circuit = self._planned.per_circuit(weights * self.means) * self._scale

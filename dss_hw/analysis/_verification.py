@@ -17,10 +17,16 @@ from dss_hw.analysis._evidence import Evidence
 from dss_hw.analysis._mean import Mean, Pilot, chosen_operator
 from dss_hw.analysis._noise_budget import variance_from_noise
 from dss_hw.analysis._options import AnalysisOptions, Criteria
+from dss_hw.analysis._profile import Profile
 from dss_hw.analysis._spread import ENERGY_RISK, Spread, spread_of
+from dss_hw.models._energies import lowest_energies
+from dss_hw.observables._observable import Observable
 from dss_hw.observables._operator import Operator
 from dss_hw.planning._planner import centred_square
 from dss_hw.running._dataset import Dataset, data_of
+
+# Up to this many qubits, `first_excited` is checked against the levels of all sectors.
+_WIDEST_CHECKED = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +73,7 @@ class EnergyVariance:
     value: float
     stderr: float
     raw_value: float
+    prepared_value: float
     unmeasured: tuple[str, ...] = field(repr=False)
     _half_width: Callable[[float], float] = field(repr=False, compare=False)
 
@@ -89,7 +96,12 @@ class Verification(Summarized):
         self._mean, self._spread, self._data = energy, spread, energy.evidence.data
         self.dataset, self.energy = dataset, Estimate(energy, dataset)
         self.variance = EnergyVariance(
-            spread.value, spread.stderr, spread.raw_value, spread.unmeasured, spread.half_width
+            spread.value,
+            spread.stderr,
+            spread.raw_value,
+            spread.prepared_value,
+            spread.unmeasured,
+            spread.half_width,
         )
         self.tolerance, self.confidence = criteria.tolerance, criteria.confidence
         self.first_excited = criteria.first_excited
@@ -102,7 +114,7 @@ class Verification(Summarized):
         Verified means close to *some* eigenstate. `is_ground_state` says which.
         """
         low, high = self.variance_interval
-        if self._is_impossible:
+        if self._is_impossible or self._mean.evidence.fault:
             return "inconclusive"
         if high <= self.tolerance:
             return "verified"
@@ -128,18 +140,25 @@ class Verification(Summarized):
     def ground_energy_interval(self) -> tuple[float, float] | None:
         """From Temple's bound up to ⟨H⟩. None unless ⟨H⟩ is surely below `first_excited`."""
         excited, variance = self.first_excited, self.variance_interval[1]
-        if excited is None or self.energy_interval[1] >= excited:
+        if excited is None or self.energy_interval[1] >= excited or self._may_have_leaked:
             return None
         temple = min(energy - variance / (excited - energy) for energy in self.energy_interval)
         return temple, self.energy_interval[1]
 
     @property
     def fidelity_bound(self) -> float | None:
-        """The least weight on the ground state (Cantelli). None without `first_excited`."""
+        """The least weight on the ground state (Cantelli). None without `first_excited`.
+
+        It is 0 where noise may have moved the state to levels that `first_excited` does not bound.
+        """
         if self.first_excited is None:
             return None
         gap = self.first_excited - self.energy_interval[1]
-        return gap**2 / (gap**2 + self.variance_interval[1]) if gap > 0 else 0.0
+        return (
+            gap**2 / (gap**2 + self.variance_interval[1])
+            if gap > 0 and not self._may_have_leaked
+            else 0.0
+        )
 
     @property
     def is_ground_state(self) -> bool:
@@ -173,13 +192,16 @@ class Verification(Summarized):
             name: {
                 "value": part.value,
                 "stderr": part.stderr,
+                "prepared_value": part.prepared_value,
                 "raw_value": part.raw_value,
+                "levels": profile.to_list(),
                 "bound": part.bound(self.confidence),
                 "unmeasured": list(part.unmeasured),
             }
-            for name, part in self._parts.items()
+            for name, part, profile in self._parts
         }
         common = self._mean.provenance() | {"notes": list(self.energy.notes)}
+        common["judges"] = "circuit" if self._judges_circuit else "prepared state"
         return {name: getattr(self, name) for name in own} | parts | common
 
     @property
@@ -188,23 +210,44 @@ class Verification(Summarized):
         return self.variance.value + self._spread.half_width(self._risk) < -1e-9
 
     @property
-    def _parts(self) -> dict[str, Estimate | EnergyVariance]:
-        return {"energy": self.energy, "variance": self.variance}
+    def _parts(self) -> list[tuple[str, Estimate | EnergyVariance, Profile]]:
+        energy, variance = self._mean.profile, self._spread.profile
+        return [("energy", self.energy, energy), ("variance", self.variance, variance)]
+
+    @property
+    def _judges_circuit(self) -> bool:
+        return self._mean.evidence.is_extrapolated or bool(self._data.is_ideal)
+
+    @functools.cached_property
+    def _may_have_leaked(self) -> bool:
+        """Whether noise may have put weight on other sectors' levels below `first_excited`."""
+        data, h = self._data, self._mean.operator
+        is_unknown = data.is_ideal is None and data.plan.device.calibration is None
+        if self.first_excited is None or self._judges_circuit or is_unknown:
+            return False
+        if h.num_qubits > _WIDEST_CHECKED:
+            return True
+        second = lowest_energies(Observable(h)).first_excited
+        return second < self.first_excited - 1e-9 * max(abs(second), 1)
 
     def _rows(self) -> list[Row]:
         verdict = f"{self.verdict} at {100 * self.confidence:g}% confidence"
-        rows = [("Verdict", f"{verdict}: {self._reason()}")]
-        for label, part, (low, high) in (
-            ("var[H]", self.variance, self.variance_interval),
-            ("Energy", self.energy, self.energy_interval),
+        rows = [("Verdict", f"{verdict}: {self._reason()}"), ("Judged", self._subject())]
+        intervals = {"variance": self.variance_interval, "energy": self.energy_interval}
+        for label, (name, part, profile) in zip(
+            ("var[H]", "Energy"), self._parts[::-1], strict=True
         ):
+            text = f"{with_error(part.value, part.stderr)}, within {_span(*intervals[name])}"
+            if profile.levels:
+                text += f"; as prepared {with_error(*profile.levels[0][1:])}"
             raw = f"; raw {part.raw_value:.4g}" if self._mean.evidence.corrections else ""
-            rows.append(
-                (label, f"{with_error(part.value, part.stderr)}, within {_span(low, high)}{raw}")
-            )
+            rows.append((label, text + raw))
         rows.append(("An eigenvalue", f"lies within {_span(*self.eigenvalue_interval)}"))
         rows.append(("Ground state", self._ground_state_text()))
-        if (noise := self.variance_from_noise) is not None:
+        if (
+            not self._mean.evidence.is_extrapolated
+            and (noise := self.variance_from_noise) is not None
+        ):
             rows.append(("Noise", f"the calibration explains about {noise:.2g} of var[H]"))
         if missed := len(self.variance.unmeasured):
             remedy = 'more shots and target="variance" measure them'
@@ -213,24 +256,64 @@ class Verification(Summarized):
             )
         return rows + self._mean.provenance_rows()
 
+    def _subject(self) -> str:
+        if self._mean.evidence.is_extrapolated:
+            return "the noiseless circuit, by extrapolation, and not the state that the device made"
+        if self._judges_circuit:
+            return "the state as given, which was prepared without noise"
+        return "the state that the device made, with its noise, and not the circuit"
+
     def _reason(self) -> str:
+        """Say in units of energy what was shown, and what was not."""
+        if fault := self._mean.evidence.fault:
+            return fault[0].lower() + fault[1:]
         if self._is_impossible:
             return "var[H] came out clearly negative, which points to drift or uncorrected errors"
-        if self.verdict != "inconclusive":
-            side = "below" if self.verdict == "verified" else "above"
-            return f"var[H] is {side} the tolerance {self.tolerance:g}"
+        low, high = map(math.sqrt, self.variance_interval)
+        limit = f"{math.sqrt(self.tolerance):.3g} that the tolerance {self.tolerance:g} allows"
+        if self.verdict == "verified":
+            shown = "It is mostly" if self.is_ground_state else "It is not shown to be"
+            return (
+                f"the energy is within {_upward(high)} of an eigenvalue, less than the {limit}; "
+                f"no closer is shown. {shown} the ground state."
+            )
+        if self.verdict == "refuted":
+            return (
+                f"the energy spreads by over {low:.3g}, more than the {limit}.{self._noise_hint()}"
+            )
         shots = self.shots_to_settle
         remedy = f"; about {shots:,} shots in all would settle it" if shots else ""
-        return f"var[H] may be on either side of the tolerance {self.tolerance:g}{remedy}"
+        return f"the energy spreads by {low:.3g} to {high:.3g}, either side of the {limit}{remedy}"
+
+    def _noise_hint(self) -> str:
+        if self._judges_circuit or self._data.is_ideal is None:
+            return ""
+        # A calibration gives the noise only roughly, and without one nothing rules it out.
+        noise = self.variance_from_noise
+        if noise is not None and self.variance_interval[0] - 2 * noise > self.tolerance:
+            return ""
+        return (
+            " Noise may explain that: extrapolate=True (--extrapolate) judges the circuit itself."
+        )
 
     def _ground_state_text(self) -> str:
         if self.first_excited is None:
             return "not judged: that takes a lower bound on the first excited energy"
+        if self._may_have_leaked:
+            return (
+                f"no fidelity bound: {self.first_excited:.6g} may hold only in one sector, and "
+                "noise moves weight out. Extrapolate, or give the first excited energy of all."
+            )
         if (interval := self.ground_energy_interval) is None:
             return f"not shown: the energy is not surely below {self.first_excited:.6g}"
         fidelity = math.floor(1000 * (self.fidelity_bound or 0)) / 1000
-        leak = ", if noise kept the state in its sector" if self._data.noisy_bench else ""
+        leak = ", if noise kept the state in its sector" if self._data.is_ideal is None else ""
         return f"fidelity at least {fidelity:.3f}, and its energy within {_span(*interval)}{leak}"
+
+
+def _upward(number: float) -> str:
+    scale = 10 ** (1 - math.floor(math.log10(max(number, 1e-9))))
+    return f"{math.ceil(number * scale) / scale:.2g}"
 
 
 def _span(low: float, high: float) -> str:
@@ -243,3 +326,7 @@ def _span(low: float, high: float) -> str:
 
 def reason_for(verification: Verification) -> str:
     return verification._reason()
+
+
+def spread_in(verification: Verification) -> Spread:
+    return verification._spread

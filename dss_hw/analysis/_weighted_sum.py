@@ -15,6 +15,7 @@ class WeightedSum:
     expected: A guess of each circuit's variance, made without the data.
     blind_spot: The most that readings too noisy to correct can be off by.
     most_bias: The most that errors which no calibration can measure add.
+    model_variance: The doubt in an extrapolation's model, which more shots do not shrink.
     """
 
     value: float
@@ -25,18 +26,15 @@ class WeightedSum:
     expected: np.ndarray
     blind_spot: float
     most_bias: float
+    model_variance: float = 0.0
 
     @property
     def variance(self) -> float:
-        return self.shot_variance + self.mitigation.variance
+        return self.shot_variance + self.mitigation.variance + self.model_variance
 
     def half_width(self, risk: float, *, split_as: "WeightedSum | None" = None) -> float:
         """Bound the error. `split_as` fixes the choice of inequalities across several sums."""
-        mitigation = 0.0
-        if self.mitigation.variance:
-            risk /= 2
-            mitigation = self.mitigation.half_width(risk)
-        model = split_as or self
+        model, scatter = split_as or self, self.mitigation + Scatter(self.model_variance)
         empirical = model.totals.empirical_circuits(model.expected, risk)
-        shots = self.totals.half_width(empirical, risk)
-        return float(shots + mitigation + self.blind_spot + self.most_bias)
+        width = self.totals.half_width(empirical, risk, scatter.as_gaussian(risk))
+        return float(width + self.blind_spot + self.most_bias)

@@ -44,12 +44,14 @@ class Backend(abc.ABC):
     """Attributes:
     description: What takes the data, and with which noise. A run resumes only under the same.
     is_noisy: Mitigation is then on by default.
+    is_ideal: It is known to have no noise at all.
     wants_batches: It charges for each job, and a job's circuits must be repeated equally often.
     truncation_error: The largest weight that an approximate simulation has discarded so far.
     """
 
     description: str
     is_noisy: bool
+    is_ideal = False
     limits = Limits()
     wants_batches = False
     truncation_error = 0.0

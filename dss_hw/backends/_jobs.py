@@ -11,6 +11,7 @@ import numpy as np
 from dss_hw._errors import InputError
 from dss_hw.circuits._states import State, check_width
 from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._layers import Layers
 from dss_hw.devices._native import Factor, as_factor, merged_gate
 from dss_hw.devices._preparation import prepare
 from dss_hw.devices._spelling import moments_per_layer, spell
@@ -22,10 +23,15 @@ SETTING = "setting"
 
 
 class Purpose(NamedTuple):
-    """What shots are for: one of the plan's settings, or one of a mitigation method's probes."""
+    """What shots are for: one of the plan's settings, or one of a mitigation method's probes.
+
+    Attributes:
+        level: How often each layer of the preparation runs, to raise its noise.
+    """
 
     kind: str
     number: int
+    level: int = 1
 
     @property
     def is_setting(self) -> bool:
@@ -39,7 +45,8 @@ class Job:
     Attributes:
         flips: For a twirled circuit, the bits that the twirl inverts.
         unit: Jobs of one purpose and unit have related frames; others are independent.
-        twin: Which of its unit's circuits this is. Twins have opposite flips.
+        twin: Which of a pair of circuits this is. Twins have opposite flips.
+        frames: For a twirled preparation, as `Layers.framed` takes them.
         is_first_layout: Laid out as in run format 1, to go with the data of such a run.
     """
 
@@ -49,6 +56,7 @@ class Job:
     flips: np.ndarray | None = None
     unit: int = 0
     twin: int = 0
+    frames: np.ndarray | None = None
     is_first_layout: bool = False
 
 
@@ -91,23 +99,32 @@ class Bench:
                 moments.pop()
         return moments
 
-    def start_of(self, job: Job) -> Sequence[cirq.Moment]:
-        """Return the moments that come before `measurement(job)`."""
-        if not job.purpose.is_setting:
-            return ()
-        return self.body if _is_layered(job) else self.preparation.moments
+    @functools.cached_property
+    def layers(self) -> Layers:
+        return Layers.of(self.preparation, self.device, (*self.qubits, *self.spare_qubits))
 
-    def measurement(self, job: Job) -> cirq.Circuit:
-        """A twirled setting takes in the preparation's last layer, so that it is corrected too."""
-        layered = _is_layered(job)
-        before = self._last_layer if layered and job.purpose.is_setting else ()
-        return measurement_circuit(
+    def parts(self, job: Job) -> tuple[Sequence[cirq.Moment], cirq.Circuit]:
+        """Return a job's preparation, and its measurement.
+
+        A twirled setting takes in the preparation's last turns, so that they are corrected too.
+        """
+        layered = job.flips is not None and not job.is_first_layout
+        start: Sequence[cirq.Moment] = ()
+        before: Sequence[tuple[Factor, ...]] = ()
+        if job.frames is not None:
+            start, before = self.layers.framed(job.frames)
+        elif job.purpose.is_setting:
+            start, before = (
+                (self.body, self._last_layer) if layered else (self.preparation.moments, ())
+            )
+        return start, measurement_circuit(
             job.rotation, self.device, self.qubits,
-            uniform=job.flips is not None, layered=layered, before=before,
+            uniform=job.flips is not None, layered=layered, before=before[: len(self.qubits)],
         )  # fmt: skip
 
     def circuit(self, job: Job) -> cirq.Circuit:
-        moments = [*self.start_of(job), *self.measurement(job).moments]
+        start, measurement = self.parts(job)
+        moments = [*start, *measurement.moments]
         if self.spare_qubits and not job.purpose.is_setting:
             # A batch is loaded anew at each circuit of another width.
             idle = cirq.Circuit(merged_gate(()).on_each(self.spare_qubits))
@@ -122,10 +139,6 @@ class Bench:
             for op in moment:
                 gates[op.qubits[0]] += (as_factor(cirq.unitary(op)),)
         return list(gates.values())
-
-
-def _is_layered(job: Job) -> bool:
-    return job.flips is not None and not job.is_first_layout
 
 
 def _is_turn(op: cirq.Operation) -> bool:

@@ -110,6 +110,7 @@ class MPSBackend(SamplerBackend):
     def __init__(self, bench: Bench, sampler: MPSSampler, timeout: float) -> None:
         super().__init__(bench, sampler, timeout)
         self.description = f"simulated as a matrix-product state by {sampler!r}, noiseless"
+        self.is_ideal = True
 
     def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
         self.sampler._follow(seed)

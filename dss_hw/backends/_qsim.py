@@ -28,10 +28,25 @@ def evolve_density(
     """Evolve a density matrix held as a vector, each qubit's row bit beside its column bit."""
     row = {qubit: 2 * i for i, qubit in enumerate(qubits)}
     matrices = (
-        (channel.superoperator, [row[q] + side for side in (0, 1) for q in channel.qubits])
-        for channel in channels
+        (matrix, [row[q] + side for side in (0, 1) for q in where])
+        for where, matrix in _fused(channels)
     )
     return apply_matrices(density, 2 * len(qubits), matrices)
+
+
+def _fused(channels: Iterable[Channel]) -> Iterator[tuple[tuple[cirq.Qid, ...], np.ndarray]]:
+    """Multiply up each qubit's own channels, which costs far less than handing them to qsim."""
+    pending: dict[cirq.Qid, np.ndarray] = {}
+    for channel in channels:
+        qubit, *others = channel.qubits
+        if others:
+            yield from (((q,), pending.pop(q)) for q in channel.qubits if q in pending)
+            yield channel.qubits, channel.superoperator
+        elif qubit in pending:
+            pending[qubit] = channel.superoperator @ pending[qubit]
+        else:
+            pending[qubit] = channel.superoperator
+    yield from (((qubit,), matrix) for qubit, matrix in pending.items())
 
 
 def density_of(vector: np.ndarray) -> np.ndarray:

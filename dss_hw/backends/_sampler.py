@@ -30,6 +30,7 @@ class SamplerBackend(Backend):
         self.bench, self.sampler, self._timeout = bench, sampler, timeout
         self.description = f"sampled by {type(sampler).__name__}"
         self.is_noisy = bench.device.calibration is not None
+        self.is_ideal = getattr(sampler, "noise", None) is cirq.NO_NOISE
 
     @classmethod
     def offer(cls, bench: Bench, options: BackendOptions) -> Self | None:

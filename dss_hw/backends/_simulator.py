@@ -33,6 +33,7 @@ class Simulator(Backend):
         self._bench, self._ideal = bench, ideal
         self._noise = Noise() if ideal else noise_of(bench.device)
         self.is_noisy = type(self._noise) is not Noise
+        self.is_ideal = not self.is_noisy
         self.description = f"simulated on qsim, {self._noise.description}"
         if self.is_noisy and bench.vector is not None:
             self.description += "; the state vector itself is prepared without noise"
@@ -66,15 +67,19 @@ class Simulator(Backend):
         return [self._sample(job, rng) for job in jobs]
 
     def _sample(self, job: Job, rng: np.random.Generator) -> np.ndarray:
-        channels = self._noise.channels(self._bench.measurement(job).moments[:-1], self._qubits)
-        groups = _joined(self._parts[job.purpose.is_setting], channels)
+        start, measurement = self._bench.parts(job)
+        # All jobs share so many of the preparation's moments, unless each has its own frames.
+        stage = len(start) if job.purpose.is_setting and job.frames is None else None
+        own_moments = [*(start if stage is None else ()), *measurement.moments[:-1]]
+        channels = self._noise.channels(own_moments, self._qubits)
+        groups = _joined(self._parts[stage is not None], channels)
         number = {qubit: i for i, parts in enumerate(groups) for part in parts for qubit in part}
         inside: list[list[Channel]] = [[] for _ in groups]
         for channel in channels:
             inside[number[channel.qubits[0]]].append(channel)
         columns = {}
         for parts, own in zip(groups, inside, strict=True):
-            outcomes = self._outcomes(parts, tuple(own), job, rng)
+            outcomes = self._outcomes(parts, tuple(own), stage, job, rng)
             for shift, qubit in enumerate(sum(parts, ())[::-1]):
                 columns[qubit] = (outcomes >> shift & 1).astype(np.uint8)
         bits = np.column_stack([columns[qubit] for qubit in self._bench.qubits])
@@ -84,6 +89,7 @@ class Simulator(Backend):
         self,
         parts: tuple[Group, ...],
         channels: tuple[Channel, ...],
+        stage: int | None,
         job: Job,
         rng: np.random.Generator,
     ) -> np.ndarray:
@@ -91,10 +97,11 @@ class Simulator(Backend):
         _check_width(qubits)
         is_worth_density = len(qubits) <= _LARGEST_DENSITY and job.shots >= 2 ** len(qubits) / 4
         if not self.is_noisy or len(qubits) <= _ALWAYS_DENSITY or is_worth_density:
-            find = self._remembered if len(qubits) <= _LARGEST_REMEMBERED else self._distribution
-            return _draw(find(parts, channels, self._stage(job)), rng.random(job.shots))
-        before = _within(self._openings(self._stage(job)), qubits)
-        start = _product(self._start(part, job.purpose.is_setting) for part in parts)
+            may_recur = len(qubits) <= _LARGEST_REMEMBERED and job.frames is None
+            find = self._remembered if may_recur else self._distribution
+            return _draw(find(parts, channels, stage), rng.random(job.shots))
+        before = _within(self._openings(stage), qubits)
+        start = _product(self._start(part, stage is not None) for part in parts)
         seeds = rng.integers(2**31, size=job.shots)
         states = _qsim.trajectories(start, qubits, [*before, *channels], seeds)
         return np.array([_draw(_cumulative(abs(state) ** 2), rng.random()) for state in states])
@@ -113,10 +120,6 @@ class Simulator(Backend):
         if prepared and self._bench.vector is not None:
             return self._bench.vector.astype(np.complex64)
         return _product(_ZERO for _ in part)
-
-    def _stage(self, job: Job) -> int | None:
-        """Return how many of the preparation's moments a job starts with; None for a probe."""
-        return len(self._bench.start_of(job)) if job.purpose.is_setting else None
 
     def _opening(self, stage: int | None) -> list[Channel]:
         if stage is not None and self._bench.vector is not None:

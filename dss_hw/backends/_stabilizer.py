@@ -19,7 +19,7 @@ _STIM_NAMES = {Entangler.CZ: "CZ", Entangler.CZ_SWAP: "CZSWAP", Entangler.SWAP: 
 
 class StabilizerSimulator(Backend):
     description = "simulated on stim, noiseless"
-    is_noisy = False
+    is_noisy, is_ideal = False, True
 
     def __init__(self, bench: Bench, preparation: str) -> None:
         self._size, self._preparation = len(bench.qubits), preparation

@@ -1,6 +1,5 @@
 """Sums over shots: the step from bits to outcomes, and the variance of their weighted total."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,9 +25,12 @@ class Scatter:
     def __add__(self, other: "Scatter") -> "Scatter":
         return Scatter(self.variance + other.variance, self.doubt + other.doubt)
 
-    def half_width(self, risk: float) -> float:
-        freedom = self.variance**2 / self.doubt if self.doubt else math.inf
-        return float(-scipy.special.stdtrit(freedom, risk / 2) * math.sqrt(self.variance))
+    def as_gaussian(self, risk: float) -> float:
+        """Return the variance of a Gaussian that strays as far as Student's t, at this risk."""
+        if not self.doubt:
+            return self.variance
+        student = scipy.special.stdtrit(max(self.variance**2 / self.doubt, 1), risk / 2)
+        return float(self.variance * (student / scipy.special.ndtri(risk / 2)) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +81,15 @@ class Tally:
         freedom = np.bincount(circuit, minlength=circuits) - 1
         shown = freedom > 0
         excess = max(float((between - self.variances())[shown].sum()), 0.0)
+        if pushes is not None and (per_cluster := self._per_cluster(freedom))[shown].any():
+            # A circuit that cannot show its scatter is taken to have that of the others.
+            excess *= per_cluster.sum() / per_cluster[shown].sum()
         doubt = float((between[shown] ** 2 / freedom[shown]).sum())
         return Scatter(excess, doubt * (excess / (between[shown].sum() or 1)) ** 2)
+
+    def _per_cluster(self, freedom: np.ndarray) -> np.ndarray:
+        """Return each circuit's variance if its clusters had one shot each."""
+        return self.variances() * self.counts.shots / np.maximum(freedom + 1, 1)
 
     def _residuals(self) -> np.ndarray:
         means = self.counts.per_circuit(self.totals) / np.maximum(self.counts.shots, 1)

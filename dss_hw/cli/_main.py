@@ -46,6 +46,7 @@ def estimate(
     max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
     epsilon: flag.Epsilon = None,
     seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
+    extrapolate: flag.Extrapolate = False,
     postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
     terms: flag.Terms = 0, json: flag.Json = False,
 ) -> None:
@@ -67,6 +68,7 @@ def verify(
     depth: flag.Depth = "1", method: flag.Method = "optimized", reference: flag.Reference = "auto",
     max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
     seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
+    extrapolate: flag.Extrapolate = False,
     postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
     json: flag.Json = False,
 ) -> None:

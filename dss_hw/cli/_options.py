@@ -66,6 +66,9 @@ Ideal = Annotated[bool, _flag(_RUN, "Simulate without the device's noise.", "--i
 Mitigate = Annotated[
     bool | None, _flag(_RUN, "On by default on a noisy device.", "--mitigate/--no-mitigate")
 ]
+Extrapolate = Annotated[
+    bool, _flag(_RUN, "Also correct the preparation's errors.", "--extrapolate")
+]
 Postselect = Annotated[bool, _flag(_RUN, "Drop shots outside the particle sector.", "--postselect")]
 Out = Annotated[Path | None, _flag(_RUN, "Save the run here. The same command resumes it.")]
 DryRun = Annotated[

@@ -1,5 +1,6 @@
 """What a run would submit, without submitting it."""
 
+import collections
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
@@ -23,17 +24,22 @@ class DryRun(Summarized):
     shots: int
     calibration_shots: int
     device_seconds: float
+    _levels: dict[int, int] = dataclasses.field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        counts = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:]}
+        counts = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:-1]}
+        counts["shots_by_level"] = {str(level): shots for level, shots in self._levels.items()}
         return counts | {"plan": self.plan.to_dict()}
 
     def _rows(self) -> list[Row]:
+        shares = ", ".join(f"{n / self.shots:.0%} at {level}" for level, n in self._levels.items())
+        levels = [("Extrapolation", f"the shots go {shares} times the preparation's noise")]
         return [
             ("Dry run", "nothing was submitted"),
             ("Jobs", f"{self.jobs:,}, with {self.circuits:,} circuits in all"),
             ("Shots", f"{self.shots:,}, and {self.calibration_shots:,} for calibration"),
             ("Device time", f"{duration(self.device_seconds)}, without queueing"),
+            *levels * (len(self._levels) > 1),
             *rows_of(self.plan),
         ]
 
@@ -48,7 +54,17 @@ def dry_run_of(runner: Runner, seconds: float | None = None) -> DryRun:
     else:
         allotment = runner.allotter.for_seconds(seconds, 0 * plan.shots)
     slots = [slot for chunk in allotment.schedule for slot in chunk]
-    shots = sum(slot.shots for slot in slots if slot.purpose.is_setting)
+    shots, levels = allotment.shots, collections.Counter[int]()
+    for slot in slots:
+        levels[slot.purpose.level] += slot.shots * slot.purpose.is_setting
     calibration = sum(slot.shots for slot in slots) - shots
     jobs = len(allotment.schedule)
-    return DryRun(Plan(plan), jobs, len(slots), shots, calibration, allotment.seconds)
+    return DryRun(
+        Plan(plan),
+        jobs,
+        len(slots),
+        shots,
+        calibration,
+        allotment.seconds,
+        dict(sorted(levels.items())),
+    )

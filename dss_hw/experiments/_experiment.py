@@ -32,13 +32,14 @@ from dss_hw.planning._options import PlanOptions, check_one_budget
 from dss_hw.planning._plan_file import write_plan
 from dss_hw.planning._priors import UnsimulableError
 from dss_hw.planning._references import Prior
-from dss_hw.planning._timing import is_timed
+from dss_hw.planning._timing import Timing, is_timed
 from dss_hw.running._allotment import TooLittleTimeError, timing_of
 from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import RunFolder, locked, refuse_foreign_files
+from dss_hw.running._level_allotment import level_timing
 from dss_hw.running._options import RunOptions
-from dss_hw.running._runner import Runner, open_run
+from dss_hw.running._runner import Runner, levels_of, open_run
 
 _REQUEST = Format("request", version=1)
 _REQUESTED = (
@@ -116,7 +117,8 @@ class Experiment:
             may_look_again=max_shots is not None or bool(criteria and planning.precision),
         )
         bench = Bench.of(state, setup.operators[0], setup.device, setup.qubits)
-        backend_for(bench, running).check_preparation()
+        (backend := backend_for(bench, running)).check_preparation()
+        levels_of(bench, backend, running)  # Refuses a circuit too long to extrapolate.
         return cls(
             state, bench, setup, reference, planning, running, analysis, max_shots, options.seconds
         )
@@ -238,18 +240,33 @@ class Experiment:
         return self._plan(self.setup.prior(Dataset(pilot)), planning, seconds), cost
 
     def _plan(self, prior: Prior, planning: PlanOptions, seconds: float | None) -> Blueprint:
+        backend = backend_for(self.bench, self.running)
+        levels = levels_of(self.bench, backend, self.running)
+
+        def timing(assumed: float | None) -> Timing:
+            if len(levels) > 1:
+                return level_timing(self.bench, levels, assumed)
+            return timing_of(self.bench, assumed)
+
         if seconds is None:
-            is_costly = (
-                is_timed(self.setup.device) or backend_for(self.bench, self.running).wants_batches
-            )
-            return self.setup.plan(prior, planning, timing_of(self.bench) if is_costly else None)
+            if len(levels) > 1:
+                # Every level needs its hits, and the fit needs each more precise than its result.
+                hits, precision = planning.hits, planning.precision
+                planning = dataclasses.replace(
+                    planning,
+                    hits=hits and hits * len(levels),
+                    precision=precision and precision / 2,
+                )
+            is_costly = is_timed(self.setup.device) or backend.wants_batches
+            return self.setup.plan(prior, planning, timing(None) if is_costly else None)
 
         def fitted(assumed: float) -> Blueprint:
-            plan = self.setup.plan(prior, planning, timing_of(self.bench, assumed))
+            plan = self.setup.plan(prior, planning, timing(assumed))
             if not plan.rotations:
                 return plan
             allotter = Runner(plan, self.bench, self.running).allotter
-            return plan.with_repetitions(allotter.for_seconds(seconds, 0 * plan.shots).repetitions)
+            shots = allotter.for_seconds(seconds, 0 * plan.shots).shots
+            return plan.with_repetitions(max(round(plan.repetitions * shots / plan.total_shots), 1))
 
         # The planner only guesses the calibration's time. With none to spend, it gives its smallest
         # plan, so that the least time which a refusal names is sure to do.
@@ -270,7 +287,10 @@ class Experiment:
         out = self.running.out
         # Weights must not depend on the data that they weigh, so the pilot has its own draws.
         pilot = self.with_running(
-            seed=child_seed(self.running.seed, 0), out=out and Path(out) / "pilot", mitigate=False
+            seed=child_seed(self.running.seed, 0),
+            out=out and Path(out) / "pilot",
+            mitigate=False,
+            extrapolate=False,
         )
         try:
             plan = pilot._plan(Prior("none"), planning, seconds)

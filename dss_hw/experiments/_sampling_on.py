@@ -2,9 +2,11 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 
 from dss_hw import _limits
-from dss_hw.analysis._verification import Verification
+from dss_hw.analysis._estimate import mean_of
+from dss_hw.analysis._verification import Verification, spread_in
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset
@@ -14,21 +16,28 @@ from dss_hw.running._runner import Runner
 # that rounds stay few, and by no more than the second, since the error that it goes by is noisy.
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.25, 10
 _MOST_ROUNDS = 20
+# Past this, the shots that a precision takes grow without bound.
+_MOST_FROM_MODEL = 0.95
 
 
 def until_precise(
     runner: Runner, data: RunData, analysis: AnalysisSettings, precision: float
 ) -> RunData:
-    while (stderr := _largest_stderr(Dataset(data), analysis)) > precision:
-        if runner.shots >= _limits.SHOTS or len(data.rounds) >= _MOST_ROUNDS:
-            note = (
-                f"The standard error is still above the precision {precision:g}, after "
-                f"{len(data.rounds)} rounds. Look for drift or bad qubits."
+    while True:
+        stderr, model = max(_errors(Dataset(data), analysis))
+        if stderr <= precision:
+            return data
+        if model > _MOST_FROM_MODEL * precision:
+            return _short_of(
+                precision, data, f"the extrapolation's model alone is unsure by {model:.2g}"
             )
-            return dataclasses.replace(data, notes=(*data.notes, note))
-        growth = min(max(_MARGIN * (stderr / precision) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
+        if runner.shots >= _limits.SHOTS or len(data.rounds) >= _MOST_ROUNDS:
+            return _short_of(
+                precision, data, "more shots hardly lower it. Look for drift or bad qubits"
+            )
+        wanted = _MARGIN * (stderr**2 - model**2) / (precision**2 - model**2)
+        growth = min(max(wanted, _LEAST_GROWTH), _MOST_GROWTH)
         data = runner.take(min(math.ceil(growth * runner.shots), _limits.SHOTS))
-    return data
 
 
 def until_clear(runner: Runner, data: RunData, analysis: AnalysisSettings, most: int) -> RunData:
@@ -39,6 +48,16 @@ def until_clear(runner: Runner, data: RunData, analysis: AnalysisSettings, most:
     return data
 
 
-def _largest_stderr(dataset: Dataset, analysis: AnalysisSettings) -> float:
-    results = (analysis.apply(dataset, observable) for observable in dataset.plan.observables)
-    return max((r.variance if isinstance(r, Verification) else r).stderr for r in results)
+def _errors(dataset: Dataset, analysis: AnalysisSettings) -> Iterator[tuple[float, float]]:
+    """Yield each result's standard error, and the part of it that no shots lower."""
+    for observable in dataset.plan.observables:
+        result = analysis.apply(dataset, observable)
+        if isinstance(result, Verification):
+            yield result.variance.stderr, spread_in(result).model_error
+        else:
+            yield result.stderr, math.sqrt(mean_of(result).sum.model_variance)
+
+
+def _short_of(precision: float, data: RunData, reason: str) -> RunData:
+    note = f"The standard error stays above the precision {precision:g}: {reason}."
+    return dataclasses.replace(data, notes=(*data.notes, note))

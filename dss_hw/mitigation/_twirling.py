@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dss_hw.devices._layers import Layers
 from dss_hw.devices._native import Entangler
 from dss_hw.planning._cliffords import IMAGE, INVERSE, PERMUTATIONS, PHASE, THEN, X, Y, Z
 from dss_hw.planning._rotation import Rotation
@@ -23,6 +24,23 @@ def twirled_pair(plain: Rotation, rng: np.random.Generator) -> list[tuple[Rotati
             paulis[-1] ^= X * (flips_of(turned, paulis) == pair[0][1]).astype(np.uint8)
         pair.append((framed(turned, paulis), flips_of(turned, paulis)))
     return pair
+
+
+def preparation_frames(
+    layers: Layers, level: int, member: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the frames for one of four circuits that draw on equal generators.
+
+    The four differ by II, XY, YZ and ZX on every pair. Each coherent error that keeps the number
+    of particles then has either sign twice, and so cancels at first order, as does a qubit's decay.
+    """
+    size = len(layers.qubits)
+    frames = rng.integers(4, size=(len(layers.layers), level, size))
+    for own, layer in zip(frames, layers.layers, strict=True):
+        letters = np.full(size, (0, X, Y, Z)[member])
+        letters[[second for _, second in layer.pairs]] = (0, Y, Z, X)[member]
+        own ^= letters
+    return frames
 
 
 def framed(rotation: Rotation, paulis: np.ndarray) -> Rotation:

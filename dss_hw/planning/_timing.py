@@ -57,7 +57,10 @@ class Shape:
 
 @dataclass(frozen=True)
 class Deal:
-    """Repetitions that meet the budget, and a cost by which to compare designs."""
+    """Repetitions that meet the budget, and a cost by which to compare designs.
+
+    They are counted as if a unit were always one pair of circuits.
+    """
 
     repetitions: int
     cost: float
@@ -69,12 +72,16 @@ class Timing:
     moments: Of the preparation.
     gate_error: Of a typical two-qubit gate.
     seconds: The budget, if it is one of time.
+    unit_circuits: More than a pair where the preparation is twirled and run at several levels.
+    scatter: What a twirled preparation adds to the variance between frames.
     """
 
     clock: Clock
     moments: int
     gate_error: float
     seconds: float | None = None
+    unit_circuits: int = 2
+    scatter: float = 0.0
 
     @classmethod
     def on(cls, device: Device, width: int, moments: int, seconds: float | None = None) -> "Timing":
@@ -103,35 +110,37 @@ class Timing:
         if self.seconds is None:
             return best
         circuit, _ = self._rates(shape)
-        affordable = 0.7 * (self.seconds - self.clock.job) / (2 * circuit)
-        return max(least, min(best, int(affordable - max(shape.probes, 0.15 * affordable))))
+        affordable = 0.7 * (self.seconds - self.clock.job) / circuit
+        affordable -= 2 * max(shape.probes, 0.15 * affordable / self.unit_circuits)
+        return max(least, min(best, int(affordable / self.unit_circuits)))
 
     def deal(
         self, options: PlanOptions, units: int, shape: Shape, variance: float, bias: float
     ) -> Deal:
         """Fit the budget to a design that has this `variance` at one shot a unit."""
         circuit, shot = self._rates(shape)
-        circuits, scatter = (
-            2 * (units + max(shape.probes, _CALIBRATION * units)),
-            self._scatter(shape),
-        )
+        each, scatter = self.unit_circuits, self._scatter(shape)
+        circuits = each * units + 2 * max(shape.probes, _CALIBRATION * units)
         if self.seconds is not None:
             wanted = ((self.seconds - self.clock.job) / circuits - circuit) / shot
         elif options.shots is not None:
-            wanted = options.shots // (2 * units)
+            wanted = options.shots // (each * units)
         else:
             assert options.precision is not None
-            room = 2 * (options.precision**2 - bias) / (1 + _CALIBRATION) / (variance or 1e-300)
+            room = each * (options.precision**2 - bias) / (1 + _CALIBRATION) / (variance or 1e-300)
             wanted = math.ceil(1 / (room - scatter)) if room > scatter else 0
         if wanted < (1 if self.seconds is None else LEAST_REPETITIONS):
-            return Deal(LEAST_REPETITIONS, math.inf)
-        squared_error = variance * (1 / wanted + scatter) / 2 + bias
+            return Deal(
+                min(LEAST_REPETITIONS, max((options.shots or 10**9) // (2 * units), 1)), math.inf
+            )
+        squared_error = variance * (1 / wanted + scatter) / each + bias
         seconds = self.clock.job + circuits * (circuit + wanted * shot)
+        per_pair = int(wanted) * each // 2
         if options.precision is not None:
-            return Deal(int(wanted), seconds)
+            return Deal(per_pair, seconds)
         # Each calibration takes a whole unit, which must not outweigh a budget of shots.
-        crowding = max(1, 2 * shape.probes / units) if self.seconds is None else 1
-        return Deal(int(wanted), squared_error * crowding * seconds**_TIME_PRICE)
+        crowding = max(1, 4 * shape.probes / (each * units)) if self.seconds is None else 1
+        return Deal(per_pair, squared_error * crowding * seconds**_TIME_PRICE)
 
     def _rates(self, shape: Shape) -> tuple[float, float]:
         moments = self.moments + 2 * shape.layers + 2
@@ -139,7 +148,7 @@ class Timing:
 
     def _scatter(self, shape: Shape) -> float:
         """Return the variance between frames, over that of one shot."""
-        return _LEAST_SCATTER + _COHERENT_SHARE * self.gate_error * shape.layers
+        return _LEAST_SCATTER + self.scatter + _COHERENT_SHARE * self.gate_error * shape.layers
 
 
 def ladder(least: int, most: int = MOST_UNITS) -> list[int]:

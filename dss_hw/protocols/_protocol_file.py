@@ -17,7 +17,7 @@ _VERIFY_KEYS = {"tolerance", "first_excited", "max_shots"}
 
 # Keys that version 1 of the stored formats did not know. Digests leave them out unless they are
 # given, so that old nights still resume and their series go on.
-_LATER_KEYS = {"seconds"}
+_LATER_KEYS = {"seconds", "extrapolate"}
 
 
 class ExperimentTable(Table):
@@ -47,6 +47,7 @@ class ExperimentTable(Table):
     max_circuits: _Count | None = None
 
     mitigate: bool | None = None
+    extrapolate: bool = False
     calibration_shots: _Count | None = None
     postselect: bool = False
 

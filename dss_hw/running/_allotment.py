@@ -4,7 +4,7 @@ import bisect
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,8 +22,8 @@ from dss_hw.planning._timing import LEAST_REPETITIONS, LEAST_UNITS, MOST_UNITS, 
 from dss_hw.running._schedule import Order, Schedule, Scheduler
 
 LEAST_CALIBRATION_SHOTS = 2 * LEAST_REPETITIONS
-# A job must fit Engine's 10 MB, where a gate takes up to about 60 bytes; and its bits, our memory.
-_JOB_GATES, _JOB_BITS = 130_000, 10**8
+# A job's bits must fit our memory.
+_JOB_BITS = 10**8
 
 
 class TooLittleTimeError(InputError):
@@ -44,7 +44,10 @@ class Allotment:
 
     schedule: Schedule
     seconds: float
-    repetitions: int
+
+    @property
+    def shots(self) -> int:
+        return sum(s.shots for chunk in self.schedule for s in chunk if s.purpose.is_setting)
 
 
 def timing_of(bench: Bench, seconds: float | None = None) -> Timing:
@@ -68,15 +71,16 @@ class Allotter:
         self._settings = [Purpose(SETTING, k) for k in range(len(plan.rotations))]
         self._probes = [probe.purpose for probe in probes]
         self._ideal = self._timing.ideal_repetitions(Shape(plan.depth, len(probes)))
-        start, rng = len(bench.body if methods else bench.preparation), np.random.default_rng(0)
+        rng, lengths = np.random.default_rng(0), self._preparation_moments(bench)
         moments = {
-            p: start + moment_count(plan.rotations[p.number], plan.device) for p in self._settings
+            Purpose(SETTING, k, level): start + moment_count(rotation, plan.device)
+            for k, rotation in enumerate(plan.rotations)
+            for level, start in lengths.items()
         }
         moments |= {p.purpose: moment_count(p.draw(rng), plan.device) for p in probes}
         width = self._timing.clock.width
-        circuits = max(1, _JOB_GATES // (width * max(moments.values(), default=1)))
-        limits = Limits(min(limits.circuits, circuits), min(limits.shots, _JOB_BITS // width))
-        self._scheduler = Scheduler(self._timing.clock, limits, moments, 2 if methods else 1)
+        limits = Limits(limits.circuits, min(limits.shots, _JOB_BITS // width))
+        self._scheduler = Scheduler(self._timing.clock, limits, moments)
 
     def for_shots(self, shots: int, earlier: np.ndarray, *, batched: bool) -> Allotment:
         plan, is_batched = self._plan, batched or bool(self._methods)
@@ -96,15 +100,19 @@ class Allotter:
         scale = seconds / self._allotment(2 * usual * planned, usual).seconds
         wanted = min(max(round(scale * planned.sum()), LEAST_UNITS), MOST_UNITS)
         if earlier.any():
-            units = _apportioned(wanted, self._owed(2 * usual * wanted, earlier))
+            units = apportioned(wanted, self._owed(2 * usual * wanted, earlier))
         else:
-            units = planned + _apportioned(wanted - planned.sum() if scale > 2 else 0, planned)
+            units = planned + apportioned(wanted - planned.sum() if scale > 2 else 0, planned)
 
-        @functools.cache
-        def at(repetitions: int) -> Allotment:
-            return self._allotment(2 * repetitions * units, repetitions)
+        return self._filled(
+            seconds, 2 * int(units.sum()), earlier, lambda r: self._allotment(2 * r * units, r)
+        )
 
-        most = (_limits.SHOTS - int(earlier.sum())) // (2 * int(units.sum()))
+    def _filled(
+        self, seconds: float, circuits: int, earlier: np.ndarray, make: Callable[[int], Allotment]
+    ) -> Allotment:
+        """Return the allotment with the most repetitions that fit the time."""
+        at, most = functools.cache(make), (_limits.SHOTS - int(earlier.sum())) // circuits
         # Engine's limit on a job also caps one circuit's repetitions.
         choices = range(LEAST_REPETITIONS, min(most, self._scheduler.limits.shots // 2) + 1)
         if not choices or at(choices[0]).seconds > seconds:
@@ -112,13 +120,17 @@ class Allotter:
         fitting = bisect.bisect(choices, False, key=lambda own: at(own).seconds > seconds)
         return at(choices[fitting - 1])
 
+    def _preparation_moments(self, bench: Bench) -> dict[int, int]:
+        """By level."""
+        return {1: len(bench.body if self._methods else bench.preparation)}
+
     def _as_planned(self, shots: int, earlier: np.ndarray) -> list[tuple[np.ndarray, int]]:
         """Return each setting's exact share, with repetitions that may suit them."""
         plan = self._plan
         if earlier.any():
-            each = _apportioned(shots, self._owed(shots, earlier))
+            each = apportioned(shots, self._owed(shots, earlier))
         else:
-            each = plan.shots + _apportioned(shots - plan.total_shots, plan.shots)
+            each = plan.shots + apportioned(shots - plan.total_shots, plan.shots)
         if plan.repetitions and shots == plan.total_shots:
             return [(each, min(plan.repetitions, self._most_repetitions(shots)))]
         if not self._methods:
@@ -141,7 +153,7 @@ class Allotter:
         if least.sum() > count:
             return []
         owed = np.maximum(self._owed(shots, earlier) / (2 * repetitions) - least, 1e-9)
-        each = 2 * repetitions * (least + _apportioned(count - least.sum(), owed))
+        each = 2 * repetitions * (least + apportioned(count - least.sum(), owed))
         each[each.argmax()] += shots - each.sum()
         return [(each, repetitions)]
 
@@ -154,12 +166,19 @@ class Allotter:
         return np.maximum(self._plan.shots * scale - earlier, 0)
 
     def _allotment(self, shots: np.ndarray, repetitions: int) -> Allotment:
-        each = repetitions * 2 // self._scheduler.twins
-        orders = {p: Order(n, each) for p, n in zip(self._settings, shots.tolist(), strict=True)}
+        twins = 2 if self._methods else 1
+        each = repetitions * 2 // twins
+        orders = {
+            p: Order(n, each, twins) for p, n in zip(self._settings, shots.tolist(), strict=True)
+        }
+        return self._with_calibration(orders, repetitions)
+
+    def _with_calibration(self, orders: dict[Purpose, Order], repetitions: int) -> Allotment:
         if self._methods:
-            orders |= zip(self._probes, self._calibration(int(shots.sum()), each), strict=True)
+            shots = sum(order.shots for order in orders.values())
+            orders |= zip(self._probes, self._calibration(shots, repetitions), strict=True)
         schedule = self._scheduler.batches(orders)
-        return Allotment(schedule, self._scheduler.seconds(schedule), repetitions)
+        return Allotment(schedule, self._scheduler.seconds(schedule))
 
     def _calibration(self, shots: int, repetitions: int) -> list[Order]:
         """Give each probe whole units, with the data's repetitions where those suit."""
@@ -169,20 +188,20 @@ class Allotter:
             units = np.maximum(np.round(self._shares * (shots / (2 * repetitions))), 1)
             # The first probe, readout's, bears on every reading, and must show its own scatter.
             units[0] = max(units[0], 2)
-            return [Order(2 * repetitions * int(own), repetitions) for own in units]
+            return [Order(2 * repetitions * int(own), repetitions, 2) for own in units]
         asked = max(asked, LEAST_CALIBRATION_SHOTS * count)
         repetitions = max(min(repetitions, asked // (4 * count)), LEAST_REPETITIONS)
-        units = 1 + _apportioned(asked // (2 * repetitions) - count, self._shares)
+        units = 1 + apportioned(asked // (2 * repetitions) - count, self._shares)
         each = 2 * repetitions * units
         each[0] += asked - each.sum()
-        return [Order(own, repetitions) for own in each.tolist()]
+        return [Order(own, repetitions, 2) for own in each.tolist()]
 
     @functools.cached_property
     def _shares(self) -> np.ndarray:
         return calibration_shares(self._plan, self._methods, self._timing.gate_error)
 
 
-def _apportioned(total: int, shares: np.ndarray) -> np.ndarray:
+def apportioned(total: int, shares: np.ndarray) -> np.ndarray:
     if not total:
         return np.zeros(len(shares), int)
     return np.diff(np.round(np.cumsum(shares) * (total / shares.sum())), prepend=0).astype(int)

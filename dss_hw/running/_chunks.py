@@ -35,7 +35,7 @@ class RoundFiles:
 
     def write_schedule(self, schedule: Schedule) -> None:
         rows = [
-            (chunk, self._number_of(slot.purpose), slot.unit, slot.twin, slot.shots)
+            (chunk, self._number_of(slot.purpose), slot.purpose.level, *slot[1:])
             for chunk, slots in enumerate(schedule)
             for slot in slots
         ]
@@ -46,7 +46,7 @@ class RoundFiles:
         with _SCHEDULE.read_arrays(self._schedule_path) as (fields, arrays):
             self._check_place(fields["belongs_to"])
             chunks = itertools.groupby(arrays["slots"].tolist(), key=lambda row: row[0])
-            return [[Slot(self._purpose_of(r[1]), *r[2:]) for r in rows] for _, rows in chunks]
+            return [[Slot(self._purpose_of(*r[1:3]), *r[3:]) for r in rows] for _, rows in chunks]
 
     def write_chunk(self, chunk: int, records: Sequence[Record]) -> None:
         def narrow(words: np.ndarray) -> np.ndarray:
@@ -54,6 +54,7 @@ class RoundFiles:
 
         arrays = {
             "source": np.array([self._number_of(record.purpose) for record in records]),
+            "level": np.array([record.purpose.level for record in records]),
             "unit": np.array([record.unit for record in records]),
             "twin": np.array([record.twin for record in records]),
             "shots": np.array([len(record.raw) for record in records]),
@@ -75,7 +76,9 @@ class RoundFiles:
         with _CHUNK.read_arrays(self.chunk_path(chunk)) as (fields, arrays):
             self._check_place(fields["belongs_to"], chunk)
             raw = np.split(wide(arrays["bits"]), np.cumsum(arrays["shots"])[:-1])
-            purposes, units = map(self._purpose_of, arrays["source"].tolist()), arrays["unit"]
+            units = arrays["unit"]
+            levels = arrays.get("level", 0 * units + 1).tolist()
+            purposes = map(self._purpose_of, arrays["source"].tolist(), levels)
             twins = arrays.get("twin", 0 * units).tolist()
             return list(map(Record, purposes, units.tolist(), wide(arrays["flips"]), raw, twins))
 
@@ -94,5 +97,5 @@ class RoundFiles:
         """A file numbers the settings up from 0, and the probes down from −1."""
         return purpose.number if purpose.is_setting else -1 - self.probes.index(purpose)
 
-    def _purpose_of(self, number: int) -> Purpose:
-        return Purpose(SETTING, number) if number >= 0 else self.probes[-1 - number]
+    def _purpose_of(self, number: int, level: int) -> Purpose:
+        return Purpose(SETTING, number, level) if number >= 0 else self.probes[-1 - number]

@@ -34,6 +34,7 @@ class RunData:
     """Attributes:
     seconds: The device time by the cost model; None for data taken elsewhere.
     noisy_bench: The preparation, where it was a circuit on a device with calibrated errors.
+    levels, expected_errors, is_ideal: As in `Manifest`. The last is None for data taken elsewhere.
     """
 
     plan: Blueprint
@@ -43,6 +44,9 @@ class RunData:
     seconds: float | None = None
     noisy_bench: Bench | None = None
     notes: tuple[str, ...] = ()
+    levels: Sequence[int] = (1,)
+    expected_errors: float = 0.0
+    is_ideal: bool | None = None
 
     @classmethod
     def read(cls, path: PathLike, *, partial: bool = False) -> "RunData":
@@ -68,7 +72,16 @@ class RunData:
     def of_run(
         cls, plan: Blueprint, manifest: Manifest, rounds: Sequence[RoundData], bench: Bench | None
     ) -> "RunData":
-        data = cls(plan, manifest.source, manifest.seed, list(rounds), noisy_bench=bench)
+        data = cls(
+            plan,
+            manifest.source,
+            manifest.seed,
+            list(rounds),
+            noisy_bench=bench,
+            levels=manifest.levels,
+            expected_errors=manifest.expected_errors,
+            is_ideal=manifest.is_ideal,
+        )
         begun, notes = manifest.rounds[: len(rounds)], []
         if manifest.truncation_error > 1e-10:
             notes.append(
@@ -105,11 +118,11 @@ class RunData:
 
     @functools.cached_property
     def counts(self) -> Counts:
-        """Each setting's outcomes, over all rounds."""
+        """Each setting's outcomes at level 1, over all rounds."""
         return self.counts_in(self.rounds)
 
-    def counts_in(self, rounds: Sequence[RoundData]) -> Counts:
-        settings = [Purpose(SETTING, k) for k in range(len(self.plan.rotations))]
+    def counts_in(self, rounds: Sequence[RoundData], level: int = 1) -> Counts:
+        settings = [Purpose(SETTING, k, level) for k in range(len(self.plan.rotations))]
         return Counts.of([round_.records for round_ in rounds], settings, self.words)
 
     def probes_in(self, round_: RoundData) -> ProbeData:
@@ -119,7 +132,7 @@ class RunData:
     def bits(self) -> list[np.ndarray]:
         parts = [[np.zeros((0, self.words), np.uint64)] for _ in self.plan.rotations]
         for record in self.records():
-            if record.purpose.is_setting:
+            if record.purpose.is_setting and record.purpose.level == 1:
                 parts[record.purpose.number].append(record.untwirled)
         return [unpack_bits(np.concatenate(part), len(self.plan.qubits)) for part in parts]
 

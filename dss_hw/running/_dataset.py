@@ -88,7 +88,10 @@ class Dataset(Summarized):
         return self._data.seconds
 
     def bits(self) -> list[np.ndarray]:
-        """Return one (shots, qubits) array for each setting, with any twirl undone."""
+        """Return one (shots, qubits) array for each setting, with any twirl undone.
+
+        Of an extrapolated run, these are the shots whose noise was not raised.
+        """
         return self._data.bits()
 
     def _rows(self) -> list[Row]:

@@ -58,6 +58,9 @@ class Manifest:
     """Attributes:
     digest: Identifies the plan's circuits and the state; every chunk repeats it with the seed.
     noisy: The state is a circuit on a device with calibrated errors.
+    is_ideal: The state is known to have been prepared without noise.
+    levels: Of the preparation's noise. Only 1, unless the run is extrapolated.
+    expected_errors: In the preparation at level 1, by the calibration.
     """
 
     digest: str
@@ -65,6 +68,9 @@ class Manifest:
     seed: int
     mitigated: bool
     noisy: bool
+    is_ideal: bool
+    levels: list[int] = field(default_factory=lambda: [1])
+    expected_errors: float = 0.0
     rounds: list[Round] = field(default_factory=list)
     truncation_error: float = 0.0
     created: str = field(default_factory=now)
@@ -152,6 +158,9 @@ class RunFolder:
         """Turn the fields of version 1 into those of version 2."""
         plan, methods = self.read_plan(), [Readout.name, FirstGates.name] * fields["mitigated"]
         del fields["gate_groups"]
+        fields["is_ideal"] = not fields["noisy"] and not fields["source"].startswith(
+            ("measured", "simulated by")
+        )
         for entry, chunks in zip(fields["rounds"], fields.pop("chunks"), strict=True):
             seconds = first_seconds(plan, entry["shots"], entry["calibration_shots"])
             entry.update(chunks=chunks, seconds=seconds, methods=methods, is_first_format=True)

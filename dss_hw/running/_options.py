@@ -3,6 +3,8 @@
 import concurrent.futures
 from dataclasses import dataclass
 
+import numpy as np
+
 from dss_hw import _limits
 from dss_hw._errors import InputError, whole_number
 from dss_hw._options import option
@@ -24,6 +26,11 @@ class RunOptions(BackendOptions, ProgressOption):
     mitigate: bool | None = option(
         None, "Twirl the circuits and add calibration circuits. The default on a noisy device."
     )
+    extrapolate: bool = option(
+        False,
+        "Also correct the preparation, by running it at several levels of noise. Results are then "
+        "those of the noiseless circuit, and rest on a model.",
+    )
     calibration_shots: int | None = option(
         None,
         "On top of the shots. By default as many as lower the error most. Each calibration "
@@ -41,5 +48,9 @@ class RunOptions(BackendOptions, ProgressOption):
             least = LEAST_CALIBRATION_SHOTS
             asked = whole_number("calibration_shots", asked, least=least, most=_limits.SHOTS)
             self._set("calibration_shots", asked)
+        if not isinstance(self.extrapolate, bool | np.bool_):
+            raise InputError(f"extrapolate must be True or False, not {self.extrapolate!r}.")
+        if self.extrapolate and self.mitigate is not None and not self.mitigate:
+            raise InputError("extrapolate builds on mitigation. Leave out mitigate=False.")
         if self.sampler is not None and self.executor:
             raise InputError("executor is for the built-in simulator. Leave out it or the sampler.")

@@ -18,15 +18,17 @@ from dss_hw.backends._choice import backend_for
 from dss_hw.backends._counts import Record
 from dss_hw.backends._jobs import Bench, Job
 from dss_hw.circuits._states import state_digest
+from dss_hw.mitigation._extrapolation import levels_for
 from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import methods_for, probes_of
 from dss_hw.planning._blueprint import Blueprint
-from dss_hw.running._allotment import Allotment, Allotter, TooLittleTimeError
+from dss_hw.running._allotment import Allotment, Allotter, TooLittleTimeError, timing_of
 from dss_hw.running._chunks import RoundFiles
 from dss_hw.running._data import RoundData, RunData
 from dss_hw.running._first_schedule import first_chunks
 from dss_hw.running._folder import Manifest, Round, RunFolder, locked
 from dss_hw.running._framing import Framer
+from dss_hw.running._level_allotment import LevelAllotter
 from dss_hw.running._options import RunOptions
 from dss_hw.running._schedule import Schedule
 
@@ -56,6 +58,8 @@ class Runner:
         self.backend = backend_for(bench, options)
         is_calibrated = plan.device.calibration is not None and not options.ideal
         mitigated = self.backend.is_noisy if options.mitigate is None else bool(options.mitigate)
+        mitigated |= bool(options.extrapolate)
+        levels = levels_of(bench, self.backend, options)
         self._methods = methods_for(plan) if mitigated else []
         self._manifest = Manifest(
             digest=_digest(plan, self.bench),
@@ -63,7 +67,13 @@ class Runner:
             seed=secrets.randbits(32) if options.seed is None else options.seed,
             mitigated=mitigated,
             noisy=is_calibrated and self.bench.vector is None,
+            is_ideal=self.backend.is_ideal or bench.vector is not None,
+            levels=levels,
         )
+        if len(levels) > 1 and not self.backend.is_ideal:
+            self._manifest.expected_errors = bench.layers.expected_errors(
+                timing_of(bench).gate_error
+            )
         self._folder: RunFolder | None = None
         self._rounds: list[RoundData] = []
         self._schedules: dict[int, Schedule] = {}
@@ -85,6 +95,7 @@ class Runner:
             "state": stored.digest != wanted.digest,
             f"data source ({stored.source})": stored.source != wanted.source,
             f"seed ({stored.seed})": self._options.seed not in (None, stored.seed),
+            "choice of extrapolation": stored.levels != wanted.levels,
             "choice of mitigation": stored.mitigated != wanted.mitigated,
         }
         for what in (what for what, differs in differences.items() if differs):
@@ -127,6 +138,8 @@ class Runner:
     @functools.cached_property
     def allotter(self) -> Allotter:
         limits, asked = self.backend.limits, self._options.calibration_shots
+        if len(levels := self._manifest.levels) > 1:
+            return LevelAllotter(self.plan, self.bench, self._methods, limits, asked, levels)
         return Allotter(self.plan, self.bench, self._methods, limits, asked)
 
     @property
@@ -198,7 +211,8 @@ class Runner:
                 self.plan, round_.shots, round_.calibration_shots, probes, rng
             ).__getitem__
         schedule = files.read_schedule() if files else self._schedules[number]
-        framer = Framer(self.plan, probes, self._seed(2, number))
+        layers = self.bench.layers if len(self._manifest.levels) > 1 else None
+        framer = Framer(self.plan, probes, layers, self._seed(2, number))
         return lambda chunk: list(map(framer.job, schedule[chunk]))
 
     def _seed(self, *path: int) -> np.random.SeedSequence:
@@ -226,6 +240,10 @@ class Runner:
         finally:
             for future in futures:
                 future.cancel()
+
+
+def levels_of(bench: Bench, backend: Backend, options: RunOptions) -> list[int]:
+    return levels_for(bench.layers, is_engine=backend.wants_batches) if options.extrapolate else [1]
 
 
 def _sample_chunk(

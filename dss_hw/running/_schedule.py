@@ -15,6 +15,8 @@ from dss_hw.devices._costs import Clock
 _JOB_IN_OVERHEADS, _SHORTEST_JOB, _LONGEST_JOB = 50, 10, 600
 # Repetitions that hold less than this share or number of shots go as one job, in the middle.
 _MINOR_SHARE, _MINOR_SHOTS = 0.05, 2000
+# A job must fit Engine's 10 MB, where a gate takes up to about 60 bytes.
+_JOB_GATES = 130_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -31,31 +33,31 @@ Schedule = list[list[Slot]]
 
 
 class Order(NamedTuple):
-    """Shots for one purpose, in circuits of so many repetitions as far as they divide evenly."""
+    """Shots for one purpose, in circuits of so many repetitions as far as they divide evenly.
+
+    Attributes:
+        twins: The circuits in a unit.
+    """
 
     shots: int
     repetitions: int
+    twins: int
 
 
 @dataclass(frozen=True)
 class Scheduler:
     """Attributes:
     moments: The length of each purpose's circuits.
-    twins: The circuits in a unit: 2 under a twirl, and otherwise 1.
     """
 
     clock: Clock
     limits: Limits
     moments: Mapping[Purpose, int]
-    twins: int
 
     def batches(self, orders: Mapping[Purpose, Order]) -> Schedule:
         """Return the quicker of two ways to run what equal repetitions leave over."""
         ways: list[Callable[[int], list[int]]] = [lambda rest: [rest] * bool(rest)]
-        if (
-            sum(shots % (self.twins * repetitions) > 0 for shots, repetitions in orders.values())
-            > 2
-        ):
+        if sum(shots % (size * twins) > 0 for shots, size, twins in orders.values()) > 2:
             ways.append(_powers_of_two)
         return min((self._arranged(self._units(orders, way)) for way in ways), key=self.seconds)
 
@@ -85,12 +87,12 @@ class Scheduler:
     ) -> dict[int, list[list[Slot]]]:
         """Return the units by their repetitions, with each purpose's spread evenly."""
         timed = collections.defaultdict(list)
-        for place, (purpose, (shots, repetitions)) in enumerate(orders.items()):
+        for place, (purpose, (shots, repetitions, circuits)) in enumerate(orders.items()):
             repetitions = min(repetitions, self.limits.shots)
-            whole, rest = divmod(shots, self.twins * repetitions)
-            sizes = [(repetitions, self.twins)] * whole
-            sizes += [(part, self.twins) for part in split(rest // self.twins)]
-            sizes += [(rest % self.twins, 1)] * bool(rest % self.twins)
+            whole, rest = divmod(shots, circuits * repetitions)
+            sizes = [(repetitions, circuits)] * whole
+            sizes += [(part, circuits) for part in split(rest // circuits)]
+            sizes += [(rest % circuits, 1)] * bool(rest % circuits)
             offset = (place * _GOLDEN + 0.5) % 1
             for unit, (size, twins) in enumerate(sizes):
                 time = (unit + offset) / whole if unit < whole else offset
@@ -117,7 +119,8 @@ class Scheduler:
         most = min(self.limits.circuits, self.limits.shots // batch[0].shots)
         longest = min(max(_JOB_IN_OVERHEADS * self.clock.job, _SHORTEST_JOB), _LONGEST_JOB)
         count = max(math.ceil(len(batch) / most), round(self._seconds(batch) / longest), 1)
-        count = min(count, len(batch))
+        gates = 0.75 * self.clock.width * sum(self.moments[slot.purpose] for slot in batch)
+        count = min(max(count, math.ceil(gates / _JOB_GATES)), len(batch))
         ends = [len(batch) * i // count for i in range(count + 1)]
         return (batch[start:stop] for start, stop in itertools.pairwise(ends))
 

@@ -10,9 +10,9 @@ from dss_hw.running._schedule import Order, Scheduler
 from tests import plain
 
 
-def scheduled(orders, twins, limits):
+def scheduled(orders, limits):
     purposes = [Purpose(SETTING, k) for k in range(len(orders))]
-    scheduler = Scheduler(Clock(Rates(), 8), limits, dict.fromkeys(purposes, 4), twins)
+    scheduler = Scheduler(Clock(Rates(), 8), limits, dict.fromkeys(purposes, 4))
     return scheduler.batches(dict(zip(purposes, orders, strict=True)))
 
 
@@ -22,8 +22,8 @@ def test_every_shot_runs_once_in_jobs_of_equal_repetitions_within_the_limits(see
     shots = (10 ** rng.uniform(-0.3, 4.5, rng.integers(1, 30))).astype(int)
     shots[0] += 1
     limits = Limits(int(rng.integers(1, 200)), int(10 ** rng.uniform(2, 6)))
-    repetitions, twins = int(10 ** rng.uniform(1, 4)), int(rng.integers(1, 3))
-    schedule = scheduled([Order(n, repetitions) for n in shots.tolist()], twins, limits)
+    repetitions, twins = int(10 ** rng.uniform(1, 4)), int(rng.choice([1, 2, 4]))
+    schedule = scheduled([Order(n, repetitions, twins) for n in shots.tolist()], limits)
     taken = np.zeros(len(shots), int)
     for job in schedule:
         assert len({slot.shots for slot in job}) == 1
@@ -37,7 +37,7 @@ def test_every_shot_runs_once_in_jobs_of_equal_repetitions_within_the_limits(see
 @given(plain.seeds)
 def test_each_setting_runs_on_average_in_the_middle_and_a_large_one_in_every_job(seed):
     units = [200, *np.random.default_rng(seed).integers(1, 20, 30).tolist()]
-    schedule = scheduled([Order(8000 * n, 4000) for n in units], 2, Limits())
+    schedule = scheduled([Order(8000 * n, 4000, 2) for n in units], Limits())
     order = np.array([slot.purpose.number for job in schedule for slot in job])
     assert {np.flatnonzero(order == k).mean() for k in range(len(units))} == {(len(order) - 1) / 2}
     shares = [np.mean([slot.purpose.number == 0 for slot in job]) for job in schedule]

@@ -1,0 +1,180 @@
+"""Each reading's mean at no noise, from its means at several levels. docs/method.md has the model.
+
+A string's decay exp(−γλ) is divided out, with γ measured on all the strings of its size. What is
+left is nearly constant, and a parabola extrapolates it. The result is a fixed weight on each level,
+so errors carry through as for any sum of readings, and hardly depend on γ.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from dss_hw.analysis._measured import Measured, sum_over
+from dss_hw.analysis._weighted_sum import WeightedSum
+from dss_hw.mitigation._extrapolation import CURVATURE, expected_rates, polynomial_weights
+from dss_hw.observables._strings import PauliStrings
+
+_SIGNIFICANCE = 4
+# Above this rate, level 3 keeps under an eighth of the signal, and level 5 a thirtieth.
+_HIGHEST_RATE = 0.7
+# The model is doubted by these shares of its whole correction, and of the parabola's part in it.
+_DOUBT_OF_CORRECTION, _DOUBT_OF_BEND = 0.01, 0.25
+# The signal counts as lost once what may hide in the noise is this share of all that there can be.
+_MOST_HIDDEN = 0.1
+
+SIGNAL_LOST = "The noise leaves too little signal at the raised levels to extrapolate"
+NO_FIT = "No decay describes the levels of noise"
+
+
+class Extrapolated:
+    """Stands in for a `Measured`.
+
+    Attributes:
+        fault: Why the extrapolation cannot be trusted, if so. Its errors are then widened.
+    """
+
+    def __init__(
+        self,
+        levels: Sequence[int],
+        measured: Sequence[Measured],
+        strings: PauliStrings,
+        weights: np.ndarray,
+        expected_errors: float,
+    ) -> None:
+        """Args:
+        weights: Of the sum that matters most. How far to trust the parabola is judged on it.
+        """
+        self._levels, self._measured, self.readings = (
+            np.array(levels),
+            measured,
+            measured[0].readings,
+        )
+        self.shots = np.sum([level.shots for level in measured], axis=0)
+        self.raw_means, self.lost = (
+            measured[0].raw_means,
+            np.any([m.lost for m in measured], axis=0),
+        )
+        self._by_level = np.array([level.means for level in measured])
+        self._values = np.array([level.values for level in measured])
+        self._errors = np.array([_string_errors(level) for level in measured])
+        self._is_clear = abs(self._values[0]) > _SIGNIFICANCE * self._errors[0]
+        self._is_clear &= np.sign(self._values[0]) * self._values[1] > -2 * self._errors[1]
+        self._is_clear &= strings.sizes() > 0
+        rates = self._measured_rates(strings.sizes())
+        self._rates = np.minimum(rates, _HIGHEST_RATE) * self._is_clear
+        self._hidden = self._hidden_errors(
+            np.maximum(rates, expected_rates(strings, expected_errors)), strings
+        )
+
+        line, curve = (self._weights(0, trust) for trust in (0, 1))
+        self._bend_weights = curve - line
+        bend = self._sum(self._bend_weights, weights)
+        allowed = self._allowed_bend(weights)
+        # The parabola costs more shots than the line, so it counts only where it can matter.
+        plausible = max(allowed**2, bend.value**2 - 4 * bend.variance)
+        self._trust = plausible / (plausible + bend.variance or 1) * (len(levels) > 2)
+        self._coefficients = self._weights(0, self._trust)
+        self.means = self.means_at(0)
+
+        coefficients, self.fault = self.readings.per_string(weights), ""
+        shift = abs(weights @ (self.means - self._by_level[0]))
+        is_unphysical = abs(self.means) > 1.1 + 2 * _SIGNIFICANCE * self.worst_errors
+        too_fast = np.where(self._is_clear & (rates > _HIGHEST_RATE), 1, self._hidden)
+        if np.linalg.norm(coefficients * too_fast) > _MOST_HIDDEN * np.linalg.norm(coefficients):
+            self.fault = SIGNAL_LOST
+        elif (
+            abs(bend.value) > _SIGNIFICANCE * bend.variance**0.5 + 2 * allowed + 0.1 * shift + 1e-9
+            or (is_unphysical & (weights != 0) & ~self.lost).any()
+        ):
+            self.fault = NO_FIT
+
+    def means_at(self, level: float) -> np.ndarray:
+        return (self._weights(level, self._trust) * self._by_level).sum(axis=0)
+
+    def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
+        total = self._sum(self._coefficients, weights)
+        coefficients = self.readings.per_string(weights)
+        shift = weights @ (self.means - self._by_level[0])
+        bend = weights @ (self._bend_weights * self._by_level).sum(axis=0)
+        doubts = [
+            _DOUBT_OF_CORRECTION * shift,
+            _DOUBT_OF_BEND * self._trust * bend,
+            (1 - self._trust) * self._allowed_bend(weights),
+            np.linalg.norm(coefficients * self._hidden),
+        ]
+        if self.fault:
+            # Nothing is then known but that no string exceeds 1.
+            doubts += [shift, np.linalg.norm(coefficients) / 2]
+            total = dataclasses.replace(total, most_bias=abs(total.value) + abs(coefficients).sum())
+        return dataclasses.replace(total, model_variance=float(sum(doubt**2 for doubt in doubts)))
+
+    @functools.cached_property
+    def worst_errors(self) -> np.ndarray:
+        return np.linalg.norm(self._coefficients * [m.worst_errors for m in self._measured], axis=0)
+
+    @functools.cached_property
+    def calibration_errors(self) -> np.ndarray:
+        return abs(
+            (self._coefficients * [m.calibration_errors for m in self._measured]).sum(axis=0)
+        )
+
+    @functools.cached_property
+    def most_biases(self) -> np.ndarray:
+        own = abs((self._coefficients * [m.most_biases for m in self._measured]).sum(axis=0))
+        return own + 2 * bool(self.fault)
+
+    @functools.cached_property
+    def frame_variances(self) -> np.ndarray:
+        return (self._coefficients**2 * [m.frame_variances for m in self._measured]).sum(axis=0)
+
+    @functools.cached_property
+    def model_errors(self) -> np.ndarray:
+        """For each reading alone, where no other string's error cancels its own."""
+        string = self.readings.string
+        bends = CURVATURE * self._rates**2 * abs(self._values[0])
+        share = _DOUBT_OF_BEND * self._trust + 1 - self._trust
+        shifts = _DOUBT_OF_CORRECTION * self._rates * abs(self._values[0])
+        return (
+            np.linalg.norm([share * bends, shifts, self._hidden], axis=0)[string]
+            + bool(self.fault) / 2
+        )
+
+    def _sum(self, coefficients: np.ndarray, weights: np.ndarray) -> WeightedSum:
+        return sum_over(list(zip(self._measured, coefficients * weights, strict=True)))
+
+    def _weights(self, at: float, trust: float) -> np.ndarray:
+        """Return (levels, readings): what each level counts toward the value at another."""
+        line, curve = polynomial_weights(self._levels.tolist(), at)
+        undamping = np.exp(np.outer(self._levels - at, self._rates))
+        return ((line + trust * (curve - line))[:, None] * undamping)[:, self.readings.string]
+
+    def _allowed_bend(self, weights: np.ndarray) -> float:
+        """Return how far a straight fit may be off, given how fast the strings decay."""
+        sizes = abs(self.readings.per_string(weights) * self._values[0])
+        return CURVATURE * float(sizes @ self._rates**2)
+
+    def _measured_rates(self, sizes: np.ndarray) -> np.ndarray:
+        """Return each string's γ, from the clear strings of its size at the first two levels."""
+        first, second = self._values[:2]
+        precision = np.where(self._is_clear, 1 / np.maximum(self._errors[1], 1e-9) ** 2, 0)
+        before, after = (np.bincount(sizes, precision * first * own) for own in (first, second))
+        ratios = np.divide(after, before, np.ones(len(before)), where=before > 0).clip(1e-3, 1)
+        return (-np.log(ratios) / (self._levels[1] - self._levels[0]))[sizes]
+
+    def _hidden_errors(self, rates: np.ndarray, strings: PauliStrings) -> np.ndarray:
+        """Return what a string with no clear signal may be off by, as its decay is not undone."""
+        rates = np.minimum(rates, 20)
+        _, curve = polynomial_weights(self._levels.tolist(), 0)
+        missed = abs(1 - curve @ np.exp(-np.outer(self._levels, rates)))
+        most = np.minimum((abs(self._values[0]) + self._errors[0]) * np.exp(rates), 1)
+        return (
+            missed * most * ~self._is_clear * (strings.sizes() > 0) * (self._measured[0].hits > 0)
+        )
+
+
+def _string_errors(measured: Measured) -> np.ndarray:
+    readings = measured.readings
+    share = measured.shots[readings.circuit] / np.maximum(measured.hits, 1)[readings.string]
+    return np.sqrt(readings.per_string((share * measured.worst_errors) ** 2))

@@ -1,0 +1,174 @@
+"""A preparation as layers of CZ between layers of one-qubit gates, to be framed and repeated.
+
+Pauli frames pass only through Clifford gates. So on a device with another native gate, each CZ is
+built from that gate, and framed as a whole.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import cirq
+import numpy as np
+
+from dss_hw.devices._device import Calibration, Device, coupler, traits_of
+from dss_hw.devices._native import (
+    NATIVE_GATES,
+    Entangler,
+    Factor,
+    as_factor,
+    compile_circuit,
+    merged_gate,
+    recipe,
+)
+from dss_hw.devices._spelling import moments_per_layer, spell
+
+Factors = tuple[Factor, ...]
+
+_PAULIS = [as_factor(cirq.unitary(gate)) for gate in (cirq.I, cirq.X, cirq.Y, cirq.Z)]
+_X, _Y, _Z = 1, 2, 3
+# Of Google's gates, in ns.
+_ONE_QUBIT_NANOS, _NATIVE_NANOS = 25, {"cz": 42, "sqrt_iswap": 32, "sycamore": 12, "xx": 42}
+
+
+@dataclass
+class Layer:
+    """Attributes:
+    turns: For each qubit, the one-qubit gates that come before the layer.
+    """
+
+    turns: list[Factors]
+    pairs: list[tuple[int, int]] = field(default_factory=list)
+    waits: list[cirq.Operation] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """Attributes:
+    last_turns: The one-qubit gates after the last layer.
+    """
+
+    device: Device
+    qubits: tuple[cirq.Qid, ...]
+    layers: list[Layer]
+    last_turns: list[Factors]
+
+    @classmethod
+    def of(cls, circuit: cirq.Circuit, device: Device, qubits: Sequence[cirq.Qid]) -> "Layers":
+        """Put each gate of a native circuit into the earliest layer that it can have."""
+        position, depth = {qubit: i for i, qubit in enumerate(qubits)}, [0] * len(qubits)
+        pending: list[Factors] = [()] * len(qubits)
+        layers: list[Layer] = []
+        for op in _in_cz(circuit):
+            where = [position[qubit] for qubit in op.qubits]
+            if len(where) == 1 and not _is_wait(op):
+                pending[where[0]] += (as_factor(cirq.unitary(op)),)
+                continue
+            if (number := max(depth[i] for i in where)) == len(layers):
+                layers.append(Layer([()] * len(qubits)))
+            for i in where:
+                layers[number].turns[i], pending[i], depth[i] = pending[i], (), number + 1
+            if _is_wait(op):
+                layers[number].waits.append(op)
+            else:
+                layers[number].pairs.append((where[0], where[1]))
+        return cls(device, tuple(qubits), layers, pending)
+
+    @property
+    def moments(self) -> int:
+        """At level 1, without the last turns."""
+        each = 1 + moments_per_layer(traits_of(self.device).spelling)
+        return each * sum(map(self._steps, self.layers))
+
+    @property
+    def nanos(self) -> float:
+        """How long level 1 lasts on a Google processor."""
+        step = _ONE_QUBIT_NANOS + _NATIVE_NANOS[self.device.gate]
+        waits = (max((_nanos(op) for op in layer.waits), default=0) for layer in self.layers)
+        return step * sum(map(self._steps, self.layers)) + sum(waits)
+
+    def expected_errors(self, usual: float) -> float:
+        """Return how many errors level 1 has by the calibration, or else at `usual` a gate."""
+        errors, total = self.device.calibration or Calibration(), 0.0
+        turns = sum(errors.gate_error.get(qubit, 0) for qubit in self.qubits)
+        for layer in self.layers:
+            pairs = (coupler(self.qubits[a], self.qubits[b]) for a, b in layer.pairs)
+            gates = sum(errors.coupler_error.get(pair, usual) for pair in pairs)
+            total += self._steps(layer) * (gates + turns)
+        return total
+
+    def framed(self, frames: np.ndarray) -> tuple[list[cirq.Moment], list[Factors]]:
+        """Return the circuit with each layer repeated, and the turns that each qubit is still owed.
+
+        Args:
+            frames: (layers, repeats, qubits) Pauli letters, applied before and undone after each
+                repeat. An odd number of repeats leaves the state as it was.
+        """
+        pending: list[Factors] = [()] * len(self.qubits)
+        moments: list[cirq.Moment] = []
+        steps = recipe(self.device.gate, Entangler.CZ).steps
+        for layer, gates, repeats in zip(self.layers, self._gate_moments, frames, strict=True):
+            pending = [own + turn for own, turn in zip(pending, layer.turns, strict=True)]
+            for frame in repeats.tolist():
+                pending = [(*own, _PAULIS[p]) for own, p in zip(pending, frame, strict=True)]
+                for step, (first, second) in enumerate(steps):
+                    for a, b in layer.pairs:
+                        pending[a] += (first,)
+                        pending[b] += (second,)
+                    if step < len(gates):
+                        # Every qubit turns under the frame, and only the pairs inside a CZ.
+                        busy = itertools.chain(*layer.pairs) if step else range(len(pending))
+                        ops = []
+                        for i in busy:
+                            ops.append(_turn(pending[i], self.qubits[i]))
+                            pending[i] = ()
+                        moments += [cirq.Moment.from_ops(*ops), gates[step]]
+                after = _through(frame, layer.pairs)
+                pending = [(*own, _PAULIS[p]) for own, p in zip(pending, after, strict=True)]
+        spelled = spell(cirq.Circuit.from_moments(*moments), traits_of(self.device).spelling)
+        return list(spelled.moments), [a + b for a, b in zip(pending, self.last_turns, strict=True)]
+
+    @functools.cached_property
+    def _gate_moments(self) -> list[list[cirq.Moment]]:
+        native, moments = NATIVE_GATES[self.device.gate], []
+        for layer in self.layers:
+            gates = [native(self.qubits[a], self.qubits[b]) for a, b in layer.pairs]
+            later = [cirq.Moment(gates)] * (self._steps(layer) - 1)
+            moments.append([cirq.Moment(gates, layer.waits), *later])
+        return moments
+
+    def _steps(self, layer: Layer) -> int:
+        return recipe(self.device.gate, Entangler.CZ).native_gates if layer.pairs else 1
+
+
+def _through(frame: list[int], pairs: Sequence[tuple[int, int]]) -> list[int]:
+    """CZ adds a Z to the partner of an X or a Y."""
+    after = list(frame)
+    for a, b in pairs:
+        after[a] ^= _Z * (frame[b] in (_X, _Y))
+        after[b] ^= _Z * (frame[a] in (_X, _Y))
+    return after
+
+
+@functools.lru_cache(maxsize=2**17)
+def _turn(factors: Factors, qubit: cirq.Qid) -> cirq.Operation:
+    return merged_gate(factors).on(qubit)
+
+
+def _in_cz(circuit: cirq.Circuit) -> Iterator[cirq.Operation]:
+    for is_wait, group in itertools.groupby(circuit.all_operations(), key=_is_wait):
+        ops = list(group)
+        if is_wait or all(len(op.qubits) == 1 or op.gate == cirq.CZ for op in ops):
+            yield from ops
+        else:
+            yield from compile_circuit(cirq.Circuit(ops), "cz").all_operations()
+
+
+def _is_wait(op: cirq.Operation) -> bool:
+    return isinstance(op.gate, cirq.WaitGate)
+
+
+def _nanos(wait: cirq.Operation) -> float:
+    assert isinstance(wait.gate, cirq.WaitGate)
+    return float(wait.gate.duration.total_nanos())

@@ -1,0 +1,91 @@
+"""Errors of the preparation: it runs at several levels of noise, which are extrapolated to none.
+
+At level λ each two-qubit layer runs λ times, with its frames. A string then decays about as
+exp(−γλ). This file chooses the levels, and `analysis/_extrapolated.py` fits what they give.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cirq_google
+import numpy as np
+from cirq_google.engine import engine_validator
+
+from dss_hw._errors import InputError
+from dss_hw.devices._device import traits_of
+from dss_hw.devices._layers import Layers
+from dss_hw.observables._strings import PauliStrings
+from dss_hw.planning._blueprint import Blueprint
+
+LEVELS = (1, 3, 5)
+# A unit of a twirled preparation: see `preparation_frames`.
+UNIT_CIRCUITS = 4
+# Google's processors take circuits of about 40 µs. The rest is left for measuring.
+_LONGEST_NANOS, _MOST_MOMENTS = 38_000, engine_validator.MAX_MOMENTS - 200
+# If the rates of a string's paths vary as much as their mean γ, a straight fit is off by this
+# times γ² of the string's value.
+CURVATURE = 0.75
+# Even a level that the fit hardly needs gets this share, since it is the fit's check.
+_LEAST_SHARE = 0.12
+
+
+def levels_for(layers: Layers, *, is_engine: bool) -> list[int]:
+    """Return the levels that fit the device's limit on a circuit's length."""
+    traits = traits_of(layers.device)
+    is_google = (
+        is_engine or traits.noise_model or isinstance(traits.validator, cirq_google.GridDevice)
+    )
+    if not layers.layers:
+        return [1]
+    most = min(
+        _MOST_MOMENTS / layers.moments, _LONGEST_NANOS / layers.nanos if is_google else np.inf
+    )
+    if most < LEVELS[1]:
+        raise InputError(
+            f"To extrapolate, the preparation's {len(layers.layers):,} layers must run three "
+            f"times, and the limit on a circuit's length allows {most:.1f}. Shorten the circuit."
+        )
+    return [level for level in LEVELS if level <= most]
+
+
+def polynomial_weights(levels: Sequence[int], at: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return each level's weight in a line through the outer two, and in a curve through all."""
+    line = np.zeros(len(levels))
+    line[-1] = (at - levels[0]) / (levels[-1] - levels[0])
+    line[0] = 1 - line[-1]
+    powers = np.vander(levels, increasing=True).T
+    return line, np.linalg.solve(powers, at ** np.arange(len(levels)))
+
+
+def expected_rates(strings: PauliStrings, errors: float) -> np.ndarray:
+    """Guess each string's γ by the share of the expected errors that it meets."""
+    return errors * np.minimum(2 * strings.sizes() / (strings.num_qubits + 1), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Attributes:
+    shares: Of the shots, for each level.
+    amplification: About the extrapolated value's error over that of the same shots at level 1.
+    """
+
+    shares: np.ndarray
+    amplification: float
+
+    @classmethod
+    def of(
+        cls, plan: Blueprint, levels: Sequence[int], errors: float, costs: np.ndarray
+    ) -> "Split":
+        """Give each level shots by its weight in the expected fit, over the root of their cost."""
+        shared = plan.shared
+        sizes, rates = abs(shared.coefficients[-1]), expected_rates(shared.strings, errors)
+        signal = sizes * (0.5 if plan.means is None else abs(plan.means))
+        rate = min(float(np.average(rates, weights=sizes**2 + 1e-300)), 0.5)
+        bend = CURVATURE * float(signal @ rates**2)
+        trust = bend**2 / (bend**2 + (2.5 * plan.predicted_error) ** 2 + 1e-300)
+        line, curve = polynomial_weights(levels, 0)
+        weights = abs(line + trust * (curve - line)) * np.exp(rate * np.array(levels))
+        shares = weights / np.sqrt(costs)
+        shares = np.maximum(shares / shares.sum(), _LEAST_SHARE)
+        shares /= shares.sum()
+        return cls(shares, float(np.sqrt((weights**2 / shares).sum())))

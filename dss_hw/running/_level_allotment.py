@@ -1,0 +1,107 @@
+"""Sharing a budget among the levels of noise too, for a run that is extrapolated."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dss_hw._errors import InputError
+from dss_hw.backends._backend import Limits
+from dss_hw.backends._jobs import SETTING, Bench, Purpose
+from dss_hw.mitigation._extrapolation import UNIT_CIRCUITS, Split
+from dss_hw.mitigation._method import Method
+from dss_hw.planning._blueprint import Blueprint
+from dss_hw.planning._timing import LEAST_UNITS, MOST_UNITS, Shape, Timing
+from dss_hw.running._allotment import Allotment, Allotter, apportioned, timing_of
+from dss_hw.running._schedule import Order
+
+# The variance between frames, over that of one shot, for each error that the preparation expects.
+# It is what a unit's four circuits leave at second order.
+_SCATTER_PER_ERROR = 1e-3
+# So many units of each level go to settings that have one already, to show that scatter.
+_SPARE_UNITS = 4
+
+
+def level_timing(bench: Bench, levels: Sequence[int], seconds: float | None = None) -> Timing:
+    """For the planner, one unit is then a unit at each level."""
+    timing = timing_of(bench, seconds)
+    return dataclasses.replace(
+        timing,
+        moments=round(bench.layers.moments * np.mean(levels)),
+        unit_circuits=UNIT_CIRCUITS * len(levels),
+        scatter=_SCATTER_PER_ERROR * bench.layers.expected_errors(timing.gate_error),
+    )
+
+
+class LevelAllotter(Allotter):
+    def __init__(
+        self,
+        plan: Blueprint,
+        bench: Bench,
+        methods: Sequence[Method],
+        limits: Limits,
+        calibration_shots: int | None,
+        levels: Sequence[int],
+    ) -> None:
+        self._levels = levels
+        super().__init__(plan, bench, methods, limits, calibration_shots)
+        timing, layers = level_timing(bench, levels), bench.layers
+        self._ideal = timing.ideal_repetitions(Shape(plan.depth, len(self._probes)))
+        moments = np.array(levels) * layers.moments + 2 * plan.depth + 2
+        self._circuit_seconds = np.array(
+            [timing.clock.circuit(m) + self._ideal * timing.clock.shot(m) for m in moments]
+        )
+        errors = layers.expected_errors(timing.gate_error)
+        self.split = Split.of(plan, levels, errors, self._circuit_seconds)
+
+    def for_shots(self, shots: int, earlier: np.ndarray, *, batched: bool) -> Allotment:
+        # As for any budget of shots, frames are worth more here than the time that they take.
+        wanted = max(shots / (UNIT_CIRCUITS * self._ideal / 2), math.sqrt(shots) / 20)
+        units = self._units(wanted, earlier)
+        if not (repetitions := shots // (UNIT_CIRCUITS * int(units.sum()))):
+            least = int(earlier.sum() + UNIT_CIRCUITS * units.sum())
+            raise InputError(
+                f"To extrapolate, every circuit runs under {UNIT_CIRCUITS} frames at each level of "
+                f"noise. Ask for {least:,} shots or more."
+            )
+        each = UNIT_CIRCUITS * repetitions * units
+        each.flat[each.argmax()] += shots - each.sum()
+        return self._by_level(each, repetitions)
+
+    def for_seconds(self, seconds: float, earlier: np.ndarray) -> Allotment:
+        unit_seconds = UNIT_CIRCUITS * float(self.split.shares @ self._circuit_seconds)
+        units = self._units(seconds / unit_seconds / (1 + self._shares.sum()), earlier)
+        circuits = UNIT_CIRCUITS * units
+        return self._filled(
+            seconds, int(circuits.sum()), earlier, lambda r: self._by_level(r * circuits, r)
+        )
+
+    def _units(self, wanted: float, earlier: np.ndarray) -> np.ndarray:
+        """Return (levels, settings). In a first round, every setting runs at every level."""
+        plan, least = self._plan, int(not earlier.any())
+        rows = []
+        for share in self.split.shares:
+            fewest = max(least * len(plan.shots) + _SPARE_UNITS, LEAST_UNITS)
+            count = max(round(share * min(wanted, MOST_UNITS)), fewest)
+            owed = plan.shots if least else self._owed(int(earlier.sum()), earlier)
+            rest = np.maximum(owed * (count / owed.sum()) - least, 1e-9)
+            rows.append(least + apportioned(count - least * len(owed), rest))
+        return np.array(rows)
+
+    def _by_level(self, shots: np.ndarray, repetitions: int) -> Allotment:
+        orders = {
+            Purpose(SETTING, k, level): Order(own, repetitions, UNIT_CIRCUITS)
+            for level, row in zip(self._levels, shots.tolist(), strict=True)
+            for k, own in enumerate(row)
+        }
+        return self._with_calibration(orders, repetitions)
+
+    def _preparation_moments(self, bench: Bench) -> dict[int, int]:
+        return {level: level * bench.layers.moments for level in self._levels}
+
+    @functools.cached_property
+    def _shares(self) -> np.ndarray:
+        """One calibration serves all levels, and its errors are not amplified as theirs are."""
+        return super()._shares / self.split.amplification
