@@ -11,7 +11,7 @@ from dss_hw.analysis._extrapolated import Extrapolated
 from dss_hw.analysis._measured import Measured, Part
 from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._postselection import NOTHING_DROPPED, postselect
-from dss_hw.analysis._projection import Expansion, parity_group
+from dss_hw.analysis._projection import Expansion
 from dss_hw.analysis._view import View
 from dss_hw.analysis._weighted_sum import WeightedSum
 from dss_hw.backends._counts import Counts
@@ -21,7 +21,7 @@ from dss_hw.mitigation._methods import Damping
 from dss_hw.mitigation._twins import twin_pushes
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings
-from dss_hw.observables._symmetries import as_symmetries
+from dss_hw.observables._symmetries import as_symmetries, parity_group
 from dss_hw.planning._readings import Readings
 from dss_hw.running._data import RoundData, RunData
 

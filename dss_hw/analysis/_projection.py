@@ -11,45 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._readings import Readings
 from dss_hw.planning._rotation import Rotation
 
-# Each parity doubles the strings to read.
-_MOST_PARITIES = 4
 # A ratio is safe only over a share that is clearly above zero.
 _LEAST_SIGNIFICANCE = 5
-
-
-def parity_group(
-    symmetries: Sequence[tuple[Operator, float]], size: int
-) -> tuple[PauliStrings, np.ndarray]:
-    """Return all products of the symmetries' parities, the identity first, and their signs."""
-    group, signs = PauliStrings.from_labels(["I" * size], size), np.ones(1)
-    for symmetry, value in symmetries:
-        if len(group) < 2**_MOST_PARITIES and (found := _parity(symmetry, value)):
-            products, power = group.times(found[0][np.zeros(len(group), int)])
-            joined = PauliStrings.joined([group, products])
-            if not (power % 2).any() and len(joined.distinct()[0]) == len(joined):
-                group, signs = joined, np.append(signs, signs * found[1] * (1 - power))
-    return group, signs
-
-
-def _parity(symmetry: Operator, value: float) -> tuple[PauliStrings, float] | None:
-    """A sum of commuting strings of one size tells how many are −1, and so fixes their product."""
-    sizes, strings = abs(symmetry.coefficients), symmetry.strings
-    if not len(sizes) or np.ptp(sizes) > 1e-9 * sizes[0]:
-        return None
-    left, right = np.triu_indices(len(strings), 1)
-    negative = (len(sizes) - (value - symmetry.constant) / sizes[0]) / 2
-    if (strings[left].times(strings[right])[1] % 2).any() or abs(negative - round(negative)) > 1e-6:
-        return None
-    product, sign = strings[:1], (-1) ** round(negative) * np.sign(symmetry.coefficients).prod()
-    for i in range(1, len(strings)):
-        product, power = product.times(strings[i : i + 1])
-        sign *= 1 - power[0]
-    return product, float(sign)
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,7 @@ def spread_of(energy: Mean, shift: float) -> Spread:
     linearized = evidence.weighted_sum(square.weights - 2 * d * linear.weights)
     raw_d = energy.sum.raw_value - shift
     # The square of an estimate overshoots by that estimate's squared standard error.
-    value = square.observable.constant + a.value - (d**2 - d_scatter)
+    value = float(square.observable.constant + a.value - (d**2 - d_scatter))
     profile = _profile(evidence, shift) if evidence.is_extrapolated else Profile()
     return Spread(
         value=value,
@@ -71,7 +71,7 @@ def spread_of(energy: Mean, shift: float) -> Spread:
         model_error=math.sqrt(linearized.model_variance),
         profile=profile,
         stderr=math.sqrt(linearized.variance + 2 * d_scatter**2),
-        raw_value=square.observable.constant + a.raw_value - (raw_d**2 - d_scatter),
+        raw_value=float(square.observable.constant + a.raw_value - (raw_d**2 - d_scatter)),
         unmeasured=tuple(evidence.strings[missed].labels()),
         half_width=half_width,
         floor=blind(d) + linearized.most_bias + 2 * math.sqrt(linearized.model_variance),

@@ -243,6 +243,8 @@ class Experiment:
         backend = backend_for(self.bench, self.running)
         levels = levels_of(self.bench, backend, self.running)
 
+        sought = (self.analysis.postselect or []) if len(levels) > 1 else []
+
         def timing(assumed: float | None) -> Timing:
             if len(levels) > 1:
                 return level_timing(self.bench, levels, assumed)
@@ -258,10 +260,10 @@ class Experiment:
                     precision=precision and precision / 2,
                 )
             is_costly = is_timed(self.setup.device) or backend.wants_batches
-            return self.setup.plan(prior, planning, timing(None) if is_costly else None)
+            return self.setup.plan(prior, planning, timing(None) if is_costly else None, sought)
 
         def fitted(assumed: float) -> Blueprint:
-            plan = self.setup.plan(prior, planning, timing(assumed))
+            plan = self.setup.plan(prior, planning, timing(assumed), sought)
             if not plan.rotations:
                 return plan
             allotter = Runner(plan, self.bench, self.running).allotter

@@ -121,10 +121,18 @@ class Setup:
     def aligned(self, other: Operator) -> Operator:
         return aligned_with(other, self.operators[0], self.qubits)
 
-    def plan(self, prior: Prior, options: PlanOptions, timing: Timing | None) -> Blueprint:
+    def plan(
+        self,
+        prior: Prior,
+        options: PlanOptions,
+        timing: Timing | None,
+        symmetries: Sequence[tuple[Operator, float]] = (),
+    ) -> Blueprint:
         if options.target == "variance" and len(self.operators) > 1:
             raise InputError('target="variance" takes one Hamiltonian. Plan for each on its own.')
-        return make_plan(self.operators, self.device, self.qubits, prior, options, timing)
+        return make_plan(
+            self.operators, self.device, self.qubits, prior, options, timing, symmetries
+        )
 
 
 def is_mean_field(reference: Any) -> bool:

@@ -37,7 +37,7 @@ def calibration_shares(plan: Blueprint, methods: Sequence[Method], gate_error: f
     flip_chances = np.maximum(misread, _LEAST_READOUT_ERROR) + gates * gate_error / 2
 
     demand = np.zeros(len(probes))
-    reported = estimators[-1:] if plan.target == "variance" else estimators
+    reported = estimators[plan.reported]
     for draw in range(_DRAWS):
         guess = rng.choice([-1, 1], len(strings)) * (_IGNORANCE if plan.means is None else _DOUBT)
         means = (guess + (0 if plan.means is None else plan.means)).clip(-1, 1)

@@ -78,14 +78,18 @@ class Split:
     ) -> "Split":
         """Give each level shots by its weight in the expected fit, over the root of their cost."""
         shared = plan.shared
-        sizes, rates = abs(shared.coefficients[-1]), expected_rates(shared.strings, errors)
+        sizes, rates = (
+            abs(shared.coefficients[plan.reported][0]),
+            expected_rates(shared.strings, errors),
+        )
         signal = sizes * (0.5 if plan.means is None else abs(plan.means))
         rate = min(float(np.average(rates, weights=sizes**2 + 1e-300)), 0.5)
         bend = CURVATURE * float(signal @ rates**2)
         trust = bend**2 / (bend**2 + (2.5 * plan.predicted_error) ** 2 + 1e-300)
         line, curve = polynomial_weights(levels, 0)
         weights = abs(line + trust * (curve - line)) * np.exp(rate * np.array(levels))
-        shares = weights / np.sqrt(costs)
+        # Noise also widens the spread of each shot and of each frame, by about this much.
+        shares = weights * np.array(levels) ** (min(rate, 0.15) * 2) / np.sqrt(costs)
         shares = np.maximum(shares / shares.sum(), _LEAST_SHARE)
         shares /= shares.sum()
         return cls(shares, float(np.sqrt((weights**2 / shares).sum())))

@@ -21,7 +21,8 @@ from dss_hw.planning._rotation import Rotation
 class Blueprint:
     """Attributes:
     rotations, shots: One for each setting.
-    sums: What the plan was made to measure: its operators, then (H − shift)² for a variance.
+    sums: What the plan was made to measure: its operators, then (H − shift)² for a variance, then
+        the sum of any parities that its circuits should read.
     weights: A row of reading weights for each of `sums`; None stands for the paper's hit average.
     repetitions: In a plan made for device time, each setting's shots are pairs of circuits that
         run this often, but for one remainder. Otherwise 0.
@@ -56,6 +57,11 @@ class Blueprint:
             operators=(operator,), sums=(operator,), device=device, qubits=qubits,
             rotations=tuple(shots), shots=np.array(list(shots.values()), np.int64),
         )  # fmt: skip
+
+    @property
+    def reported(self) -> slice:
+        """The sums whose error the plan predicts."""
+        return slice(1, 2) if self.target == "variance" else slice(len(self.operators))
 
     @property
     def total_shots(self) -> int:

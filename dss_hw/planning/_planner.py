@@ -1,5 +1,6 @@
 """From observables on chosen qubits to a plan, by any method."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import cirq
@@ -8,6 +9,7 @@ import numpy as np
 from dss_hw._blas import one_blas_thread
 from dss_hw.devices._device import Device
 from dss_hw.observables._operator import Operator
+from dss_hw.observables._symmetries import parity_group
 from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._draft import Draft, Problem
 from dss_hw.planning._estimator import SharedStrings
@@ -21,6 +23,8 @@ from dss_hw.planning.optimizer._optimizer import optimized_draft
 
 # How far ⟨H⟩ may be from its guess, in units of H's spread on a random state.
 _ENERGY_SLACK_WITH_REFERENCE, _ENERGY_SLACK = 0.05, 0.2
+# How much the planner gives up, in units of the observable's size, to read its symmetries.
+_PARITY_REWARD = 0.25
 
 
 @one_blas_thread()
@@ -31,6 +35,7 @@ def make_plan(
     prior: Prior,
     options: PlanOptions,
     timing: Timing | None,
+    symmetries: Sequence[tuple[Operator, float]] = (),
 ) -> Blueprint:
     sums, importance, shift = list(observables), np.ones(len(observables)), 0.0
     is_variance = options.target == "variance"
@@ -39,8 +44,23 @@ def make_plan(
         shift, slack = _energy_guess(h, prior)
         # The error of var[H] is that of (H − e)² − 2(⟨H⟩ − e) H, for any guess e.
         sums, importance = [h, centred_square(h, shift)], np.array([2 * slack, 1])
+    reported = slice(1 if is_variance else 0, len(sums))
+    parities = parity_group(symmetries, len(qubits))[0][1:]
+    if len(parities) and len(sums[-1]) and options.method == "optimized" and not options.hits:
+        # Wanting a parity's mean rewards every shot that reads it, in whichever circuit.
+        size = (
+            _PARITY_REWARD
+            * np.linalg.norm(sums[-1].coefficients)
+            / np.sqrt(max(prior.doubt, 0.1) if prior.reference else 1)
+        )
+        terms = dataclasses.replace(
+            sums[0].terms(), strings=parities, coefficients=np.ones(len(parities), complex)
+        )
+        sums, importance = (
+            [*sums, Operator.of(terms)],
+            np.append(importance, size / np.sqrt(len(parities))),
+        )
     shared = SharedStrings.of(sums)
-    reported = slice(1 if is_variance else 0, None)
     layout = Layout.of(device, qubits)
     problem = Problem(
         shared.strings,

@@ -19,7 +19,7 @@ from dss_hw.running._schedule import Order
 
 # The variance between frames, over that of one shot, for each error that the preparation expects.
 # It is what a unit's four circuits leave at second order.
-_SCATTER_PER_ERROR = 1e-3
+_SCATTER_PER_ERROR = 4e-4
 # So many units of each level go to settings that have one already, to show that scatter.
 _SPARE_UNITS = 4
 
