@@ -26,6 +26,7 @@ from .protocols._nightly import nightly as nightly
 from .protocols._protocol import run_protocol as run_protocol
 from .protocols._results import ProtocolResult as ProtocolResult
 from .reporting._plots import plot_device as plot_device
+from .reporting._plots import plot_extrapolation as plot_extrapolation
 from .reporting._plots import plot_sweep as plot_sweep
 from .reporting._plots import plot_terms as plot_terms
 from .reporting._plots import plot_trend as plot_trend

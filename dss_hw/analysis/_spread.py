@@ -39,7 +39,9 @@ def spread_of(energy: Mean, shift: float) -> Spread:
     linear, square = evidence.estimators
     a = evidence.weighted_sum(square.weights)
     d, d_scatter = energy.sum.value - shift, energy.sum.variance - energy.sum.model_variance
-    missed = evidence.hits == 0
+    missed = np.zeros(len(evidence.hits), bool)
+    for place in (linear.place, square.place):
+        missed[place] = evidence.hits[place] == 0
 
     def blind(offset: float) -> float:
         coefficients = np.zeros(len(missed))

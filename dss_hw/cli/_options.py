@@ -23,7 +23,7 @@ _COUNT = {"parser": _count, "metavar": "INTEGER"}
 _INPUT, _DEVICE, _PLAN, _RUN = "Reading the observable", "Device", "Planning", "Running"
 _VERDICT, _OUTPUT = "Verdict", "Output"
 
-File = Annotated[str, typer.Argument(help="An observable file, or hubbard:SITES[,J=1][,U=4].")]
+File = Annotated[str, typer.Argument(help="A file, or hubbard:SITES[,J=1][,U=4][,order=blocks].")]
 ProtocolPath = Annotated[Path, typer.Argument(help="A protocol file (TOML).")]
 _STATES = "ground, a bit string, a circuit file, or layers:N for the Hubbard chain."
 State = Annotated[str, typer.Option(help=_STATES)]

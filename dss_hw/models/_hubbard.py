@@ -1,37 +1,54 @@
 """The Fermi-Hubbard chain of the paper, under the Jordan-Wigner mapping."""
 
+import itertools
+
+import numpy as np
+
 from dss_hw import _limits
-from dss_hw._errors import finite_number, whole_number
+from dss_hw._errors import finite_number, one_of, whole_number
 from dss_hw.observables._observable import Observable
 from dss_hw.observables._symmetries import particles_on
 
+ORDERS = ("alternating", "blocks")
 
-def hubbard_chain(sites: int, tunneling: float = 1, interaction: float = 4) -> Observable:
+
+def modes(sites: int, order: str) -> np.ndarray:
+    """Return the qubit of each (spin, site)."""
+    qubits = np.arange(2 * sites)
+    is_blocks = one_of("order", order, ORDERS) == "blocks"
+    return qubits.reshape(2, sites) if is_blocks else qubits.reshape(sites, 2).T
+
+
+def hubbard_chain(
+    sites: int, tunneling: float = 1, interaction: float = 4, *, order: str = "alternating"
+) -> Observable:
     """Return −J Σ (c†ᵢσ cᵢ₊₁σ + h.c.) + U Σ nᵢ↑ nᵢ↓ on an open chain.
 
-    Qubit 2i is site i's spin up and qubit 2i + 1 its spin down; 1 means occupied.
+    Qubit 2i is site i's spin up and qubit 2i + 1 its spin down; 1 means occupied. With
+    `order="blocks"`, spin up is on the first half of the qubits and spin down on the second.
 
     >>> dss_hw.hubbard_chain(1, interaction=4)
     dss_hw.Observable({'II': 1.0, 'ZI': -1.0, 'IZ': -1.0, 'ZZ': 1.0})
     """
-    width = 2 * whole_number("sites", sites, least=1, most=_limits.QUBITS // 2)
+    sites = whole_number("sites", sites, least=1, most=_limits.QUBITS // 2)
+    qubits = modes(sites, order).tolist()
     hopping = -finite_number("tunneling", tunneling) / 2
     on_site = finite_number("interaction", interaction) / 4
 
     def label(start: int, letters: str) -> str:
-        return ("I" * start + letters).ljust(width, "I")
+        return ("I" * start + letters).ljust(2 * sites, "I")
 
-    terms = {label(0, ""): on_site * width / 2}
-    for start in range(width - 2):
-        terms |= {label(start, "XZX"): hopping, label(start, "YZY"): hopping}
-    for start in range(0, width, 2):
-        terms |= {label(start, "ZI"): -on_site, label(start, "IZ"): -on_site}
-        terms[label(start, "ZZ")] = on_site
+    terms = {label(0, ""): on_site * sites}
+    for left, right in sorted(bond for spin in qubits for bond in itertools.pairwise(spin)):
+        terms |= {label(left, p + "Z" * (right - left - 1) + p): hopping for p in "XY"}
+    for up, down in zip(*qubits, strict=True):
+        terms |= {label(up, "Z"): -on_site, label(down, "Z"): -on_site}
+        terms[label(up, "Z" + "I" * (down - up - 1) + "Z")] = on_site
     return Observable(terms)
 
 
 def hubbard_sector(
-    sites: int, up: int | None = None, down: int | None = None
+    sites: int, up: int | None = None, down: int | None = None, *, order: str = "alternating"
 ) -> list[tuple[Observable, float]]:
     """Return each spin's number operator with its value, by default at half filling.
 
@@ -45,7 +62,7 @@ def hubbard_sector(
     }
     return [
         (
-            particles_on(range(spin, 2 * sites, 2), 2 * sites),
+            particles_on(modes(sites, order)[spin].tolist(), 2 * sites),
             whole_number(name, count, least=0, most=sites),
         )
         for spin, (name, count) in enumerate(fillings.items())

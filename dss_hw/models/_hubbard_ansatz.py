@@ -1,4 +1,4 @@
-"""A variational state of the half-filled Hubbard chain, with gates between neighbouring qubits."""
+"""A variational state of the half-filled Hubbard chain, with gates between neighbours only."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,10 +11,13 @@ import scipy.sparse
 
 from dss_hw._errors import InputError, finite_number, whole_number
 from dss_hw.models._energies import sector_basis
-from dss_hw.models._hubbard import hubbard_chain, hubbard_sector
+from dss_hw.models._hubbard import hubbard_chain, hubbard_sector, modes
 from dss_hw.observables._observable import as_operator
 from dss_hw.observables._spectrum import sparse_matrix
 from dss_hw.observables._symmetries import as_symmetries
+
+# The qubit of each spin and site.
+Spins = Sequence[Sequence[cirq.LineQubit]]
 
 _LONGEST_SIMULATED = 8
 _RESTARTS = 18
@@ -40,11 +43,14 @@ def hubbard_state(
     angles: Sequence[Sequence[float]] | np.ndarray | None = None,
     tunneling: float = 1,
     interaction: float = 4,
+    order: str = "alternating",
 ) -> VariationalState:
     """Return the free-fermion ground state followed by Hamiltonian-variational layers.
 
     Give either `layers`, whose angles are then optimized classically for the lowest energy, or the
     `angles` themselves. A chain of more than 8 sites takes the optimal angles of 8.
+    `order` is as for `hubbard_chain`. In blocks the state needs no swaps on a grid, so far
+    fewer gates.
 
     >>> [round(dss_hw.hubbard_state(4, layers).energy, 2) for layers in (0, 1)]
     [-0.47, -1.69]
@@ -61,7 +67,7 @@ def hubbard_state(
         raise InputError(f"Each layer takes three angles, but there are {np.size(angles)}.")
     else:
         chosen = np.reshape([finite_number("An angle", a) for a in np.ravel(angles)], (-1, 3))
-    qubits = cirq.LineQubit.range(2 * sites)
+    qubits = _qubits(sites, order)
     circuit = cirq.Circuit(
         _slater_determinant(qubits, tunneling), [_layer(qubits, *row) for row in chosen]
     )
@@ -69,27 +75,32 @@ def hubbard_state(
     return VariationalState(circuit, chosen, energy, variance)
 
 
-def _on_bond(qubits: Sequence[cirq.Qid], site: int, gate: cirq.Gate) -> Iterator[cirq.OP_TREE]:
-    """Apply a two-mode gate to each spin, between fermionic swaps that bring the modes together."""
-    a, b, c, d = qubits[2 * site : 2 * site + 4]
+def _qubits(sites: int, order: str) -> Spins:
+    return [[cirq.LineQubit(i) for i in spin] for spin in modes(sites, order).tolist()]
+
+
+def _on_bond(qubits: Spins, site: int, gate: cirq.Gate) -> Iterator[cirq.OP_TREE]:
+    """Apply a two-mode gate to each spin, between fermionic swaps if its modes lie apart."""
+    (a, c), (b, d) = (spin[site : site + 2] for spin in qubits)
+    if a.is_adjacent(c):
+        yield from (gate(a, c), gate(b, d))
+        return
     fermionic_swap = [cirq.ISWAP(b, c), (cirq.S**-1).on_each(b, c)]
     yield from (fermionic_swap, gate(a, b), gate(c, d), fermionic_swap)
 
 
-def _layer(
-    qubits: Sequence[cirq.Qid], on_site: float, even: float, odd: float
-) -> Iterator[cirq.OP_TREE]:
+def _layer(qubits: Spins, on_site: float, even: float, odd: float) -> Iterator[cirq.OP_TREE]:
     """exp(−iθ Σ n↑n↓), then exp(−iθ H_bond) at unit tunneling on the even and the odd bonds."""
-    for up, down in zip(qubits[::2], qubits[1::2], strict=True):
+    for up, down in zip(*qubits, strict=True):
         yield cirq.CZ(up, down) ** (-on_site / math.pi)
     for first, angle in ((0, even), (1, odd)):
-        for site in range(first, len(qubits) // 2 - 1, 2):
+        for site in range(first, len(qubits[0]) - 1, 2):
             yield from _on_bond(qubits, site, cirq.ISWAP ** (2 * angle / math.pi))
 
 
-def _slater_determinant(qubits: Sequence[cirq.Qid], tunneling: float) -> Iterator[cirq.OP_TREE]:
+def _slater_determinant(qubits: Spins, tunneling: float) -> Iterator[cirq.OP_TREE]:
     """Fill the left half, and turn it into the lowest orbitals by Givens rotations."""
-    sites, filled = len(qubits) // 2, len(qubits) // 4
+    sites, filled = len(qubits[0]), len(qubits[0]) // 2
     hopping = -math.copysign(1, tunneling) * (np.eye(sites, k=1) + np.eye(sites, k=-1))
     orbitals = np.linalg.eigh(hopping)[1][:, :filled].T
     # Mixing the orbitals changes no state, and can clear the upper right triangle for free.
@@ -101,7 +112,7 @@ def _slater_determinant(qubits: Sequence[cirq.Qid], tunneling: float) -> Iterato
             cos, sin = math.cos(angle), math.sin(angle)
             orbitals[:, site : site + 2] = orbitals[:, site : site + 2] @ [[cos, -sin], [sin, cos]]
             rotations.append((site, angle))
-    yield cirq.X.on_each(qubits[: 2 * filled])
+    yield cirq.X.on_each(sorted(qubit for spin in qubits for qubit in spin[:filled]))
     for site, angle in reversed(rotations):
         yield from _on_bond(qubits, site, cirq.givens(-angle))
 
@@ -114,7 +125,7 @@ class _SimulatedChain:
         basis = sector_basis(as_symmetries(hubbard_sector(sites), width), width)
         h = as_operator(hubbard_chain(sites, tunneling, interaction))
         self._h, self._constant = sparse_matrix(h, basis), h.constant
-        slater = cirq.Circuit(_slater_determinant(cirq.LineQubit.range(width), tunneling))
+        slater = cirq.Circuit(_slater_determinant(_qubits(sites, "alternating"), tunneling))
         self._start = slater.final_state_vector(dtype=np.complex128)[basis]
 
         def hop(mode: int) -> scipy.sparse.csr_array:

@@ -113,8 +113,10 @@ class Plan(Summarized):
     @property
     def unmeasured(self) -> tuple[str, ...]:
         """The labels that no circuit hits."""
-        missed = self._blueprint.readings.hits(self._blueprint.shots) == 0
-        return tuple(self._blueprint.shared.strings[missed].labels())
+        plan = self._blueprint
+        is_wanted = plan.shared.coefficients[: plan.reported.stop].any(axis=0)
+        missed = is_wanted & (plan.readings.hits(plan.shots) == 0)
+        return tuple(plan.shared.strings[missed].labels())
 
     def save(self, path: PathLike) -> None:
         write_plan(self._blueprint, path)

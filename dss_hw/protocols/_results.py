@@ -11,7 +11,7 @@ import numpy as np
 from dss_hw._display import Row, Summarized, duration, with_error
 from dss_hw._storage import Format
 
-_RESULTS = Format("results", version=1)
+_RESULTS = Format("results", version=2)
 RESULTS_FILE = "results.json"
 # From best to worst. The last three decide a command's exit status.
 STATUSES = ("skipped", "done", "passed", "inconclusive", "failed", "refuted")
@@ -32,6 +32,7 @@ class Quantity:
     value: float
     stderr: float
     bound: float
+    prepared_value: float
     raw_value: float
     unmeasured: list[str]
 
@@ -82,11 +83,15 @@ class Point:
         if "verdict" in self.summary:
             parts = {name: self.summary[name] for name in ("energy", "variance")}
         keys = [field.name for field in dataclasses.fields(Quantity)]
-        return {name: Quantity(*(part[key] for key in keys)) for name, part in parts.items()}
+        # Results of version 1 were never extrapolated.
+        filled = {name: {"prepared_value": part["value"]} | part for name, part in parts.items()}
+        return {name: Quantity(*(part[key] for key in keys)) for name, part in filled.items()}
 
     def __str__(self) -> str:
         parts, names = self.quantities, {"energy": "energy ", "variance": "var[H] ", "value": ""}
         text = ", ".join(names[q] + with_error(p.value, p.stderr) for q, p in parts.items())
+        if self.summary.get("extrapolated"):
+            text += f", extrapolated from {list(parts.values())[-1].prepared_value:.5g}"
         if missed := max(len(part.unmeasured) for part in parts.values()):
             text += f" ({missed} terms never measured)"
         status = "" if self.status == "done" else f": {self.status}"
@@ -99,6 +104,7 @@ class Outcome:
 
     Attributes:
         context: Values are compared between nights only while this stays the same.
+        noiseless: For a sweep, each observable's simulated (angle, value) pairs, to draw.
     """
 
     name: str
@@ -109,6 +115,7 @@ class Outcome:
     context: str = ""
     results: list[Point] = field(default_factory=list)
     metrics: list[Metric] = field(default_factory=list)
+    noiseless: dict[str, list[list[float]]] = field(default_factory=dict)
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> "Outcome":

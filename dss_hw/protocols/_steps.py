@@ -27,6 +27,7 @@ from dss_hw.experiments._dry_run import dry_run_of
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions, child_seed, digest_of
 from dss_hw.planning._blueprint import Blueprint
 from dss_hw.protocols._device_check import device_check_plan, device_metrics
+from dss_hw.protocols._noiseless_curve import noiseless_curves
 from dss_hw.protocols._protocol_file import ExperimentTable
 from dss_hw.protocols._results import (
     STATUSES,
@@ -113,7 +114,8 @@ class Step:
         if table.optional and self._device and size > len(self._device.qubits):
             self._skipped = f"it needs {size} qubits, and the device has {len(self._device.qubits)}"
             return
-        self._states = self._swept(first.state(table.state or "", base))
+        self._state: Any = first.state(table.state or "", base)
+        self._states = self._swept(self._state)
         if table.postselect and first.sector is None:
             raise InputError("postselect needs particles, the number of 1s in the state.")
         running = self._running
@@ -218,6 +220,11 @@ class Step:
             for name, part in result.quantities.items()
         ]
         outcome.message = self._order_note
+        if sweep := self.table.sweep:
+            operators = dict(zip(self._names, plan.operators, strict=True))
+            outcome.noiseless = noiseless_curves(
+                self._state, sweep, operators, plan.qubits, of_variance=self.table.kind == "verify"
+            )
         qubits = [qubit_name(qubit) for qubit in plan.qubits]
         request = experiment.request() | {"device": plan.device.name}
         outcome.context = digest_of(

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from dss_hw._display import Row, first_few, rows_of, with_error
 from dss_hw._errors import InputError
-from dss_hw.analysis._estimate import Estimate
+from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.analysis._verification import Verification, reason_for
 from dss_hw.devices._device import Calibration, coupler_name, qubit_name
 from dss_hw.experiments._analysis_settings import AnalysisSettings
@@ -23,7 +23,14 @@ from dss_hw.protocols._results import (
     Results,
 )
 from dss_hw.protocols._steps import folder_name
-from dss_hw.reporting._plots import plot_device, plot_sweep, plot_terms, plot_trend
+from dss_hw.reporting._plots import (
+    plot_device,
+    plot_extrapolation,
+    plot_sweep,
+    plot_sweep_errors,
+    plot_terms,
+    plot_trend,
+)
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import RunFolder
 
@@ -86,6 +93,10 @@ def _run_section(title: str, folder: Path, result: Estimate | Verification) -> S
     section = Section(
         title, rows_of(result), tables={"terms": estimate.terms}, provenance=_provenance(folder)
     )
+    if mean_of(estimate).evidence.is_extrapolated:
+        section.plots["The levels of noise, and the fit"] = functools.partial(
+            plot_extrapolation, result
+        )
     section.plots["The device, with the plan's qubits numbered"] = functools.partial(
         plot_device, plan.device, plan.qubits
     )
@@ -116,7 +127,10 @@ def _protocol(result: Results) -> Contents:
     remarks += [f"{o.name}: {o.message if o.status == 'failed' else o.status}" for o in troubled]
     values = pd.DataFrame(
         {"experiment": entry.subject, "quantity": name}
-        | {key: getattr(part, key) for key in ("value", "stderr", "bound", "raw_value")}
+        | {
+            key: getattr(part, key)
+            for key in ("value", "stderr", "bound", "prepared_value", "raw_value")
+        }
         | {
             "shots": entry.shots,
             "device_seconds": round(entry.device_seconds or 0),
@@ -151,9 +165,12 @@ def _experiment_section(result: Results, outcome: Outcome) -> Section:
         assert isinstance(other, Estimate)
         section.tables[f"terms of {folder_name(entry.observable)}"] = other.terms
     if entries[0].parameters:
-        section.plots = {
-            "The sweep": functools.partial(plot_sweep, ProtocolResult(result), outcome.name)
-        } | section.plots
+        draws = {"The sweep": plot_sweep}
+        if outcome.noiseless:
+            draws["Its distance from the exact curve"] = plot_sweep_errors
+        whole = ProtocolResult(result), outcome.name
+        sweep = {caption: functools.partial(draw, *whole) for caption, draw in draws.items()}
+        section.plots = {**sweep, **section.plots}
     return section
 
 

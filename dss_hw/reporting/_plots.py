@@ -12,9 +12,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from dss_hw._display import first_few
+from dss_hw._display import first_few, with_error
 from dss_hw._errors import InputError
-from dss_hw.analysis._estimate import Estimate
+from dss_hw.analysis._estimate import Estimate, mean_of
+from dss_hw.analysis._verification import Verification, spread_in
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._device import Calibration, coupler, readout_contrast
 from dss_hw.protocols._results import Point, ProtocolResult, outcomes_of
@@ -105,7 +106,10 @@ def plot_terms(estimate: Estimate, *, most: int = 30, ax: Axes | None = None) ->
 
 
 def plot_sweep(result: ProtocolResult, experiment: str, *, ax: Axes | None = None) -> Axes:
-    """Draw an experiment's values, or its var[H], against the first swept parameter."""
+    """Draw an experiment's values, or its var[H], against the first swept parameter.
+
+    A small circuit's exact curve is drawn too.
+    """
     results = [
         r for o in outcomes_of(result) if o.name == experiment for r in o.results if r.parameters
     ]
@@ -113,6 +117,7 @@ def plot_sweep(result: ProtocolResult, experiment: str, *, ax: Axes | None = Non
         raise InputError(f"The result has no swept experiment {experiment!r}. Check the name.")
     ax, symbol = _axis(ax), next(iter(results[0].parameters))
     shown = "variance" if "variance" in results[0].quantities else "value"
+    exact = next(o.noiseless for o in outcomes_of(result) if o.name == experiment)
     curves: dict[str, list[Point]] = {}
     for point in results:
         rest = [f"{name}={value:g}" for name, value in point.parameters.items() if name != symbol]
@@ -123,24 +128,76 @@ def plot_sweep(result: ProtocolResult, experiment: str, *, ax: Axes | None = Non
             x,
             [p.value for p in parts],
             [p.stderr for p in parts],
-            fmt="o-",
+            fmt="o" if label in exact else "o-",
             ms=4,
             label=_plain(label),
         )
-        if any(part.raw_value != part.value for part in parts):
+        colour, before = drawn[0].get_color(), [part.value for part in parts]
+        for name, marker, values in (
+            ("as prepared", "+", [part.prepared_value for part in parts]),
+            ("raw", "x", [part.raw_value for part in parts]),
+        ):
+            if values != before:
+                ax.plot(
+                    x, values, marker, color=colour, alpha=0.6, label=_plain(f"{label}, {name}")
+                )
+            before = values
+        if label in exact:
             ax.plot(
-                x,
-                [p.raw_value for p in parts],
-                "x:",
-                color=drawn[0].get_color(),
-                alpha=0.6,
-                label=_plain(f"{label}, raw"),
+                *np.transpose(exact[label]), color=FAINT, zorder=0, label=_plain(f"{label}, exact")
             )
     ax.set(
         xlabel=_plain(symbol),
         ylabel="var[H]" if shown == "variance" else "Value",
         title=_plain(experiment),
     )
+    ax.legend(frameon=False, fontsize=8)
+    return ax
+
+
+def plot_extrapolation(result: Estimate | Verification, *, ax: Axes | None = None) -> Axes:
+    """Draw the value, or var[H], at each level of noise, with the fit and its end at no noise."""
+    quantity = spread_in(result) if isinstance(result, Verification) else mean_of(result)
+    if (fit := quantity.profile.fit) is None:
+        raise InputError("This result was not extrapolated. Measure it with extrapolate=True.")
+    ax, (levels, values, stderrs) = _axis(ax), np.transpose(quantity.profile.levels)
+    grid = np.linspace(0, levels[-1], 41)
+    ax.plot(grid, [fit(level) for level in grid], color=FAINT, label="Fit")
+    ax.errorbar(levels, values, stderrs, fmt="o", ms=4, color=INK, label="Measured")
+    end = f"Extrapolated: {with_error(quantity.value, quantity.stderr)}"
+    ax.errorbar(0, quantity.value, quantity.stderr, fmt="D", ms=5, color=ALARM, label=end)
+    ax.set_xticks([0, *levels])
+    ax.set(xlabel="The preparation's noise, in multiples", title="Extrapolation")
+    ax.set_ylabel("var[H]" if isinstance(result, Verification) else "Value")
+    ax.legend(frameon=False, fontsize=8)
+    return ax
+
+
+def plot_sweep_errors(result: ProtocolResult, experiment: str, *, ax: Axes | None = None) -> Axes:
+    """Draw the first observable's distance from its exact curve, which the curve's scale hides."""
+    (outcome,) = (o for o in outcomes_of(result) if o.name == experiment)
+    ax, (name, curve) = _axis(ax), next(iter(outcome.noiseless.items()))
+    points = [point for point in outcome.results if point.observable == name]
+    (symbol,), exact = points[0].parameters, {pair[0]: pair[1] for pair in curve}
+    x, parts = (
+        [p.parameters[symbol] for p in points],
+        [list(p.quantities.values())[-1] for p in points],
+    )
+    truth = np.array([exact[angle] for angle in x])
+    ax.axhline(0, color=FAINT, label="Exact")
+    ax.errorbar(
+        x,
+        [p.value for p in parts] - truth,
+        [p.stderr for p in parts],
+        fmt="o",
+        ms=4,
+        color=INK,
+        label="Corrected",
+    )
+    if any(part.prepared_value != part.value for part in parts):
+        ax.plot(x, [p.prepared_value for p in parts] - truth, "+", color=INK, label="As prepared")
+    ax.plot(x, [p.raw_value for p in parts] - truth, "x", color=INK, alpha=0.6, label="Raw")
+    ax.set(xlabel=_plain(symbol), ylabel="Measured − exact", title=_plain(name))
     ax.legend(frameon=False, fontsize=8)
     return ax
 

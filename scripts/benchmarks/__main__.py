@@ -13,6 +13,7 @@ BENCHMARKS = {
     "variance": "errors of var[H], wrong verdicts, and ten million shots",
     "long_chain": "a 20-site chain verified through a matrix-product state",
     "hardware": "error for device time on a noisy processor, beside Cirq's",
+    "extrapolation": "errors of noisy circuits' values, beside Mitiq's",
     "drift": "false alarms and caught changes over simulated nights",
 }
 
@@ -30,6 +31,9 @@ if __name__ == "__main__":
         metavar="PROGRAM",
         help="The compiled data_acquisition_shadow of "
         "github.com/hsinyuan-huang/predicting-quantum-properties.",
+    )
+    parser.add_argument(
+        "--mitiq", type=Path, metavar="PYTHON", help="An interpreter that has Mitiq."
     )
     flags = parser.parse_args()
     main = importlib.import_module(f"benchmarks.{flags.name}").main

@@ -103,7 +103,9 @@ class Processor:
         for turn, i in enumerate(self.order(len(runs))):
             circuit, point = runs[i]
             now = self.seconds + took * (turn + 0.5) / len(runs)
-            bits = self._sample(cirq.resolve_parameters(circuit, point), repetitions, now)
+            bits = self._sample(
+                cirq.resolve_parameters(circuit, point) if point else circuit, repetitions, now
+            )
             results[i] = cirq.ResultDict(params=point, measurements=bits)
         self.seconds += took
         self.jobs.append((len(runs), repetitions))
@@ -134,13 +136,19 @@ def chances_in(circuit: cirq.Circuit, faults: Faults) -> list[tuple[Qubits, np.n
     qubits = sorted(circuit.all_qubits())
     pending = dict.fromkeys(qubits, np.eye(4))
     steps: list[tuple[Qubits, np.ndarray]] = []
+    latest: dict[cirq.Qid, int] = {}
     for moment in circuit.moments[:-1]:
         for op in moment:
             if len(op.qubits) == 1:
                 pending[op.qubits[0]] = _superoperator(op.gate) @ pending[op.qubits[0]]
             else:
-                before = np.kron(*(pending[qubit] for qubit in op.qubits))
-                steps.append((op.qubits, _noisy_gate(op, faults) @ before))
+                before = np.einsum("ac,bd->abcd", *map(pending.get, op.qubits)).reshape(16, 16)
+                matrix, (a, b) = _noisy_gate(op, faults) @ before, map(latest.get, op.qubits)
+                if a is not None and a == b and steps[a][0] == op.qubits:
+                    steps[a] = op.qubits, matrix @ steps[a][1]
+                else:
+                    latest |= dict.fromkeys(op.qubits, len(steps))
+                    steps.append((op.qubits, matrix))
                 pending |= dict.fromkeys(op.qubits, np.eye(4))
         pending = {q: _noisy_wait(q, faults) @ matrix for q, matrix in pending.items()}
     graph = nx.Graph([where for where, _ in steps])

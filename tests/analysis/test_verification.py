@@ -1,7 +1,11 @@
+import re
+
+import cirq
 import numpy as np
 import pytest
 
 import dss_hw
+from benchmarks.processor import Processor
 from tests import plain
 
 H = dss_hw.hubbard_chain(2)
@@ -91,3 +95,27 @@ def test_a_plan_for_the_mean_cannot_verify_by_missing_terms():
     check = dss_hw.analyze_variance(data, tolerance=1)
     assert check.variance.unmeasured
     assert check.verdict != "verified"
+
+
+def test_the_first_line_says_in_units_of_energy_what_was_shown_and_what_was_not():
+    check = dss_hw.verify("1100", plain.H2, shots=100_000, seed=0)
+    line = repr(check).splitlines()[0]
+    shown = float(re.search(r"verified.*within ([\d.]+) of an eigenvalue", line)[1])
+    assert check.energy.value - plain.H2_ENERGY < check.variance_interval[1] ** 0.5 <= shown < 0.25
+    assert "not shown to be the ground state" in line
+    excited = dss_hw.lowest_energies(plain.H2).first_excited
+    vacuum = dss_hw.verify("0000", plain.H2, shots=100_000, first_excited=excited, seed=0)
+    assert re.search("verified.*not shown to be the ground state", repr(vacuum).splitlines()[0])
+
+
+def test_a_sectors_level_gives_no_fidelity_bound_once_noise_can_leave_the_sector():
+    """Losing a particle gives an eigenstate just below the sector's ground state."""
+    h, flips = {"ZI": -1, "IZ": -0.01}, cirq.X(cirq.q(1))
+    leaky = Processor().sampler  # Nothing tells the package that it has no noise.
+    state, options = cirq.Circuit(flips), {"shots": 100_000, "sampler": leaky, "seed": 0}
+    in_sector = dss_hw.verify(state, h, first_excited=0.99, **options)
+    assert in_sector.verdict == "verified"
+    assert (in_sector.fidelity_bound, in_sector.ground_energy_interval) == (0, None)
+    assert "only in one sector" in repr(in_sector)
+    of_all = dss_hw.verify("00", {"ZI": -1, "IZ": -1}, first_excited=0, **options)
+    assert of_all.is_ground_state

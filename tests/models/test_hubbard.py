@@ -54,3 +54,30 @@ def test_variational_circuit_has_the_energy_and_variance_it_states(sites, layers
     assert plain.variance(terms, vector) == pytest.approx(state.variance, abs=1e-9)
     pairs = [op.qubits for op in state.circuit.all_operations() if cirq.num_qubits(op) > 1]
     assert all(a.is_adjacent(b) for a, b in pairs)
+
+
+def test_the_order_in_blocks_is_the_same_chain_and_the_same_state():
+    blocks, state = (
+        dss_hw.hubbard_chain(4, order="blocks"),
+        dss_hw.hubbard_state(4, 2, order="blocks"),
+    )
+    fermions = openfermion.reorder(
+        openfermion.fermi_hubbard(4, 1, 1, 4, periodic=False), openfermion.up_then_down
+    )
+    assert blocks.to_dict() == pytest.approx(
+        dss_hw.Observable(openfermion.jordan_wigner(fermions)).to_dict()
+    )
+    vector = plain.vector(state.circuit, 8)
+    assert plain.mean(blocks.to_dict(), vector) == pytest.approx(dss_hw.hubbard_state(4, 2).energy)
+    assert plain.variance(blocks.to_dict(), vector) == pytest.approx(state.variance)
+    for number, value in dss_hw.hubbard_sector(4, order="blocks"):
+        assert plain.mean(number.to_dict(), vector) == pytest.approx(value)
+        assert plain.variance(number.to_dict(), vector) == pytest.approx(0, abs=1e-9)
+
+
+def test_in_blocks_the_state_is_placed_on_a_ladder_with_no_swaps(cli):
+    command = ["hubbard:4,order=blocks", "--state", "layers:3", "--device", "willow_pink"]
+    assert cli("plan", *command, "--shots", 1, "--depth", 0, "--export", "out")[0] == 0
+    circuit = cirq.read_json("out/setting_00000.json")
+    assert sum(op.gate == cirq.CZ for op in circuit.all_operations()) == 76
+    assert "alternating, blocks" in cli("plan", "hubbard:4,order=spiral")[2]

@@ -1,5 +1,6 @@
 """Finishing a design for device time: whole units for each circuit, and their repetitions."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -12,6 +13,9 @@ from dss_hw.planning._timing import LEAST_UNITS, Deal, Shape, Timing, ladder
 from dss_hw.planning.optimizer._allocation import Design, finished, rebalanced, rounded, scaled_to
 from dss_hw.planning.optimizer._model import BlockModel
 from dss_hw.planning.optimizer._search import Candidate
+
+# About the share of an extrapolation's squared error that reading all parities takes off.
+_PARITY_GAIN = 0.2
 
 
 def variance_per_shot(problem: Problem, model: BlockModel, cover: Sequence[Candidate]) -> float:
@@ -29,6 +33,11 @@ def timed_design(
     shares: np.ndarray,
 ) -> Design | None:
     """Return the design with the number of units that serves the budget best."""
+    # Parities steer the search, but are worth nothing in a circuit that reads nothing else.
+    model, first_parity = copy.copy(model), problem.reported.stop
+    model.objective = model.objective * (np.arange(model.objective.shape[1]) < first_parity)
+    useful = [k for k, candidate in enumerate(candidates) if model.objective[candidate.hits].any()]
+    candidates, shares = [candidates[k] for k in useful], shares[useful]
     circuits = [model.circuit(candidate) for candidate in candidates]
     shape = Shape.of(candidate.rotation for candidate in candidates)
     shares, _ = rebalanced(model, circuits, shares, max(shares.sum(), len(shares) + 1), steps=20)
@@ -63,7 +72,10 @@ def timed_design(
     shots[shots.argmax()] += (options.shots or shots.sum()) - shots.sum()
     problem.check_affordable(shots.sum())
     design = finished(model, circuits, shots)
-    return dataclasses.replace(design, repetitions=deal.repetitions, cost=deal.cost)
+    is_parity = model.coefficients[:, first_parity:].any(axis=1)
+    read = [is_parity[candidate.hits].sum() / max(is_parity.sum(), 1) for candidate in candidates]
+    cost = deal.cost * (1 - _PARITY_GAIN * np.average(read, weights=shots))
+    return dataclasses.replace(design, repetitions=deal.repetitions, cost=cost)
 
 
 def priced(problem: Problem, options: PlanOptions, timing: Timing, design: Design) -> Design:

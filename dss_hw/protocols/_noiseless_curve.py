@@ -1,0 +1,43 @@
+"""What a swept circuit gives without noise, to draw beside the measured points."""
+
+from collections.abc import Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from dss_hw.circuits._states import as_state, logical_positions
+from dss_hw.observables._operator import Operator
+from dss_hw.observables._spectrum import sparse_matrix
+
+_POINTS, _MOST_QUBITS, _MOST_GATES = 41, 12, 500
+
+
+def noiseless_curves(
+    circuit: cirq.Circuit,
+    sweep: Mapping[str, Sequence[float]],
+    operators: Mapping[str, Operator],
+    qubits: Sequence[cirq.Qid],
+    *,
+    of_variance: bool,
+) -> dict[str, list[list[float]]]:
+    """Return each operator's (angle, value) pairs, or nothing unless they are quick to simulate."""
+    (symbol, values), *others = sweep.items()
+    if others or len(qubits) > _MOST_QUBITS or len(list(circuit.all_operations())) > _MOST_GATES:
+        return {}
+    order = list(logical_positions(circuit, next(iter(operators.values())), qubits))
+    if len(order) > len(qubits):
+        return {}
+    matrices = {name: sparse_matrix(o, np.arange(2 ** len(order))) for name, o in operators.items()}
+    curves: dict[str, list[list[float]]] = {name: [] for name in operators}
+    for x in sorted({*values, *np.linspace(min(values), max(values), _POINTS).tolist()}):
+        resolved = as_state(cirq.resolve_parameters(circuit, {symbol: x}))
+        assert isinstance(resolved, cirq.Circuit)
+        state = resolved.final_state_vector(qubit_order=order, dtype=np.complex128)
+        for name, matrix in matrices.items():
+            pushed = matrix @ state
+            mean = np.vdot(state, pushed).real
+            variance = np.vdot(pushed, pushed).real - mean**2
+            curves[name].append(
+                [x, float(variance if of_variance else mean + operators[name].constant)]
+            )
+    return curves
