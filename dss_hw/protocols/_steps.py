@@ -1,11 +1,12 @@
 """One experiment of a protocol: checked when it is read, and run into a folder."""
 
 import concurrent.futures
+import contextlib
 import dataclasses
 import itertools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ from dss_hw.protocols._results import (
     Point,
 )
 from dss_hw.protocols._sources import Source
+from dss_hw.running._allotment import TooLittleTimeError
 from dss_hw.running._options import RunOptions
 from dss_hw.running._runner import Runner, open_run
 
@@ -87,7 +89,8 @@ class Step:
         if self.table.kind == "device":
             self._check_device(root / outcome.folder, seed, outcome)
         else:
-            self._measure(root / outcome.folder, seed, supplier, outcome)
+            with self._whole_sweeps_time():
+                self._measure(root / outcome.folder, seed, supplier, outcome)
         return outcome
 
     def dry_run(self) -> StepCost:
@@ -97,9 +100,19 @@ class Step:
             plan, bench, running = self._device_run(None, 0)
             each = dry_run_of(Runner(plan, bench, running))
         else:
-            each = self._experiment.dry_run()
+            with self._whole_sweeps_time():
+                each = self._experiment.dry_run()
         counts = (getattr(each, field.name) for field in dataclasses.fields(StepCost)[1:])
         return StepCost(self.table.name, *(count * len(self._points) for count in counts))
+
+    @contextlib.contextmanager
+    def _whole_sweeps_time(self) -> Iterator[None]:
+        """Each point has its share of the seconds, and a refusal must name the sum."""
+        try:
+            yield
+        except TooLittleTimeError as error:
+            remark = f" for {self.table.name!r}"
+            raise TooLittleTimeError(error.least * len(self._points), remark) from None
 
     def _read(self, base: Path) -> None:
         table = self.table

@@ -58,7 +58,7 @@ class Manifest:
     """Attributes:
     digest: Identifies the plan's circuits and the state; every chunk repeats it with the seed.
     noisy: The state is a circuit on a device with calibrated errors.
-    is_ideal: The state is known to have been prepared without noise.
+    is_ideal: The state is known to have been prepared without noise. None if not recorded.
     levels: Of the preparation's noise. Only 1, unless the run is extrapolated.
     expected_errors: In the preparation at level 1, by the calibration.
     """
@@ -68,7 +68,7 @@ class Manifest:
     seed: int
     mitigated: bool
     noisy: bool
-    is_ideal: bool
+    is_ideal: bool | None
     levels: list[int] = field(default_factory=lambda: [1])
     expected_errors: float = 0.0
     rounds: list[Round] = field(default_factory=list)
@@ -158,8 +158,9 @@ class RunFolder:
         """Turn the fields of version 1 into those of version 2."""
         plan, methods = self.read_plan(), [Readout.name, FirstGates.name] * fields["mitigated"]
         del fields["gate_groups"]
-        fields["is_ideal"] = not fields["noisy"] and not fields["source"].startswith(
-            ("measured", "simulated by")
+        is_ideal = "noiseless" in fields["source"] or "without noise" in fields["source"]
+        fields["is_ideal"] = (
+            is_ideal if is_ideal or fields["noisy"] or fields["mitigated"] else None
         )
         for entry, chunks in zip(fields["rounds"], fields.pop("chunks"), strict=True):
             seconds = first_seconds(plan, entry["shots"], entry["calibration_shots"])

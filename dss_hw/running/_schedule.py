@@ -17,6 +17,8 @@ _JOB_IN_OVERHEADS, _SHORTEST_JOB, _LONGEST_JOB = 50, 10, 600
 _MINOR_SHARE, _MINOR_SHOTS = 0.05, 2000
 # A job must fit Engine's 10 MB, where a gate takes up to about 60 bytes.
 _JOB_GATES = 130_000
+# Where jobs cost nothing, small ones are saved sooner and spread better over workers.
+_FREE_CHUNK = Limits(circuits=128, shots=1_000_000)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -64,12 +66,12 @@ class Scheduler:
     def one_by_one(self, shots: Mapping[Purpose, int]) -> Schedule:
         """Run each circuit once with all its shots, where jobs cost nothing."""
         chunks: Schedule = []
-        room = 0
+        room, most = 0, min(self.limits.circuits, _FREE_CHUNK.circuits)
         for purpose, left in shots.items():
             while left:
-                if not room or len(chunks[-1]) == self.limits.circuits:
+                if not room or len(chunks[-1]) == most:
                     chunks.append([])
-                    room = self.limits.shots
+                    room = min(self.limits.shots, _FREE_CHUNK.shots)
                 part = min(left, room)
                 chunks[-1].append(Slot(purpose, 0, 0, part))
                 left, room = left - part, room - part

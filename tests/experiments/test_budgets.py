@@ -1,6 +1,7 @@
 """Budgets in device time and in precision, on a processor that keeps its own clock."""
 
 import re
+from pathlib import Path
 
 import cirq
 import pytest
@@ -60,9 +61,10 @@ def test_a_pilot_run_is_paid_from_the_seconds():
 
 
 @pytest.mark.parametrize("terms", [["ZIII"], plain.H2, dss_hw.hubbard_chain(2).squared()])
-def test_too_little_time_is_refused_with_the_least_that_does(terms, tmp_path):
+@pytest.mark.parametrize("extrapolate", [False, True])
+def test_too_little_time_is_refused_with_the_least_that_does(terms, extrapolate, tmp_path):
     processor = Processor()
-    options = WILLOW | {"sampler": processor.sampler, "out": tmp_path}
+    options = WILLOW | {"sampler": processor.sampler, "out": tmp_path, "extrapolate": extrapolate}
     with pytest.raises(dss_hw.InputError, match="too little device time") as refusal:
         dss_hw.estimate(STATE, terms, seconds=1, **options)
     least = int(re.search(r"seconds=(\d+) or more", str(refusal.value))[1])
@@ -182,3 +184,14 @@ def test_seconds_on_the_command_line_and_over_a_protocols_sweep(cli):
         r"^seconds = (\d+)", (plain.ROOT / "protocols/molecule_energy.toml").read_text(), re.M
     )
     assert cost["device_seconds"] == pytest.approx(int(budget[1]), rel=0.01)
+
+
+def test_a_sweep_with_too_little_time_names_the_least_for_all_its_points(cli):
+    assert cli("init")[0] == 0
+    path = Path("protocols/molecule_energy.toml")
+    text = re.sub(r"seconds = \d+", "seconds = LEAST", path.read_text())
+    path.write_text(text.replace("LEAST", "5"))
+    status, _, error = cli("run", path, "--dry-run")
+    assert status == 2
+    path.write_text(text.replace("LEAST", re.search(r"seconds=(\d+)", error)[1]))
+    assert cli("run", path, "--dry-run")[0] == 0
