@@ -15,7 +15,7 @@ from benchmarks.cirq_rival import cirq_estimate
 from benchmarks.common import HARTREE_FOCK, bench_for, read_hamiltonian, show, timed, warm_up
 from benchmarks.processor import Faults, Processor
 
-RUNS = 16
+RUNS = 12
 CASES = [
     ("willow_pink", "h2_4", 60),
     ("willow_pink", "h2_8", 60),

@@ -55,9 +55,11 @@ def frames_in(chunk):
     return hashlib.sha256(json.dumps(columns).encode()).hexdigest()[:16]
 
 
-def test_an_unfinished_run_resumes_with_the_circuits_that_it_lacks(cli, version_1):
-    expected = json.loads((version_1 / "unfinished.json").read_text())
-    chunks = version_1 / "unfinished" / "chunks"
+@pytest.mark.parametrize("version", ["version_1", "version_2"])
+def test_an_unfinished_run_resumes_with_the_circuits_that_it_lacks(cli, tmp_path, version):
+    shutil.copytree(STORED / version, tmp_path, dirs_exist_ok=True)
+    expected = json.loads((tmp_path / "unfinished.json").read_text())
+    chunks = tmp_path / "unfinished" / "chunks"
     kept = {path: path.read_bytes() for path in chunks.iterdir()}
     assert len(kept) < len(expected["frames"])
     output = cli(*expected["command"], "--json")[1]
@@ -65,6 +67,27 @@ def test_an_unfinished_run_resumes_with_the_circuits_that_it_lacks(cli, version_
     assert {path.name: frames_in(path) for path in chunks.iterdir()} == expected["frames"]
     for name, value in expected["result"].items():
         assert output[name] == pytest.approx(value)
+
+
+def test_a_run_of_version_1_is_given_seconds_in_a_round_of_todays_kind(cli, version_1):
+    command = json.loads((version_1 / "unfinished.json").read_text())["command"]
+    before = cli(*command, "--json")[1]
+    command[command.index("--shots") : command.index("--shots") + 2] = "--seconds", 60
+    after = cli(*command, "--json")[1]
+    assert before["device_seconds"] < 59.4 < after["device_seconds"] <= 60
+    assert after["stderr"] < before["stderr"] / 2
+    assert abs(after["value"] - before["value"]) < 4 * before["stderr"]
+    assert cli("analyze", "unfinished", "--json")[1]["value"] == after["value"]
+
+
+def test_a_protocol_of_version_2_opens_and_is_already_done(cli, tmp_path):
+    shutil.copytree(STORED / "version_2", tmp_path, dirs_exist_ok=True)
+    (stored,) = json.loads((tmp_path / "results" / "results.json").read_text())["experiments"]
+    assert cli("analyze", "results", "--json")[1]["experiments"] == [stored]
+    (again,) = cli("run", "protocol.toml", "--out", "results", "--json")[1]["experiments"]
+    assert again["context"] == stored["context"]
+    for name in ("value", "shots", "device_seconds"):
+        assert again["results"][0][name] == pytest.approx(stored["results"][0][name])
 
 
 def test_a_verification_keeps_its_looks_and_its_verdict(cli, version_1):
