@@ -9,7 +9,10 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
+from dss_hw.circuits._gates import is_protected, is_wait
+from dss_hw.circuits._matching import match
 from dss_hw.circuits._states import State, check_width
+from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._layers import Layers
 from dss_hw.devices._native import Factor, as_factor, merged_gate
@@ -62,28 +65,48 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """Where jobs run, and the state they measure: a native circuit, or a vector to simulate."""
+    """Where jobs run, and the state they measure: a native circuit, or a vector to simulate.
+
+    Attributes:
+        notes: On how the user's circuit was matched to the observable's letters.
+        written: That circuit, and the observable.
+    """
 
     device: Device
     qubits: tuple[cirq.Qid, ...]
     preparation: cirq.Circuit
     vector: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    written: tuple[cirq.Circuit, Operator] | None = None
 
     @classmethod
     def of(
-        cls, state: State, operator: Operator, device: Device, qubits: tuple[cirq.Qid, ...]
+        cls,
+        state: State,
+        operator: Operator,
+        device: Device,
+        qubits: tuple[cirq.Qid, ...],
+        how: Compiling = Compiling.OPTIMIZED,
     ) -> "Bench":
         """Compile a state, so that the operator's letter i lies on `qubits[i]`."""
         if isinstance(state, np.ndarray):
             check_width(state, len(qubits))
             return cls(device, qubits, cirq.Circuit(), state)
-        preparation = prepare(state, operator, device, qubits)
+        preparation = prepare(state, operator, device, qubits, how)
         if validator := traits_of(device).validator:
             try:
                 validator.validate_circuit(preparation)
             except ValueError as error:
                 raise InputError(f"{device.name} refuses the circuit: {error}") from error
-        return cls(device, qubits, preparation)
+        if isinstance(state, str):
+            return cls(device, qubits, preparation)
+        notes = match(state, operator, qubits).notes
+        return cls(device, qubits, preparation, None, notes, (state, operator))
+
+    def as_first_format(self) -> "Bench":
+        if self.written is None:
+            return self
+        return Bench.of(*self.written, self.device, self.qubits, Compiling.AS_FIRST_FORMAT)
 
     @functools.cached_property
     def spare_qubits(self) -> list[cirq.Qid]:
@@ -142,4 +165,4 @@ class Bench:
 
 
 def _is_turn(op: cirq.Operation) -> bool:
-    return len(op.qubits) == 1 and not isinstance(op.gate, cirq.WaitGate)
+    return len(op.qubits) == 1 and not is_wait(op) and not is_protected(op)

@@ -13,7 +13,7 @@ def read_circuit(path: PathLike) -> cirq.Circuit:
     """Read a circuit from Cirq's JSON or from OpenQASM 2 or 3, recognized by content.
 
     OpenQASM's qubits become `LineQubit(i)`, numbered through the registers in order of declaration.
-    Idle ones are kept, with `cirq.I`. Barriers are dropped, and measurements are kept.
+    Idle ones are kept, with `cirq.I`. Delays and measurements are kept, and barriers dropped.
 
     >>> _ = Path("state.qasm").write_text("OPENQASM 2.0; qreg q[1]; h q[0];")
     >>> print(dss_hw.read_circuit("state.qasm"))

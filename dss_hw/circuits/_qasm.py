@@ -1,12 +1,15 @@
 """OpenQASM as Qiskit and Cirq write it, rewritten line for line into what Cirq's parser reads."""
 
 import re
+import warnings
+from typing import Any
 
 import cirq
 
 from dss_hw import _limits
+from dss_hw._display import first_few
 from dss_hw._text import LineCounter, LineError, excerpt
-from dss_hw.circuits._qasm_parser import CheckedParser
+from dss_hw.circuits._qasm_parser import DELAY, CheckedParser
 
 _PHYSICAL = "_physical_qubits"
 _COMMENT = re.compile(r"//.*|/\*(?s:.*?)(?:\*/|\Z)")
@@ -19,7 +22,10 @@ _UNSUPPORTED = re.compile(
     r"|ctrl|negctrl|inv|pow|int|uint|float|angle|bool|array)\b"
 )
 # A global phase has no effect, because gate modifiers that could control it are refused.
-_WITHOUT_EFFECT = re.compile(r"(?:barrier|gphase|delay)\b")
+_WITHOUT_EFFECT = re.compile(r"(?:barrier|gphase)\b")
+_DELAY = re.compile(r"delay\s*+[\[(]([^\])]*+)[\])](?s:(.*+))")
+_DURATION = re.compile(r"\s*+([0-9.]++(?:e[+-]?[0-9]++)?)\s*+([a-zµμ]*+)\s*+", re.I)
+_NANOS = {"ns": 1, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
 _CLOSED_OPERANDS = re.compile(r"[\w\]$]\s++[\w$]")
 
 
@@ -34,9 +40,32 @@ def circuit_from_qasm(text: str) -> cirq.Circuit:
         cirq.NamedQubit(name): cirq.LineQubit(i) for i, name in enumerate(names)
     }
     circuit = circuit.transform_qubits(numbered)
+    _warn_if_rerouted(circuit, parser.cregs)
     if not physical_count:  # Physical qubits are not declared, so none is idle.
         circuit.append(cirq.I.on_each(sorted(set(numbered.values()) - circuit.all_qubits())))
     return circuit
+
+
+def _warn_if_rerouted(circuit: cirq.Circuit, registers: dict[str, int]) -> None:
+    """A transpiler that moves qubits leaves no trace of it but the bits that they are read into."""
+    measurements = circuit.findall_operations_with_gate_type(cirq.MeasurementGate)
+    keys: dict[str, Any] = {gate.key: op.qubits[0] for _, op, gate in measurements}
+    in_use = {key.rpartition("_")[0] for key in keys}
+    bits = [
+        f"{name}_{i}" for name, size in registers.items() if name in in_use for i in range(size)
+    ]
+    moved = [
+        f"qubit {keys[bit].x} into bit {i}"
+        for i, bit in enumerate(bits)
+        if bit in keys and keys[bit] != cirq.LineQubit(i)
+    ]
+    if moved:
+        warnings.warn(
+            f"The file measures {first_few(moved)}, as a routed circuit does. Letter i of an "
+            "observable is read from qubit i, not bit i: save the circuit before routing it, or "
+            "write the observable for these qubits.",
+            stacklevel=4,
+        )
 
 
 def _rewritten(text: str) -> tuple[str, int]:
@@ -68,7 +97,10 @@ def _rewritten(text: str) -> tuple[str, int]:
             physical = max(physical, _qubit_count(digits, line) + 1)
         if declared and physical:
             raise LineError(line, "Physical qubits like $0 are mixed with registers. Use one kind.")
-        pieces.append(space + _respelled(statement) + end)
+        if re.match(r"delay\b", statement):
+            pieces.append(space + _as_waits(statement, line) + "\n" * statement.count("\n"))
+        else:
+            pieces.append(space + _respelled(statement) + end)
     return "".join(pieces), physical
 
 
@@ -106,6 +138,25 @@ def _has_no_effect(statement: str, line: int) -> bool:
             raise LineError(line, f"{excerpt(statement)} runs on. End it with a semicolon.")
         return True
     return bool(_INCLUDE.fullmatch(statement))
+
+
+def _as_waits(statement: str, line: int) -> str:
+    delay = _DELAY.fullmatch(statement)
+    duration = delay and _DURATION.fullmatch(delay[1])
+    if not (delay and duration and delay[2].strip() and duration[2] in (*_NANOS, "dt", "")):
+        raise LineError(
+            line,
+            f"{excerpt(statement)} needs a duration and qubits. Write it as delay[100ns] q[0].",
+        )
+    if duration[2] not in _NANOS:
+        warnings.warn(
+            "The file has delays in units of dt, whose length it does not state, so they take no "
+            "time. Write them in ns or us.",
+            stacklevel=5,
+        )
+    nanos = f"{duration[1]} * {_NANOS.get(duration[2], 0)}"
+    operands = delay[2].replace("\n", " ").split(",")
+    return "".join(_respelled(f"{DELAY}({nanos}) {operand};") for operand in operands)
 
 
 def _qubit_count(digits: str, line: int) -> int:

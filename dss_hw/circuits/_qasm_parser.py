@@ -14,12 +14,15 @@ from cirq.contrib.qasm_import import QasmException
 from cirq.contrib.qasm_import._parser import QasmGateStatement, QasmParser, _generate_op_qubits
 
 from dss_hw._text import LineError
+from dss_hw.circuits._gates import is_wait
 from dss_hw.circuits._json import OPERATIONS
 
 # Inside a gate's definition, an angle is a function of that gate's parameters.
 _Angle = float | Callable[[dict[str, float]], float]
 
 _MOST_NESTING = 100
+# The gate that stands for a delay of so many nanoseconds on one qubit.
+DELAY = "_delay"
 
 
 def _controlled_u(angles: Sequence[float]) -> cirq.Gate:
@@ -28,6 +31,10 @@ def _controlled_u(angles: Sequence[float]) -> cirq.Gate:
     cos, sin = math.cos(theta / 2), math.sin(theta / 2)
     phases = np.exp(1j * (gamma + np.array([[0, lam], [phi, phi + lam]])))
     return cirq.ControlledGate(cirq.MatrixGate(phases * np.array([[cos, -sin], [sin, cos]])))
+
+
+def _wait(nanos: Sequence[float]) -> cirq.Gate:
+    return cirq.WaitGate(cirq.Duration(picos=round(1000 * nanos[0])))
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,7 @@ class CheckedParser(QasmParser):
         self.qelib_gates = QasmParser.qelib_gates | {
             "cu3": QasmGateStatement("cu3", _controlled_u, num_params=3, num_args=2),
             "cu": QasmGateStatement("cu", _controlled_u, num_params=4, num_args=2),
+            DELAY: QasmGateStatement(DELAY, _wait, num_params=1, num_args=1),
             "phase": QasmParser.qelib_gates["p"],
             "cphase": QasmParser.qelib_gates["cp"],
         }
@@ -143,6 +151,20 @@ class CheckedParser(QasmParser):
         if self._size > OPERATIONS:
             raise LineError(line, f"Circuits are limited to {OPERATIONS:,} gates. Use fewer.")
         p[0] = list(found.on([_value(angle, {}) for angle in params], args, line))
+        if gate == DELAY:
+            self._add_waits(p[0])
+            p[0] = []
+
+    def _add_waits(self, waits: Sequence[cirq.Operation]) -> None:
+        """Let delays on different qubits overlap: a moment lasts as long as its slowest gate."""
+        for wait in waits:
+            last = self.circuit.prev_moment_operating_on(wait.qubits)
+            later = range(0 if last is None else last + 1, len(self.circuit))
+            shared = next((i for i in later if any(map(is_wait, self.circuit[i]))), None)
+            if shared is None:
+                self.circuit.append(cirq.Moment(wait))
+            else:
+                self.circuit[shared] += wait
 
     def _gate_def(self, p: Any, *, has_params: bool) -> None:
         parameters, qubits, calls = (p[4], p[6], p[8]) if has_params else ([], p[3], p[5])

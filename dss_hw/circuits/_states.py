@@ -1,17 +1,17 @@
-"""States as users give them, checked and matched to an observable's qubits."""
+"""States as users give them, checked."""
 
 import collections
 import hashlib
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.observables._operator import Operator
+from dss_hw.circuits._gates import described, flattened
 
 StateLike: TypeAlias = cirq.AbstractCircuit | str | np.ndarray
 # A unitary circuit, a string of 0 and 1, or a normalized complex vector.
@@ -49,46 +49,6 @@ def check_width(state: str | np.ndarray, num_qubits: int) -> None:
         )
 
 
-def covering(observable: Operator, state: State) -> Operator:
-    """Extend an observable that does not say how many qubits it has to all of the state's."""
-    if not observable.open_ended:
-        return observable
-    if not isinstance(state, cirq.Circuit):
-        size = observable.num_qubits if observable.qubits else state_width(state)
-    elif observable.qubits:
-        if state.all_qubits() and state.all_qubits().isdisjoint(observable.qubits):
-            raise _mismatch(state, f"the observable acts on {_listed(observable.qubits)}")
-        return observable.on(sorted({*observable.qubits, *state.all_qubits()}))
-    elif (numbers := _line_numbers(state)) is not None:
-        size = max(numbers, default=0) + 1
-    else:
-        size = len(state.all_qubits())
-    return observable.widened(max(size, observable.num_qubits))
-
-
-def logical_positions(
-    circuit: cirq.Circuit, observable: Operator, qubits: Sequence[cirq.Qid] = ()
-) -> dict[cirq.Qid, int]:
-    """Return the observable's letter for each qubit of the circuit.
-
-    Where the observable names its qubits, names decide. Otherwise `qubits`, the device qubits in
-    logical order, stand for themselves, `LineQubit(i)` is letter i, and any other qubits count in
-    sorted order. Extra qubits of a circuit that covers `qubits` get the positions after the last.
-    """
-    size = observable.num_qubits
-    used = circuit.all_qubits()
-    numbered = cirq.LineQubit.range(size)
-    named = observable.qubits or (numbered if observable.open_ended else ())
-    for candidates in (named, qubits, numbered):
-        if used <= set(candidates):
-            return {qubit: i for i, qubit in enumerate(candidates)}
-    if qubits and used >= set(qubits):
-        return {qubit: i for i, qubit in enumerate([*qubits, *sorted(used - set(qubits))])}
-    if len(used) == size and not observable.qubits:
-        return {qubit: i for i, qubit in enumerate(sorted(used))}
-    raise _mismatch(circuit, f"the observable has {size}")
-
-
 def gate_counts(circuit: cirq.Circuit, position: dict[cirq.Qid, int]) -> GateCounts:
     counts: collections.Counter[tuple[int, int]] = collections.Counter()
     for op in circuit.all_operations():
@@ -98,7 +58,10 @@ def gate_counts(circuit: cirq.Circuit, position: dict[cirq.Qid, int]) -> GateCou
 
 
 def state_digest(state: State) -> bytes:
-    """Hash what a state does, not how Cirq prints it, and ignore the last digits' rounding."""
+    """Hash what a state does, not how Cirq prints it, and ignore the last digits' rounding.
+
+    A wait counts as the identity, so runs compare their durations apart from this.
+    """
     digest = hashlib.sha256()
 
     def add(numbers: np.ndarray) -> None:
@@ -119,40 +82,13 @@ def state_digest(state: State) -> bytes:
     return digest.digest()
 
 
-def in_small_gates(circuit: cirq.Circuit) -> cirq.Circuit:
-    def stuck(op: cirq.Operation) -> InputError:
-        return InputError(f"Cirq cannot break {op} into one- and two-qubit gates. Decompose it.")
-
-    ops = cirq.decompose(circuit, keep=lambda op: len(op.qubits) <= 2, on_stuck_raise=stuck)
-    return cirq.Circuit(op for op in ops if op.qubits)
-
-
-def _line_numbers(circuit: cirq.Circuit) -> list[int] | None:
-    numbers = [q.x for q in circuit.all_qubits() if isinstance(q, cirq.LineQubit) and q.x >= 0]
-    return numbers if len(numbers) == len(circuit.all_qubits()) else None
-
-
-def _listed(qubits: Any) -> str:
-    names = [str(qubit) for qubit in sorted(qubits)]
-    return ", ".join(names[:6]) + (", …" if len(names) > 6 else "")
-
-
-def _mismatch(circuit: cirq.Circuit, other_side: str) -> InputError:
-    used = circuit.all_qubits()
-    return InputError(
-        f"The circuit acts on {len(used)} qubits ({_listed(used)}), but {other_side}. Put both on "
-        "the same qubits: add cirq.I on the circuit's idle qubits, pad the labels with I, or use "
-        "LineQubit(i) for letter i."
-    )
-
-
 def _unitary_circuit(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
     if symbols := cirq.parameter_names(circuit):
         raise InputError(
             f"The circuit has no value for {', '.join(sorted(symbols))}. "
             "Resolve it first with cirq.resolve_parameters."
         )
-    flat = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None).unfreeze(copy=True)
+    flat = flattened(circuit)
     if not flat.are_all_measurements_terminal():
         raise InputError(
             "The circuit measures a qubit and then acts on it again. Give only the gates that "
@@ -168,8 +104,8 @@ def _unitary_circuit(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
                 ops += [op] if op.qubits else []
             else:
                 raise InputError(
-                    f"The circuit holds {op}, which is not a unitary gate on qubits. Remove it; "
-                    "to simulate noise, choose a calibrated device or pass a noisy sampler."
+                    f"The circuit holds {described(op)}, which is not a unitary gate on qubits. "
+                    "Remove it; to simulate noise, choose a calibrated device or a noisy sampler."
                 )
         moments.append(cirq.Moment(ops))
     return cirq.Circuit.from_moments(*moments)

@@ -47,6 +47,7 @@ def estimate(
     epsilon: flag.Epsilon = None,
     seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
     extrapolate: flag.Extrapolate = False,
+    optimize: flag.Optimize = True,
     postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
     terms: flag.Terms = 0, json: flag.Json = False,
 ) -> None:
@@ -69,6 +70,7 @@ def verify(
     max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
     seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
     extrapolate: flag.Extrapolate = False,
+    optimize: flag.Optimize = True,
     postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
     json: flag.Json = False,
 ) -> None:

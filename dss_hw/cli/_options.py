@@ -66,6 +66,9 @@ Ideal = Annotated[bool, _flag(_RUN, "Simulate without the device's noise.", "--i
 Mitigate = Annotated[
     bool | None, _flag(_RUN, "On by default on a noisy device.", "--mitigate/--no-mitigate")
 ]
+Optimize = Annotated[
+    bool, _flag(_RUN, "Merge and cancel the state's gates.", "--optimize/--no-optimize")
+]
 Extrapolate = Annotated[
     bool, _flag(_RUN, "Also correct the preparation's errors.", "--extrapolate")
 ]

@@ -84,10 +84,10 @@ def compile_circuit(circuit: cirq.Circuit, gate: str) -> cirq.Circuit:
     if gate == "xx":
         compiled = cirq.Circuit(_cz_as_xx(op) for op in compiled.all_operations())
     merged = cirq.drop_negligible_operations(cirq.merge_single_qubit_gates_to_phxz(compiled))
-    return _alternating_moments(merged)
+    return alternating_moments(merged)
 
 
-def _alternating_moments(circuit: cirq.Circuit) -> cirq.Circuit:
+def alternating_moments(circuit: cirq.Circuit) -> cirq.Circuit:
     """Put two-qubit gates as early as they can go, and one-qubit gates in the moments between."""
     moments: dict[int, list[cirq.Operation]] = {}
     free_from = dict.fromkeys(circuit.all_qubits(), 0)

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 import cirq
-import networkx as nx
 
 from dss_hw._errors import InputError
-from dss_hw.circuits._states import State, check_width, in_small_gates, logical_positions
-from dss_hw.devices._device import Device, couplers_among, traits_of
-from dss_hw.devices._native import NATIVE_GATES, compile_circuit
+from dss_hw.circuits._gates import is_protected
+from dss_hw.circuits._matching import match
+from dss_hw.circuits._states import State, check_width
+from dss_hw.devices._compiler import Compiling, compiled
+from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._spelling import spell
 from dss_hw.observables._operator import Operator
 
@@ -16,13 +17,15 @@ _FLIP = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
 
 
 def prepare(
-    state: State, observable: Operator, device: Device, qubits: Sequence[cirq.Qid]
+    state: State,
+    observable: Operator,
+    device: Device,
+    qubits: Sequence[cirq.Qid],
+    how: Compiling = Compiling.OPTIMIZED,
 ) -> cirq.Circuit:
     """Return native gates after which the observable's letter i lies on `qubits[i]`."""
     if isinstance(state, cirq.Circuit):
-        circuit = _placed(state, observable, device, qubits)
-        if not all(_is_native(op, device) for op in circuit.all_operations()):
-            circuit = compile_circuit(_routed(in_small_gates(circuit), device, qubits), device.gate)
+        circuit = compiled(_placed(state, observable, device, qubits), device, qubits, how)
     elif not isinstance(state, str):
         raise InputError("A state vector can only be simulated. Give a circuit that prepares it.")
     else:
@@ -34,12 +37,13 @@ def prepare(
 def _placed(
     circuit: cirq.Circuit, observable: Operator, device: Device, qubits: Sequence[cirq.Qid]
 ) -> cirq.Circuit:
-    position = logical_positions(circuit, observable, qubits)
+    position = match(circuit, observable, qubits).position
     target = {q: qubits[i] if i < len(qubits) else q for q, i in position.items()}
-    if strays := [qubit for qubit in target.values() if qubit not in device.graph]:
+    extra = [qubit for qubit, i in position.items() if i >= len(qubits)]
+    if strays := [qubit for qubit in extra if qubit not in device.graph or qubit in qubits]:
         raise InputError(
-            f"The circuit acts on {strays[0]}, which neither the plan nor {device.name} has. "
-            "Pad the labels with I, or plan on a device that holds all of the circuit's qubits."
+            f"The circuit acts on {strays[0]}, for which the plan has no qubit of {device.name}. "
+            "Plan with this circuit as the reference, or pad the labels with I."
         )
     is_on_device = all(qubit in device.graph for qubit in position)
     is_named = observable.qubits or all(isinstance(q, cirq.LineQubit) for q in position)
@@ -49,47 +53,11 @@ def _placed(
             f"{', '.join(map(str, qubits))}. Plan with qubits=, in the order of the letters."
         )
     moments = [
-        cirq.Moment(op for op in moment if not isinstance(op.gate, cirq.IdentityGate))
+        cirq.Moment(op for op in moment if not _is_placeholder(op))
         for moment in circuit.transform_qubits(target)
     ]
     return cirq.Circuit.from_moments(*(moment for moment in moments if moment))
 
 
-def _is_native(op: cirq.Operation, device: Device) -> bool:
-    if isinstance(op.gate, cirq.PhasedXZGate | cirq.WaitGate):
-        return True
-    gates = [NATIVE_GATES[name] for name in (device.gate, *traits_of(device).other_gates)]
-    if cirq.SQRT_ISWAP in gates:
-        gates.append(cirq.SQRT_ISWAP_INV)
-    return op.gate in gates and device.graph.has_edge(*op.qubits)
-
-
-def _routed(circuit: cirq.Circuit, device: Device, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """Add swaps where gates lack a coupler, so that every qubit *ends* where the circuit has it.
-
-    All qubits start in 0, so where they start is free. Routing the circuit backwards from the
-    wanted final layout therefore lets one plan serve any preparation circuit.
-    """
-    pairs = {op.qubits for op in circuit.all_operations() if len(op.qubits) == 2}
-    uncoupled = sorted(pair for pair in pairs if not device.graph.has_edge(*pair))
-    if not uncoupled:
-        return circuit
-    region = {*qubits, *circuit.all_qubits()}
-    for a, b in uncoupled:
-        if not nx.has_path(device.graph, a, b):
-            raise InputError(
-                f"The circuit couples {a} and {b}, but no couplers of {device.name} join them. "
-                "Choose other qubits."
-            )
-        if not nx.has_path(device.graph.subgraph(region), a, b):
-            region.update(nx.shortest_path(device.graph, a, b))
-    backwards = list(circuit.all_operations())[::-1]
-    routed: list[cirq.Operation] = []
-    for part in sorted(map(sorted, nx.connected_components(device.graph.subgraph(region)))):
-        graph = nx.Graph()
-        graph.add_nodes_from(part)
-        graph.add_edges_from((part[i], part[j]) for i, j in couplers_among(device, part))
-        ops = cirq.Circuit(op for op in backwards if op.qubits[0] in graph)
-        stay = cirq.HardCodedInitialMapper({qubit: qubit for qubit in part})
-        routed += cirq.RouteCQC(graph)(ops, initial_mapper=stay).all_operations()
-    return cirq.Circuit(routed[::-1])
+def _is_placeholder(op: cirq.Operation) -> bool:
+    return isinstance(op.gate, cirq.IdentityGate) and not is_protected(op)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import cirq
 import numpy as np
 
 from dss_hw import _limits
@@ -20,6 +21,7 @@ from dss_hw.analysis._mean import Pilot
 from dss_hw.analysis._options import Criteria, PostselectOption
 from dss_hw.backends._choice import backend_for
 from dss_hw.backends._jobs import Bench
+from dss_hw.circuits._gates import is_wait
 from dss_hw.circuits._states import State, StateLike, as_state, state_digest
 from dss_hw.devices._records import device_record
 from dss_hw.experiments._analysis_settings import AnalysisSettings
@@ -116,7 +118,7 @@ class Experiment:
             postselect=symmetries,
             may_look_again=max_shots is not None or bool(criteria and planning.precision),
         )
-        bench = Bench.of(state, setup.operators[0], setup.device, setup.qubits)
+        bench = _bench_of(state, setup, running)
         (backend := backend_for(bench, running)).check_preparation()
         levels_of(bench, backend, running)  # Refuses a circuit too long to extrapolate.
         return cls(
@@ -192,15 +194,15 @@ class Experiment:
         return dataclasses.replace(self, running=dataclasses.replace(self.running, **changes))
 
     def with_state(self, state: State) -> "Experiment":
-        setup = self.setup
-        bench = Bench.of(state, setup.operators[0], setup.device, setup.qubits)
+        bench = _bench_of(state, self.setup, self.running)
         return dataclasses.replace(self, state=state, bench=bench)
 
     def _bench_for(self, plan: Blueprint) -> Bench:
         """A stored plan keeps the calibration, and so the qubits, of the day that it was made."""
         if plan.qubits == self.bench.qubits:
             return dataclasses.replace(self.bench, device=plan.device)
-        return Bench.of(self.state, plan.operators[0], plan.device, plan.qubits)
+        how = self.running.compiling
+        return Bench.of(self.state, plan.operators[0], plan.device, plan.qubits, how)
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
@@ -213,6 +215,10 @@ class Experiment:
             refuse_foreign_files(folder, own=())
             _REQUEST.write_json(path, request)
         with _REQUEST.read_json(path) as stored:
+            if stored["state"] != request["state"] and isinstance(self.state, cirq.Circuit):
+                # Runs of format 1 read QASM without its delays. The runner compares what runs.
+                gates = cirq.Circuit(op for op in self.state.all_operations() if not is_wait(op))
+                request["state"] = state_digest(gates).hex()
             for name in (name for name in request if stored[name] != request[name]):
                 raise InputError(
                     f"{folder} belongs to another experiment: its {name} differs. "
@@ -300,6 +306,11 @@ class Experiment:
             return None
         with open_run(plan, self.bench, pilot.running) as runner:
             return runner.take_for(seconds) if seconds else runner.take(runner.total_for(None))
+
+
+def _bench_of(state: State, setup: Setup, running: RunOptions) -> Bench:
+    bench = Bench.of(state, setup.operators[0], setup.device, setup.qubits, running.compiling)
+    return dataclasses.replace(bench, notes=setup.notes_on(state))
 
 
 def _cost_of(pilot: RunData) -> Pilot:

@@ -9,14 +9,13 @@ import cirq
 from dss_hw._errors import InputError
 from dss_hw._options import Options, option
 from dss_hw.analysis._data_reference import data_prior
+from dss_hw.circuits._matching import covering, match
 from dss_hw.circuits._states import (
     State,
     StateLike,
     as_state,
     check_width,
-    covering,
     gate_counts,
-    logical_positions,
 )
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._device import Device
@@ -113,6 +112,12 @@ class Setup:
             return mean_field_prior(first)
         return state_prior(reference, first, self.device, self.qubits)
 
+    def notes_on(self, state: State) -> tuple[str, ...]:
+        """Say how a state was matched to the letters, before that decided where they lie."""
+        if not isinstance(state, cirq.Circuit):
+            return ()
+        return match(state, self.operators[0], self.qubits if self.chosen_by_user else ()).notes
+
     def timing(self, state: State | None) -> Timing | None:
         """Guess the costs of a plan that is made on its own, for a state that is not compiled."""
         moments = 2 * len(state) if isinstance(state, cirq.Circuit) else 0
@@ -163,7 +168,7 @@ def _placement(
         return place(device, operators, {})
     if not isinstance(state, cirq.Circuit):
         return place(device, operators, chain_gates(first.num_qubits))
-    position = logical_positions(state, first)
+    position = match(state, first).position
     if len(position) == first.num_qubits and all(qubit in device.graph for qubit in position):
         return tuple(position)
     return place(device, operators, gate_counts(state, position))

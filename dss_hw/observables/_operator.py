@@ -9,7 +9,7 @@ import numpy as np
 
 from dss_hw import _limits
 from dss_hw._errors import InputError
-from dss_hw.observables._strings import PauliStrings
+from dss_hw.observables._strings import PauliStrings, unpack_bits
 from dss_hw.observables._terms import Terms
 
 # A merged coefficient this small beside its parts is what rounding leaves of an exact zero.
@@ -19,13 +19,14 @@ _HERMITIAN_TOLERANCE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """Distinct strings besides the identity. `qubits` and `open_ended` are as in `Terms`."""
+    """Distinct strings besides the identity. The last three fields are as in `Terms`."""
 
     strings: PauliStrings
     coefficients: np.ndarray
     constant: float
     qubits: tuple[cirq.Qid, ...] | None
     open_ended: bool
+    on_line: bool
 
     @classmethod
     def of(cls, terms: Terms) -> "Operator":
@@ -33,7 +34,9 @@ class Operator:
         is_identity = strings.sizes() == 0
         kept, constant = coefficients[~is_identity], float(coefficients[is_identity].sum())
         kept.flags.writeable = False
-        return cls(strings[~is_identity], kept, constant, terms.qubits, terms.open_ended)
+        return cls(
+            strings[~is_identity], kept, constant, terms.qubits, terms.open_ended, terms.on_line
+        )
 
     @property
     def num_qubits(self) -> int:
@@ -42,6 +45,12 @@ class Operator:
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
         return tuple(self.strings.labels())
+
+    @functools.cached_property
+    def support(self) -> list[int]:
+        """The positions at which some string has a letter other than I."""
+        words = np.bitwise_or.reduce(self.strings.x | self.strings.z, axis=0, keepdims=True)
+        return np.flatnonzero(unpack_bits(words, self.num_qubits)).tolist()
 
     def to_dict(self) -> dict[str, float]:
         identity = {"I" * self.num_qubits: self.constant} if self.constant else {}
@@ -78,10 +87,10 @@ class Operator:
         identity = PauliStrings.from_labels(["I" * self.num_qubits], self.num_qubits)
         strings = PauliStrings.joined([identity, self.strings])
         coefficients = np.append(self.constant, self.coefficients)
-        return Terms(strings, coefficients, self.qubits, self.open_ended)
+        return Terms(strings, coefficients, self.qubits, self.open_ended, self.on_line)
 
     def _like(self, strings: PauliStrings, coefficients: np.ndarray) -> "Operator":
-        return Operator.of(Terms(strings, coefficients, self.qubits, self.open_ended))
+        return Operator.of(Terms(strings, coefficients, self.qubits, self.open_ended, self.on_line))
 
     def with_constant(self, constant: float) -> "Operator":
         return self._like(self.terms().strings, np.append(constant, self.coefficients))
@@ -92,6 +101,13 @@ class Operator:
             return self
         terms = self.terms()
         return self._like(terms.strings.widened(num_qubits), terms.coefficients)
+
+    def by_line_qubits(self) -> "Operator":
+        """Return this operator with `LineQubit(i)` as the name of each letter i that it uses."""
+        terms, used = self.terms(), self.support or [0]
+        names = tuple(map(cirq.LineQubit, used))
+        strings = PauliStrings.from_codes(terms.strings.codes()[:, used])
+        return Operator.of(Terms(strings, terms.coefficients, names, open_ended=True))
 
     def on(self, qubits: Sequence[cirq.Qid]) -> "Operator":
         """Return an operator with named qubits, rewritten so that letter i is `qubits[i]`."""

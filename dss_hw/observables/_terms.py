@@ -23,12 +23,14 @@ class Terms:
     """Attributes:
     qubits: The Cirq qubit at each position, where the source named them.
     open_ended: The source did not say how many qubits there are, so a state may have more.
+    on_line: The source named `LineQubit(i)` for position i, where others only count their qubits.
     """
 
     strings: PauliStrings
     coefficients: np.ndarray
     qubits: tuple[cirq.Qid, ...] | None = None
     open_ended: bool = False
+    on_line: bool = False
 
 
 def terms_of(source: Any) -> Terms:
@@ -115,7 +117,10 @@ def _cirq_terms(strings: Sequence[cirq.PauliString]) -> Terms:
     terms = sparse_terms(
         [([(position[q], str(p)) for q, p in s.items()], s.coefficient) for s in strings]
     )
-    return Terms(terms.strings, terms.coefficients, None if is_numbered else tuple(qubits), True)
+    names = None if is_numbered else tuple(qubits)
+    return Terms(
+        terms.strings, terms.coefficients, names, True, on_line=bool(numbered) and not names
+    )
 
 
 def _check_size(terms: int, qubits: int) -> None:

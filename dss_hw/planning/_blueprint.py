@@ -124,6 +124,9 @@ def aligned_with(other: Operator, planned: Operator, qubits: Sequence[cirq.Qid])
     """Return `other` with its letters in the order of `planned`, which is measured on `qubits`."""
     if other.qubits:
         return other.on(planned.qubits or qubits)
+    has_lines = any(isinstance(qubit, cirq.LineQubit) for qubit in planned.qubits or ())
+    if planned.qubits and (other.on_line or (other.open_ended and has_lines)):
+        return other.by_line_qubits().on(planned.qubits)
     if other.open_ended and other.num_qubits <= len(qubits):
         return other.widened(len(qubits))
     if other.num_qubits != len(qubits):

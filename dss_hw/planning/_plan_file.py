@@ -31,6 +31,7 @@ def write_plan(plan: Blueprint, path: PathLike) -> None:
         "sums": len(plan.sums),
         "observable_qubits": qubits_record(first.qubits or ()),
         "open_ended": first.open_ended,
+        "on_line": first.on_line,
     }
     arrays: dict[str, Any] = {"shots": plan.shots}
     for name in ("local", "partner", "entangler"):
@@ -51,7 +52,8 @@ def read_plan(path: PathLike) -> Blueprint:
         sums = []
         for i in range(fields["sums"]):
             strings = PauliStrings(arrays[f"x{i}"], arrays[f"z{i}"], len(qubits))
-            sums.append(Operator.of(Terms(strings, arrays[f"c{i}"], names, fields["open_ended"])))
+            kind = fields["open_ended"], fields.get("on_line", False)
+            sums.append(Operator.of(Terms(strings, arrays[f"c{i}"], names, *kind)))
         rotations = map(Rotation, arrays["local"], arrays["partner"], arrays["entangler"])
         if len(arrays["shots"]) != len(arrays["local"]):
             raise ValueError("its circuits and shots do not match")

@@ -8,7 +8,9 @@ import numpy as np
 import stim
 
 from dss_hw._errors import InputError
-from dss_hw.circuits._states import State, check_width, in_small_gates, logical_positions
+from dss_hw.circuits._gates import in_small_gates
+from dss_hw.circuits._matching import match
+from dss_hw.circuits._states import State, check_width
 from dss_hw.circuits._stim import stim_text
 from dss_hw.circuits._vectors import apply_matrices
 from dss_hw.devices._device import Device
@@ -42,7 +44,7 @@ def state_prior(
     if isinstance(state, cirq.Circuit):
         circuit = in_small_gates(state)
         reference = _circuit_reference(
-            circuit, logical_positions(state, observable, qubits), observable
+            circuit, match(state, observable, qubits).position, observable
         )
         return Prior("a circuit", reference, _doubt_after(circuit, device, _doubt_of(reference)))
     check_width(state, observable.num_qubits)

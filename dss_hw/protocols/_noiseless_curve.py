@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import cirq
 import numpy as np
 
-from dss_hw.circuits._states import as_state, logical_positions
+from dss_hw.circuits._matching import match
+from dss_hw.circuits._states import as_state
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._spectrum import sparse_matrix
 
@@ -24,7 +25,7 @@ def noiseless_curves(
     (symbol, values), *others = sweep.items()
     if others or len(qubits) > _MOST_QUBITS or len(list(circuit.all_operations())) > _MOST_GATES:
         return {}
-    order = list(logical_positions(circuit, next(iter(operators.values())), qubits))
+    order = list(match(circuit, next(iter(operators.values())), qubits).position)
     if len(order) > len(qubits):
         return {}
     matrices = {name: sparse_matrix(o, np.arange(2 ** len(order))) for name, o in operators.items()}

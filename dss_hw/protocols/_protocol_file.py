@@ -17,7 +17,7 @@ _VERIFY_KEYS = {"tolerance", "first_excited", "max_shots"}
 
 # Keys that version 1 of the stored formats did not know. Digests leave them out unless they are
 # given, so that old nights still resume and their series go on.
-_LATER_KEYS = {"seconds", "extrapolate"}
+_LATER_KEYS = {"seconds", "extrapolate", "optimize"}
 
 
 class ExperimentTable(Table):
@@ -48,6 +48,7 @@ class ExperimentTable(Table):
 
     mitigate: bool | None = None
     extrapolate: bool = False
+    optimize: bool = True
     calibration_shots: _Count | None = None
     postselect: bool = False
 

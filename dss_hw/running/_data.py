@@ -82,7 +82,7 @@ class RunData:
             expected_errors=manifest.expected_errors,
             is_ideal=manifest.is_ideal,
         )
-        begun, notes = manifest.rounds[: len(rounds)], []
+        begun, notes = manifest.rounds[: len(rounds)], list(manifest.notes)
         if manifest.truncation_error > 1e-10:
             notes.append(
                 f"Truncating the matrix-product state discarded a weight of up to "

@@ -61,6 +61,7 @@ class Manifest:
     is_ideal: The state is known to have been prepared without noise. None if not recorded.
     levels: Of the preparation's noise. Only 1, unless the run is extrapolated.
     expected_errors: In the preparation at level 1, by the calibration.
+    notes: On the state, for every result.
     """
 
     digest: str
@@ -71,6 +72,7 @@ class Manifest:
     is_ideal: bool | None
     levels: list[int] = field(default_factory=lambda: [1])
     expected_errors: float = 0.0
+    notes: list[str] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
     truncation_error: float = 0.0
     created: str = field(default_factory=now)

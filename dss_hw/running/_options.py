@@ -11,6 +11,7 @@ from dss_hw._options import option
 from dss_hw._progress import ProgressOption
 from dss_hw._text import PathLike
 from dss_hw.backends._backend import BackendOptions
+from dss_hw.devices._compiler import Compiling
 from dss_hw.running._allotment import LEAST_CALIBRATION_SHOTS
 
 
@@ -31,6 +32,9 @@ class RunOptions(BackendOptions, ProgressOption):
         "Also correct the preparation, by running it at several levels of noise. Results are then "
         "those of the noiseless circuit, and rest on a model.",
     )
+    optimize: bool = option(
+        True, "Let the compiler merge and cancel gates. False translates them one by one."
+    )
     calibration_shots: int | None = option(
         None,
         "On top of the shots. By default as many as lower the error most. Each calibration "
@@ -48,9 +52,14 @@ class RunOptions(BackendOptions, ProgressOption):
             least = LEAST_CALIBRATION_SHOTS
             asked = whole_number("calibration_shots", asked, least=least, most=_limits.SHOTS)
             self._set("calibration_shots", asked)
-        if not isinstance(self.extrapolate, bool | np.bool_):
-            raise InputError(f"extrapolate must be True or False, not {self.extrapolate!r}.")
+        for name in ("extrapolate", "optimize"):
+            if not isinstance(flag := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {flag!r}.")
         if self.extrapolate and self.mitigate is not None and not self.mitigate:
             raise InputError("extrapolate builds on mitigation. Leave out mitigate=False.")
         if self.sampler is not None and self.executor:
             raise InputError("executor is for the built-in simulator. Leave out it or the sampler.")
+
+    @property
+    def compiling(self) -> Compiling:
+        return Compiling.OPTIMIZED if self.optimize else Compiling.GATE_BY_GATE

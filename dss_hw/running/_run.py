@@ -30,6 +30,8 @@ def run(call: _RunCall) -> Dataset:
     [[0, 1], [0, 1], [0, 1]]
     """
     plan = blueprint_of(call.plan)
-    bench = Bench.of(as_state(call.state), plan.operators[0], plan.device, plan.qubits)
+    bench = Bench.of(
+        as_state(call.state), plan.operators[0], plan.device, plan.qubits, call.compiling
+    )
     with open_run(plan, bench, call) as runner:
         return Dataset(runner.take(runner.total_for(call.shots)), call.plan)

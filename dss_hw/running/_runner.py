@@ -17,6 +17,7 @@ from dss_hw.backends._backend import Backend
 from dss_hw.backends._choice import backend_for
 from dss_hw.backends._counts import Record
 from dss_hw.backends._jobs import Bench, Job
+from dss_hw.circuits._gates import waits_in
 from dss_hw.circuits._states import state_digest
 from dss_hw.mitigation._extrapolation import levels_for
 from dss_hw.mitigation._method import Method
@@ -69,6 +70,7 @@ class Runner:
             noisy=is_calibrated and self.bench.vector is None,
             is_ideal=self.backend.is_ideal or bench.vector is not None,
             levels=levels,
+            notes=list(bench.notes),
         )
         if len(levels) > 1 and not self.backend.is_ideal:
             self._manifest.expected_errors = bench.layers.expected_errors(
@@ -90,9 +92,11 @@ class Runner:
             folder.write_manifest(self._manifest)
             return
         stored, wanted = folder.read_manifest(), self._manifest
+        if stored.digest != wanted.digest and any(r.is_first_format for r in stored.rounds):
+            self._compile_as_first_format(stored)
         differences = {
             "plan": folder.read_plan().identity != self.plan.identity,
-            "state": stored.digest != wanted.digest,
+            "state": stored.digest != wanted.digest or self._waits_otherwise(folder),
             f"data source ({stored.source})": stored.source != wanted.source,
             f"seed ({stored.seed})": self._options.seed not in (None, stored.seed),
             "choice of extrapolation": stored.levels != wanted.levels,
@@ -104,6 +108,20 @@ class Runner:
                 "Choose a new folder, or repeat the original arguments to resume."
             )
         self._manifest = stored
+
+    def _compile_as_first_format(self, stored: Manifest) -> None:
+        """The missing shots of a run must be of the circuit that its others were."""
+        self.bench = self.bench.as_first_format()
+        self.backend = backend_for(self.bench, self._options)
+        self._manifest.digest = _digest(self.plan, self.bench)
+        stored.notes = [
+            "The run is of format 1, whose compiler dropped waits and ignored tags. Choose a new "
+            "folder to run the circuit as written."
+        ]
+
+    def _waits_otherwise(self, folder: RunFolder) -> bool:
+        waits = waits_in(self.bench.preparation)
+        return bool(waits) and waits != waits_in(folder.read_circuit())
 
     def total_for(self, shots: int | None) -> int:
         """Return the shots to end with: those asked for, or all that the folder already has."""

@@ -1,6 +1,7 @@
 import json
 import random
 import re
+import warnings
 
 import cirq
 import cirq_google
@@ -51,7 +52,7 @@ def assert_same_gates(circuit, expected):
         QISKIT_2.replace("\n", "\r\n").encode("utf-16"),
         f"// Schrödinger; include\n{QISKIT_2}".encode("cp1252"),
         QISKIT_3.replace("3.0;", "3; /* two\nlines */ gphase(π/2);").lower(),
-        re.sub(r"q\[(\d)\]", r"$\1", QISKIT_3.replace("qubit[2] q;", "delay[8dt] $0;")),
+        re.sub(r"q\[(\d)\]", r"$\1", QISKIT_3.replace("qubit[2] q;", "barrier $0;")),
     ],
     ids=["2", "3", "utf16", "code-page", "typed", "physical"],
 )
@@ -206,3 +207,28 @@ def test_mutations_give_a_circuit_or_a_message(read):
         except InputError as error:
             outcome = str(error)
         assert isinstance(outcome, cirq.Circuit) or re.search("circuit[:,] ", outcome)
+
+
+def test_delays_become_waits_that_overlap(read):
+    text = "OPENQASM 3; qubit[3] q; x q[0]; delay[1.5us] q[0]; h q[1]; t q[1];\n"
+    circuit = read(text + "delay[20 ns] q[1],\n q[2]; h q[0];")
+    waits = [op for op in circuit.all_operations() if isinstance(op.gate, cirq.WaitGate)]
+    expected = {cirq.wait(Q[i], nanos=nanos) for i, nanos in enumerate([1500, 20, 20])}
+    assert set(waits) == expected
+    together = read("OPENQASM 3; qubit[2] q; x q[0]; h q[0]; delay[1ms] q;")
+    assert together[-1] == cirq.Moment(cirq.wait(qubit, millis=1) for qubit in Q[:2])
+
+
+def test_a_delay_of_unknown_length_is_warned_about_or_refused(read):
+    with pytest.warns(UserWarning, match="units of dt"):
+        assert read("OPENQASM 3; delay[8dt] $0;") == cirq.Circuit(cirq.wait(Q[0]))
+    with pytest.raises(InputError, match="needs a duration"):
+        read("OPENQASM 3; qubit q; delay[d] q;")
+
+
+def test_measurements_that_permute_the_qubits_are_warned_about(read):
+    start = "OPENQASM 2.0; qreg q[3]; creg unused[3]; creg c[2];"
+    with pytest.warns(UserWarning, match="measures qubit 2 into bit 0, qubit 0 into bit 1"):
+        read(start + "measure q[0] -> c[1]; measure q[2] -> c[0];")
+    with warnings.catch_warnings(action="error"):
+        read(start + "measure q[1] -> c[1]; measure q[0] -> c[0];")

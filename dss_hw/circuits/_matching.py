@@ -1,0 +1,117 @@
+"""Which letter of an observable each qubit of a circuit is.
+
+A name always means that qubit. Sorted order is only for labels that name none.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import cirq
+
+from dss_hw._display import first_few
+from dss_hw._errors import InputError
+from dss_hw.circuits._states import State, state_width
+from dss_hw.observables._operator import Operator
+
+_SHOWN = 6
+
+
+class Match(NamedTuple):
+    """Attributes:
+    position: Each qubit's letter. Qubits beyond the observable's come after its last.
+    notes: What a result must say about the match.
+    """
+
+    position: dict[cirq.Qid, int]
+    notes: tuple[str, ...] = ()
+
+
+def covering(observable: Operator, state: State) -> Operator:
+    """Extend an observable that does not say how many qubits it has to all of the state's."""
+    if not observable.open_ended:
+        return observable
+    if not isinstance(state, cirq.Circuit):
+        size = observable.num_qubits if observable.qubits else state_width(state)
+        return observable.widened(max(size, observable.num_qubits))
+    used = state.all_qubits()
+    if observable.qubits:
+        if used and used.isdisjoint(observable.qubits):
+            raise _mismatch(used, observable)
+        return observable.on(sorted({*observable.qubits, *used}))
+    numbers = {
+        qubit: qubit.x for qubit in used if isinstance(qubit, cirq.LineQubit) and qubit.x >= 0
+    }
+    size = max(observable.num_qubits, max(numbers.values()) + 1 if numbers else len(used))
+    if numbers and (others := sorted(used - set(numbers))):
+        return observable.by_line_qubits().on([*cirq.LineQubit.range(size), *others])
+    return observable.widened(size)
+
+
+def match(circuit: cirq.Circuit, observable: Operator, qubits: Sequence[cirq.Qid] = ()) -> Match:
+    """Match a circuit to an observable. `qubits` are the device's that measure it, if known."""
+    used, numbered = circuit.all_qubits(), cirq.LineQubit.range(observable.num_qubits)
+    has_lines = any(isinstance(qubit, cirq.LineQubit) for qubit in used)
+    names = observable.qubits or (numbered if observable.open_ended else ())
+    is_on_device = bool(qubits) and (used <= set(qubits) or used >= set(qubits))
+    if not used or not used.isdisjoint(names):
+        if names and is_on_device and used <= set(qubits) and not used <= set(names):
+            raise _ambiguous(used, names, qubits)
+        return _by_name(used, names or numbered, observable)
+    # Line qubits are names in their own right, and every plan without a device is on some.
+    if is_on_device and not (observable.qubits and has_lines):
+        return Match(_positions(qubits, used))
+    if not names and used <= set(numbered):
+        return Match(_positions(numbered, used))
+    is_named = observable.qubits or observable.on_line or (observable.open_ended and has_lines)
+    if is_named or len(used) != observable.num_qubits:
+        raise _mismatch(used, observable)
+    note = (
+        "The observable names no qubits, so its letters were matched to the circuit's in sorted "
+        f"order: {_listed(used)}."
+    )
+    return Match(_positions(sorted(used), used), (note,) * (len(used) > 1))
+
+
+def _positions(first: Sequence[cirq.Qid], used: frozenset[cirq.Qid]) -> dict[cirq.Qid, int]:
+    return {qubit: i for i, qubit in enumerate([*first, *sorted(used - set(first))])}
+
+
+def _by_name(used: frozenset[cirq.Qid], names: Sequence[cirq.Qid], observable: Operator) -> Match:
+    acted_on = {names[i] for i in observable.support}
+    idle, unread = acted_on - used, used - acted_on
+    note = (
+        f"The observable acts on {_listed(idle)}, which the circuit leaves in 0, and not on the "
+        f"circuit's {_listed(unread)}. Check that both use the same names."
+    )
+    return Match(_positions(names, used), (note,) * bool(observable.qubits and idle and unread))
+
+
+def _listed(qubits: Iterable[cirq.Qid]) -> str:
+    return first_few(sorted(qubits), _SHOWN)
+
+
+def _mismatch(used: Collection[cirq.Qid], observable: Operator) -> InputError:
+    names = observable.qubits or (observable.by_line_qubits().qubits if observable.on_line else ())
+    other, remedy = (
+        (f"acts on {_listed(names)}", "rename with transform_qubits, or write labels")
+        if names
+        else (
+            f"has {observable.num_qubits}",
+            "add cirq.I on the circuit's idle qubits, pad the labels with I, or use LineQubit(i) "
+            "for letter i",
+        )
+    )
+    return InputError(
+        f"The circuit acts on {len(used)} qubits ({_listed(used)}), but the observable {other}. "
+        f"Put both on the same qubits: {remedy}."
+    )
+
+
+def _ambiguous(
+    used: Collection[cirq.Qid], names: Sequence[cirq.Qid], qubits: Sequence[cirq.Qid]
+) -> InputError:
+    return InputError(
+        f"The circuit's qubits ({_listed(used)}) could be the observable's ({_listed(names)}) or "
+        f"the device's that measure them ({first_few(qubits, _SHOWN)}). Write the circuit on the "
+        "observable's qubits alone, or the observable as labels."
+    )

@@ -1,0 +1,102 @@
+"""A circuit on a device's qubits, in its native gates. Waits and protected gates stay in place."""
+
+import enum
+import itertools
+from collections.abc import Collection, Iterator
+
+import cirq
+import cirq_google
+
+from dss_hw.circuits._gates import in_small_gates, is_protected, is_wait
+from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._native import (
+    NATIVE_GATES,
+    alternating_moments,
+    as_factor,
+    compile_circuit,
+    merged_gate,
+)
+from dss_hw.devices._routing import routed
+
+
+class Compiling(enum.Enum):
+    OPTIMIZED = enum.auto()
+    GATE_BY_GATE = enum.auto()
+    # Through waits and tags, as for run format 1. Only such a run's missing shots are taken so.
+    AS_FIRST_FORMAT = enum.auto()
+
+
+def compiled(
+    circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling
+) -> cirq.Circuit:
+    """Return native gates that leave each qubit where the circuit has it."""
+    if _is_native(circuit, device):
+        return circuit
+    qubits = {*qubits, *circuit.all_qubits()}
+    moments: list[cirq.Moment] = []
+    # The last stretch comes first, since its swaps decide where the one before it must end.
+    ends = {qubit: qubit for qubit in circuit.all_qubits()}
+    for stretch, is_fixed in reversed(list(_stretches(circuit, how))):
+        native = stretch.transform_qubits(ends)
+        if not _is_native(native, device):
+            native, starts = routed(in_small_gates(native), device, {*qubits, *ends.values()})
+            native = (
+                _translated(native, device) if is_fixed else compile_circuit(native, device.gate)
+            )
+            ends = {qubit: starts.get(end, end) for qubit, end in ends.items()}
+        moments[:0] = native.moments
+    return cirq.Circuit.from_moments(*moments)
+
+
+def _stretches(circuit: cirq.Circuit, how: Compiling) -> Iterator[tuple[cirq.Circuit, bool]]:
+    """Cut the circuit at waits and protected gates, and say which parts may not be optimized."""
+    if how is Compiling.AS_FIRST_FORMAT:
+        yield circuit, False
+        return
+
+    def kind(moment: cirq.Moment) -> tuple[bool, bool]:
+        is_fixed = how is Compiling.GATE_BY_GATE or any(map(is_protected, moment))
+        return is_fixed, any(map(is_wait, moment))
+
+    for (is_fixed, _), moments in itertools.groupby(_with_waits_apart(circuit), key=kind):
+        yield cirq.Circuit.from_moments(*moments), is_fixed
+
+
+def _with_waits_apart(circuit: cirq.Circuit) -> Iterator[cirq.Moment]:
+    for moment in circuit:
+        if gates := [op for op in moment if not is_wait(op)]:
+            yield cirq.Moment(gates)
+        if waits := [op for op in moment if is_wait(op)]:
+            yield cirq.Moment(waits)
+
+
+def _translated(circuit: cirq.Circuit, device: Device) -> cirq.Circuit:
+    ops: list[cirq.Operation] = []
+    known: dict[bytes, tuple[tuple[cirq.Qid, ...], cirq.Circuit]] = {}
+    for op in circuit.all_operations():
+        matrix = as_factor(cirq.unitary(op))
+        if _runs_as_it_is(op, device):
+            ops.append(op)
+        elif len(op.qubits) == 1:
+            ops.append(merged_gate((matrix,)).on(*op.qubits))
+        else:
+            if matrix not in known:
+                known[matrix] = op.qubits, compile_circuit(cirq.Circuit(op.untagged), device.gate)
+            first, gates = known[matrix]
+            ops += gates.transform_qubits(dict(zip(first, op.qubits, strict=True))).all_operations()
+    return alternating_moments(cirq.Circuit(ops))
+
+
+def _is_native(circuit: cirq.Circuit, device: Device) -> bool:
+    return all(_runs_as_it_is(op, device) for op in circuit.all_operations())
+
+
+def _runs_as_it_is(op: cirq.Operation, device: Device) -> bool:
+    if isinstance(op.gate, cirq.PhasedXZGate | cirq.WaitGate):
+        return True
+    if isinstance(op.gate, cirq.ZPowGate):
+        return cirq_google.PhysicalZTag() in op.tags
+    gates = [NATIVE_GATES[name] for name in (device.gate, *traits_of(device).other_gates)]
+    if cirq.SQRT_ISWAP in gates:
+        gates.append(cirq.SQRT_ISWAP_INV)
+    return op.gate in gates and device.graph.has_edge(*op.qubits)
