@@ -215,10 +215,10 @@ class Experiment:
             refuse_foreign_files(folder, own=())
             _REQUEST.write_json(path, request)
         with _REQUEST.read_json(path) as stored:
-            if stored["state"] != request["state"] and isinstance(self.state, cirq.Circuit):
+            if stored["state"] != request["state"]:
                 # Runs of format 1 read QASM without its delays. The runner compares what runs.
-                gates = cirq.Circuit(op for op in self.state.all_operations() if not is_wait(op))
-                request["state"] = state_digest(gates).hex()
+                state, reference = _without_waits(self.state), _without_waits(self.reference)
+                request = dataclasses.replace(self, state=state, reference=reference).request()
             for name in (name for name in request if stored[name] != request[name]):
                 raise InputError(
                     f"{folder} belongs to another experiment: its {name} differs. "
@@ -311,6 +311,12 @@ class Experiment:
 def _bench_of(state: State, setup: Setup, running: RunOptions) -> Bench:
     bench = Bench.of(state, setup.operators[0], setup.device, setup.qubits, running.compiling)
     return dataclasses.replace(bench, notes=setup.notes_on(state))
+
+
+def _without_waits(state: Any) -> Any:
+    if not isinstance(state, cirq.Circuit):
+        return state
+    return cirq.Circuit(op for op in state.all_operations() if not is_wait(op))
 
 
 def _cost_of(pilot: RunData) -> Pilot:

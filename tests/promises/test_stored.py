@@ -80,6 +80,15 @@ def test_a_run_of_version_1_is_given_seconds_in_a_round_of_todays_kind(cli, vers
     assert cli("analyze", "unfinished", "--json")[1]["value"] == after["value"]
 
 
+def test_a_run_whose_delay_was_dropped_ends_as_it_began_and_says_so(version_1):
+    circuit = dss_hw.read_circuit(version_1 / "delayed.qasm")
+    options = {"device": "willow_pink", "shots": 2000, "calibration_shots": 500, "depth": 0}
+    result = dss_hw.estimate(circuit, ["ZI"], out=version_1 / "delayed", **options)
+    assert result.value == pytest.approx(-0.998, abs=5e-4)
+    assert "dropped waits" in result.notes[0]
+    assert dss_hw.estimate(circuit, ["ZI"], seed=1, **options).value > -0.5
+
+
 def test_a_protocol_of_version_2_opens_and_is_already_done(cli, tmp_path):
     shutil.copytree(STORED / "version_2", tmp_path, dirs_exist_ok=True)
     (stored,) = json.loads((tmp_path / "results" / "results.json").read_text())["experiments"]
