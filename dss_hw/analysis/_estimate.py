@@ -15,6 +15,7 @@ from dss_hw.analysis._evidence import Evidence
 from dss_hw.analysis._mean import Mean, chosen_operator
 from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._terms import TermErrors
+from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.observables._observable import Observable, ObservableLike
 from dss_hw.running._dataset import Dataset, data_of
 
@@ -35,7 +36,9 @@ def analyze(call: AnalysisCall) -> "Estimate":
     """
     data = data_of(call.dataset)
     evidence = Evidence(data, [chosen_operator(data.plan, call.observable)], call)
-    return Estimate(Mean(evidence), call.dataset)
+    result = Estimate(Mean(evidence), call.dataset)
+    warn_of_unmeasured(result.unmeasured)
+    return result
 
 
 class Estimate(Summarized):

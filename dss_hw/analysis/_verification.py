@@ -19,6 +19,7 @@ from dss_hw.analysis._noise_budget import variance_from_noise
 from dss_hw.analysis._options import AnalysisOptions, Criteria
 from dss_hw.analysis._profile import Profile
 from dss_hw.analysis._spread import ENERGY_RISK, Spread, spread_of
+from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.models._energies import lowest_energies
 from dss_hw.observables._observable import Observable
 from dss_hw.observables._operator import Operator
@@ -43,7 +44,9 @@ def analyze_variance(call: _VarianceCall) -> "Verification":
     'refuted'
     """
     h = chosen_operator(data_of(call.dataset).plan, call.observable)
-    return verification_of(call.dataset, h, call, call)
+    result = verification_of(call.dataset, h, call, call)
+    warn_of_unmeasured(result.variance.unmeasured)
+    return result
 
 
 def verification_of(

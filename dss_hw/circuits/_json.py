@@ -1,9 +1,11 @@
 """Cirq's JSON for a circuit, with nothing built from it but the parts of a circuit."""
 
 import functools
+import json
 import math
 import operator
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cirq
@@ -30,6 +32,10 @@ _PARTS = (
     cirq.ops.AbstractControlValues,
     complex,
 )
+# Old names that Cirq resolves to functions, which only rearrange the arguments of a part.
+_RETIRED_PARTS = ("GlobalPhaseOperation", "IdentityOperation", "BooleanHamiltonian")
+# Names joined by logical operators. Anything else, such as a call, SymPy would evaluate.
+_BOOLEAN_FORMULA = re.compile(r"(?:[A-Za-z]\w*+(?!\s*+\()|[01]\b|[\s&|^~(]|\)(?!\s*+\())*+", re.A)
 
 
 def _folded(operation: Callable[[Any, Any], Any], args: list[Any]) -> Any:
@@ -56,14 +62,23 @@ def circuit_from_json(text: str) -> cirq.Circuit:
     content = parse_json(text)
     if not isinstance(content, dict) or not isinstance(content.get("cirq_type"), str):
         raise InputError("This JSON is not a Cirq circuit. Save one circuit with cirq.to_json.")
-    _check_fields(content, text)
+    if content["cirq_type"] in ("PauliSum", "PauliString"):
+        raise InputError(
+            f"The file holds a {content['cirq_type']}, which is an observable. Read it with "
+            "read_observable, and give a cirq.Circuit as the state."
+        )
+    for item in _objects(content):
+        # Before version 0.15 a circuit named a device, which checked its gates but changed none.
+        if item.get("cirq_type") in ("Circuit", "FrozenCircuit"):
+            item.pop("device", None)
+        _check_fields(item, text)
 
     def resolver(cirq_type: str) -> Any:
         if cirq_type in _EXPRESSIONS:
             return _EXPRESSIONS[cirq_type]
         part = next(filter(None, (resolve(cirq_type) for resolve in cirq.DEFAULT_RESOLVERS)), None)
-        # Cirq resolves a few old names to functions, which only rename a gate's arguments.
-        is_part = issubclass(part, _PARTS) if isinstance(part, type) else "Gate" in cirq_type
+        is_retired = "Gate" in cirq_type or cirq_type in _RETIRED_PARTS
+        is_part = issubclass(part, _PARTS) if isinstance(part, type) else is_retired
         if part is None or not (is_part or cirq_type.endswith("Tag")):
             raise LineError(
                 LineCounter(text).of_next(f'"{cirq_type}"'),
@@ -73,7 +88,7 @@ def circuit_from_json(text: str) -> cirq.Circuit:
         return part
 
     try:
-        circuit = cirq.read_json(json_text=text, resolvers=[resolver])
+        circuit = cirq.read_json(json_text=json.dumps(content), resolvers=[resolver])
         if not isinstance(circuit, cirq.AbstractCircuit):
             raise InputError(f"The file holds a {type(circuit).__name__}. Save a cirq.Circuit.")
         whole_number("The number of gates", _size(circuit, {}), least=0, most=OPERATIONS)
@@ -90,25 +105,39 @@ def circuit_from_json(text: str) -> cirq.Circuit:
         ) from error
 
 
-def _check_fields(content: dict[str, Any], text: str) -> None:
-    """Refuse huge gates, and a subcircuit's substitutions, whose text SymPy would evaluate."""
+def _objects(content: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield each JSON object before its fields, so that a field which is removed is not visited."""
     pending: list[Any] = [content]
     while pending:
         item = pending.pop()
         if isinstance(item, list):
             pending += item
         elif isinstance(item, dict):
+            yield item
             pending += item.values()
-            resolver = item.get("param_resolver")
-            if item.get("param_dict") or (resolver and "param_dict" not in _keys(resolver)):
-                raise LineError(
-                    LineCounter(text).of_next('"param_'),
-                    "A subcircuit substitutes values for symbols. Before saving, flatten it with "
-                    "cirq.unroll_circuit_op.",
-                )
-            for field in ("num_qubits", "num_controls"):
-                if isinstance(size := item.get(field), int):
-                    whole_number("The number of qubits", size, least=0, most=_limits.QUBITS)
+
+
+def _check_fields(item: dict[str, Any], text: str) -> None:
+    """Refuse huge gates, and substitutions and formulas whose text SymPy would evaluate."""
+    resolver = item.get("param_resolver")
+    if item.get("param_dict") or (resolver and "param_dict" not in _keys(resolver)):
+        raise LineError(
+            LineCounter(text).of_next('"param_'),
+            "A subcircuit substitutes values for symbols. Before saving, flatten it with "
+            "cirq.unroll_circuit_op.",
+        )
+    formulas = item.get("boolean_strs", [])
+    if not isinstance(formulas, list) or not all(
+        isinstance(formula, str) and _BOOLEAN_FORMULA.fullmatch(formula) for formula in formulas
+    ):
+        raise LineError(
+            LineCounter(text).of_next('"boolean_strs"'),
+            "A Boolean formula holds more than names joined by &, |, ^ and ~. Before saving, "
+            "replace the gate with cirq.decompose.",
+        )
+    for field in ("num_qubits", "num_controls"):
+        if isinstance(size := item.get(field), int):
+            whole_number("The number of qubits", size, least=0, most=_limits.QUBITS)
 
 
 def _keys(value: Any) -> set[str]:

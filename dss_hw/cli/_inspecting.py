@@ -113,7 +113,8 @@ def _outcomes(folder: Path, flags: Flags) -> "dss_hw.Dataset":
         entries: Any = parse_json(text)
         if not isinstance(entries, list) or not all(isinstance(e, dict | list) for e in entries):
             raise InputError(
-                "expected a list with one entry for each circuit, in the order of shots.csv."
+                "expected a list with one entry for each circuit, in the order of shots.csv. "
+                "Write {} for a circuit without shots."
             )
         counts = [e if isinstance(e, dict) else collections.Counter(map(str, e)) for e in entries]
         return dss_hw.Dataset.from_counts(

@@ -4,6 +4,7 @@ import importlib
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
@@ -170,6 +171,11 @@ def init(
 # fmt: on
 
 
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
+    """Leave out the line of source that Python would print, which means nothing in a shell."""
+    print(f"dss-hw: Warning: {message}", file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Set DSS_HW_DEBUG to see tracebacks."""
     log, handler = logging.getLogger("dss_hw"), logging.StreamHandler()
@@ -179,7 +185,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        app(arguments, prog_name="dss-hw")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="dss-hw")
     except SystemExit as stop:
         if stop.code == INTERRUPTED:
             print("dss-hw: Interrupted. A run that has a folder resumes from it.", file=sys.stderr)

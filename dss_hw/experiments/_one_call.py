@@ -6,6 +6,7 @@ from dss_hw._errors import InputError
 from dss_hw._options import gathered, option, taking
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.analysis._options import Criteria
+from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.analysis._verification import Verification
 from dss_hw.circuits._states import StateLike
 from dss_hw.experiments._dry_run import DryRun
@@ -42,7 +43,9 @@ def estimate(call: _EstimateCall) -> Estimate:
     True
     """
     dataset, analysis = _single(Experiment.of(call.state, call.observable, call)).measure()
-    return analysis.estimate(dataset)
+    result = analysis.estimate(dataset)
+    warn_of_unmeasured(result.unmeasured)
+    return result
 
 
 @taking(_VerifyCall)
@@ -56,7 +59,9 @@ def verify(call: _VerifyCall) -> Verification:
     criteria = gathered(Criteria, call)
     experiment = Experiment.of(call.state, call.observable, call, criteria, call.max_shots)
     dataset, analysis = _single(experiment).measure()
-    return analysis.verification(dataset)
+    result = analysis.verification(dataset)
+    warn_of_unmeasured(result.variance.unmeasured)
+    return result
 
 
 @taking(_EstimateCall)

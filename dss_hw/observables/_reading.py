@@ -1,6 +1,7 @@
 """Observables from files."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +13,11 @@ from dss_hw.observables._strings import PauliStrings
 from dss_hw.observables._terms import Terms
 from dss_hw.observables.formats._collecting import Order, Parsed
 from dss_hw.observables.formats._document import Document
+from dss_hw.observables.formats._foreign import refuse_binary
 from dss_hw.observables.formats._hdf5 import dataset_bytes, is_hdf5
+from dss_hw.observables.formats._json import parse_json_terms
 from dss_hw.observables.formats._numbers import NumberReader
-from dss_hw.observables.formats._recognition import PARSERS, recognize, refuse_binary
+from dss_hw.observables.formats._recognition import PARSERS, recognize
 from dss_hw.observables.formats._tables import only_cell
 
 FORMATS = tuple(PARSERS)
@@ -50,7 +53,7 @@ def read_observable(
         qubit_order: Whether qubit 0 is the "left" or the "right" letter of the file's labels. By
             default it is the left one, except in Qiskit's SparsePauliOp. A list of pairs has no
             default.
-        key: The dataset of an HDF5 file.
+        key: The dataset of an HDF5 file, or one of several sums in a JSON record.
 
     >>> _ = Path("h.txt").write_text("0.5 [X0 X1] +\\n-1.0 [Z1]")
     >>> dss_hw.read_observable("h.txt")
@@ -92,6 +95,8 @@ def load_observable_file(
             )
         weights = _read_weights(weights_path, len(terms.strings))
     by_label = None if weights is None else _by_label(terms.strings, weights)
+    if parsed.left_out:
+        warnings.warn(f"{path}: {parsed.left_out}", stacklevel=3)
     return ObservableFile(observable, format, order_note, by_label)
 
 
@@ -105,13 +110,18 @@ def _parse(path: PathLike, format: str | None, key: str | None) -> tuple[str, Pa
         data = read_bytes(path)
         with naming(path):
             refuse_binary(data)
-            if key is not None:
-                raise InputError("A key chooses a dataset in an HDF5 file. Leave it out here.")
     # Cirq's qubit names are the only data that may hold more than ASCII.
     document = Document(decode(data, source, lenient=b'"NamedQubit"' not in data))
     del data
     with naming(source):
         format = format or recognize(document)
+        if format == "json":
+            return format, parse_json_terms(document, key)
+        if key is not None and format != "hdf5":
+            raise InputError(
+                "A key chooses a dataset in an HDF5 file, or a sum in a JSON record. Leave it out "
+                "here."
+            )
         try:
             return format, PARSERS[format](document)
         except LineError as error:
@@ -142,8 +152,9 @@ def _resolved_order(order: Order, requested: str | None) -> tuple[bool, str]:
         return requested == "right", sentence
     if order == "disputed":
         raise InputError(
-            "A list of pairs does not show its qubit order. Give qubit_order (--qubit-order): "
-            "'right' if Qiskit's to_list() wrote it, or 'left' if qubit 0 is the leftmost letter."
+            "A list of pairs does not show its qubit order, and a record's remark on it is not "
+            "interpreted. Give qubit_order (--qubit-order): 'right' if the labels are Qiskit's, or "
+            "'left' if qubit 0 is the leftmost letter."
         )
     return False, "Qubit 0 is assumed to be the leftmost letter of the file's labels."
 

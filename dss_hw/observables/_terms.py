@@ -1,7 +1,5 @@
 """Terms from each Python type that may stand for an observable, checked but not yet merged."""
 
-import cmath
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +9,7 @@ import numpy as np
 
 from dss_hw import _limits
 from dss_hw._errors import InputError, whole_number
+from dss_hw.observables._coefficients import coefficients_of, with_precision_restored
 from dss_hw.observables._strings import LETTERS, PauliStrings
 
 SparseTerm = tuple[Iterable[tuple[int, str]], complex]
@@ -90,8 +89,8 @@ def dense_terms(labels: Sequence[Any], coefficients: Sequence[Any]) -> Terms:
     for label in labels:
         if fault := label_fault(label, width):
             raise InputError(fault)
-    values = [_coefficient(*term) for term in zip(labels, coefficients, strict=True)]
-    return Terms(PauliStrings.from_labels(labels, width), np.array(values, complex))
+    strings = PauliStrings.from_labels(labels, width)
+    return Terms(strings, coefficients_of(labels, coefficients, strings.sizes() == 0))
 
 
 def sparse_terms(terms: Sequence[SparseTerm], width: int = 1) -> Terms:
@@ -103,8 +102,8 @@ def sparse_terms(terms: Sequence[SparseTerm], width: int = 1) -> Terms:
     for row, term in enumerate(factors):
         for qubit, letter in term:
             codes[row, qubit] = LETTERS.index(letter)
-    values = [_coefficient(term, c) for term, (_, c) in zip(factors, terms, strict=True)]
-    return Terms(PauliStrings.from_codes(codes), np.array(values, complex), open_ended=True)
+    values = coefficients_of(factors, [c for _, c in terms], ~codes.any(axis=1))
+    return Terms(PauliStrings.from_codes(codes), values, open_ended=True)
 
 
 def _cirq_terms(strings: Sequence[cirq.PauliString]) -> Terms:
@@ -112,22 +111,12 @@ def _cirq_terms(strings: Sequence[cirq.PauliString]) -> Terms:
     numbered = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
     is_numbered = len(numbered) == len(qubits)
     position: Mapping[Any, int] = numbered if is_numbered else {q: i for i, q in enumerate(qubits)}
-    terms = sparse_terms(
-        [([(position[q], str(p)) for q, p in s.items()], s.coefficient) for s in strings]
-    )
+    factors = [[(position[q], str(p)) for q, p in string.items()] for string in strings]
+    values = with_precision_restored([string.coefficient for string in strings])
+    terms = sparse_terms(list(zip(factors, values, strict=True)))
     return Terms(terms.strings, terms.coefficients, None if is_numbered else tuple(qubits), True)
 
 
 def _check_size(terms: int, qubits: int) -> None:
     whole_number("The number of terms", terms, least=0, most=_limits.TERMS)
     whole_number("The number of qubits", qubits, least=0, most=_limits.QUBITS)
-
-
-def _coefficient(term: object, value: Any) -> complex:
-    if not isinstance(value, numbers.Complex) or not cmath.isfinite(value):
-        raise InputError(f"The coefficient of {term} is {value!r}. It must be a finite number.")
-    if abs(complex(value)) > _limits.COEFFICIENT:
-        raise InputError(
-            f"The coefficient of {term} is above {_limits.COEFFICIENT:g}. Use larger units."
-        )
-    return complex(value)

@@ -16,6 +16,9 @@ from dss_hw.planning._estimator import Estimator, SharedStrings
 from dss_hw.planning._readings import Readings
 from dss_hw.planning._rotation import Rotation
 
+# Planned weights gain from the reference state, so they may lose this factor to other shots.
+_MOST_LOSS = 2
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Blueprint:
@@ -99,13 +102,14 @@ class Blueprint:
     def estimators(self, sums: Sequence[Operator], shots: np.ndarray) -> list[Estimator]:
         """Return estimators that share their readings, for data with `shots` in each setting.
 
-        They use the planned weights where there are some, and hit averages otherwise.
+        They use the planned weights where there are some that suit `shots`, and hit averages
+        otherwise. The choice never looks at outcomes, so either is unbiased.
         """
         if all(observable in self.sums for observable in sums):
             rows = [self.sums.index(observable) for observable in sums]
             sums = [self.sums[row] for row in rows]
             shared, readings = self.shared, self.readings
-            planned = self.weights if shots.all() else None
+            planned = self.weights if self._weights_suit(rows, shots) else None
         else:
             rows, shared, planned = list(range(len(sums))), SharedStrings.of(sums), None
             readings = Readings.of(self.rotations, shared.strings)
@@ -118,6 +122,22 @@ class Blueprint:
             place = shared.places[row]
             estimators.append(Estimator(observable, shared.strings, place, readings, weights))
         return estimators
+
+    def _weights_suit(self, rows: Sequence[int], shots: np.ndarray) -> bool:
+        """Whether the planned weights lean on no circuit that got far less than its share."""
+        if self.weights is None or not shots.all():
+            return False
+        if np.array_equal(shots, self.shots):
+            return True
+        readings, weights = self.readings, self.weights
+
+        def excess(row: int, taken: np.ndarray) -> float:
+            """Their variance over the hit average's, which is the least on a fully mixed state."""
+            average = readings.hit_average(self.shared.coefficients[row], taken)
+            own, least = (readings.per_circuit(w**2) @ (1 / taken) for w in (weights[row], average))
+            return float(own / least) if least else 1.0
+
+        return all(excess(row, shots) <= _MOST_LOSS * excess(row, self.shots) for row in rows)
 
 
 def aligned_with(other: Operator, planned: Operator, qubits: Sequence[cirq.Qid]) -> Operator:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dss_hw._display import Row, Summarized
+from dss_hw import _limits
+from dss_hw._display import Row, Summarized, counted, first_few
 from dss_hw._errors import InputError, whole_number
 from dss_hw._text import PathLike
 from dss_hw.backends._counts import Record, checked_bits
@@ -33,19 +34,32 @@ class Dataset(Summarized):
 
     @classmethod
     def from_bits(cls, plan: Plan, bits: Iterable[Any]) -> "Dataset":
-        """Wrap data taken elsewhere: one (shots, qubits) array of 0 and 1 for each setting."""
+        """Wrap data taken elsewhere: one (shots, qubits) array of 0 and 1 for each setting.
+
+        A setting may have more or fewer shots than planned, or none. Error bars follow the data.
+        """
         arrays = _one_for_each_setting(plan, bits, "arrays")
         blueprint, records = blueprint_of(plan), []
-        for k, (setting, array) in enumerate(zip(plan.settings, arrays, strict=True)):
-            checked = checked_bits(array, setting.shots, len(plan.qubits), f"Setting {k}")
-            job = Job(Purpose(SETTING, k), blueprint.rotations[k], setting.shots)
-            records.append(Record.of(job, checked))
-        return cls(RunData(blueprint, "bits taken elsewhere", None, [RoundData(records)]), plan)
+        shots = np.zeros(len(arrays), np.int64)
+        for k, array in enumerate(arrays):
+            shots[k] = taken = _number_of_rows(array, k)
+            if taken:
+                checked = checked_bits(array, taken, len(plan.qubits), f"Setting {k}")
+                job = Job(Purpose(SETTING, k), blueprint.rotations[k], taken)
+                records.append(Record.of(job, checked))
+        if arrays and not records:
+            raise InputError("No setting has any shots. Give the outcomes of at least one.")
+        notes = _notes_on(shots, blueprint.shots)
+        data = RunData(blueprint, "bits taken elsewhere", None, [RoundData(records)], notes=notes)
+        return cls(data, plan)
 
     @classmethod
     def from_counts(cls, plan: Plan, counts: Iterable[Mapping[str, int]]) -> "Dataset":
-        """Wrap one `{bit string: count}` dict for each setting. The leftmost bit is qubit 0."""
-        arrays = []
+        """Wrap one `{bit string: count}` dict for each setting. The leftmost bit is qubit 0.
+
+        As in `from_bits`, the counts need not add up to the planned shots, and may be empty.
+        """
+        arrays, total = [], 0
         for k, histogram in enumerate(_one_for_each_setting(plan, counts, "histograms")):
             if not isinstance(histogram, Mapping):
                 raise InputError(f"Setting {k} needs a {{bit string: count}} dict.")
@@ -55,14 +69,10 @@ class Dataset(Summarized):
                         f"Setting {k} has the outcome {key!r}. "
                         f"Write each as a string of {len(plan.qubits)} bits, 0 or 1."
                     )
-            most = plan.settings[k].shots
             name = f"A count of setting {k}"
-            repeats = [whole_number(name, n, least=0, most=most) for n in histogram.values()]
-            if sum(repeats) != most:
-                raise InputError(
-                    f"The counts of setting {k} add up to {sum(repeats):,}, and it has {most:,} "
-                    "shots. Give exactly those, with the settings in the plan's order."
-                )
+            repeats = [whole_number(name, n, least=0) for n in histogram.values()]
+            total += sum(repeats)
+            whole_number("The number of shots", total, least=0, most=_limits.SHOTS)
             rows = np.frombuffer("".join(histogram).encode(), np.uint8) - ord("0")
             arrays.append(np.repeat(rows.reshape(-1, len(plan.qubits)), repeats, axis=0))
         return cls.from_bits(plan, arrays)
@@ -115,3 +125,26 @@ def _one_for_each_setting(plan: Plan, items: Iterable[Any], noun: str) -> list[A
             "Give one for each setting, in order."
         )
     return listed
+
+
+def _number_of_rows(array: Any, setting: int) -> int:
+    try:
+        return len(array)
+    except TypeError:
+        raise InputError(
+            f"Setting {setting} needs an array with a row of bits for each shot, not a "
+            f"{type(array).__name__}. Give [] if it has no shots."
+        ) from None
+
+
+def _notes_on(shots: np.ndarray, planned: np.ndarray) -> tuple[str, ...]:
+    """Other shots than planned are also what settings in the wrong order look like."""
+    if not (differing := int((shots != planned).sum())):
+        return ()
+    empty = np.flatnonzero(shots == 0).tolist()
+    return (
+        f"The shots of {counted(differing, 'setting')} differ from the plan's: {shots.sum():,} in "
+        f"all, where it has {planned.sum():,}. The error bars are those of the shots given, "
+        "which must be in the plan's order of settings."
+        + (f" Settings without shots: {first_few(empty)}." if empty else ""),
+    )

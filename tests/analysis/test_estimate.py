@@ -155,7 +155,7 @@ def test_bad_states_and_options_are_refused(state, options, message):
     ("bits", "message"),
     [
         ([], "1 settings"),
-        ([np.zeros((2, 3))], r"\(3, 2\), not \(2, 3\)"),
+        ([np.zeros((2, 3))], r"\(2, 2\), not \(2, 3\)"),
         ([-np.ones((3, 2))], "±1"),
     ],
 )

@@ -43,14 +43,15 @@ def header_roles(line: str) -> list[str] | None:
     cells = cells_of(line)
     if any(re.fullmatch(r"[IXYZixyz]+|[-+(.]*[0-9].*", cell) for cell in cells):
         return None
-    if _role(line) == "label":  # "Pauli string" is one name, though spaces may separate cells.
+    if role_of(line) == "label":  # "Pauli string" is one name, though spaces may separate cells.
         return ["label"]
-    roles = [_role(cell) if cell else "ignored" for cell in cells]
+    roles = [role_of(cell) if cell else "ignored" for cell in cells]
     is_header = roles.count("label") == 1 and ("real" in roles or "unknown" not in roles)
     return roles if is_header else None
 
 
-def _role(name: str) -> str:
+def role_of(name: str) -> str:
+    """Return what a column or a key of this name holds: "unknown", or a key of `_ROLES`."""
     letters = re.sub("[^a-z]", "", _UNIT.sub("", name.strip()).lower())
     return _ROLE_OF_NAME.get(letters, "unknown")
 

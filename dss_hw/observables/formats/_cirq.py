@@ -13,6 +13,7 @@ from dss_hw._text import LineCounter, LineError, excerpt, parse_json
 from dss_hw.observables._terms import terms_of
 from dss_hw.observables.formats._collecting import Parsed, check_qubit_count, check_term_count
 from dss_hw.observables.formats._document import Document
+from dss_hw.observables.formats._foreign import CIRCUIT_REMEDY
 from dss_hw.observables.formats._json import json_coefficient
 from dss_hw.observables.formats._numbers import NumberReader
 
@@ -53,6 +54,10 @@ def _items(content: Any) -> list[Any]:
             return [[factors, coefficient]]
         case {"cirq_type": "SingleQubitPauliStringGateOperation", "pauli": pauli, "qubit": qubit}:
             return [[[[qubit, pauli]], 1]]
+        case {"cirq_type": "Circuit" | "FrozenCircuit" | "_ContextualSerialization" | "VAL"}:
+            raise InputError(
+                f"The file holds a Cirq 'Circuit', not an observable. {CIRCUIT_REMEDY}"
+            )
         case {"cirq_type": str(name)} if name not in ("PauliSum", "PauliString"):
             raise InputError(
                 f"The file holds a Cirq {excerpt(name)}, not an observable. Save a cirq.PauliSum "

@@ -23,12 +23,17 @@ _WITH_PHASE = re.compile("i[IXYZ]+")
 
 @dataclass(frozen=True)
 class Parsed:
-    """Terms as the file wrote them, with the line and any importance weight of each."""
+    """Terms as the file wrote them, with the line and any importance weight of each.
+
+    Attributes:
+        left_out: What the user must be told about parts of the file that were not read.
+    """
 
     terms: Terms
     lines: Sequence[int]
     order: Order
     weights: Sequence[float] | None = None
+    left_out: str = ""
 
 
 def check_term_count(count: int) -> None:

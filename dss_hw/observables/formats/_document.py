@@ -16,7 +16,9 @@ _COMMENT_LINE = re.compile(rf'^[ \t]*+(?:"(?![^"\n]*+" *+:))?{_COMMENT_MARK}.*',
 _CODE_FENCE = re.compile(r"^```[a-z]*+ *+$", re.M)
 _COMMENT_AT_END = re.compile(rf"(?<=[ \t]){_COMMENT_MARK}.*")
 _CONTENT_LINE = re.compile(r'^[^\S\n]*+[,;"\t ]*+[^\s].*', re.M)
-_SIGNS_OF_A_TERM = re.compile(r"^\W*[0-9]|^[-+({\[]|[*@\[\]]|\w\(|\b[IXYZixyz] ?[0-9]|Operator:")
+_SIGNS_OF_A_TERM = re.compile(
+    r"^\W*[0-9]|^[-+({\[]|[*@\[\]]|\w\(|\b[IXYZixyz][ _]?\{?[0-9₀-₉]|Operator:"
+)
 _TITLE_WORDS = {"hamiltonian", "observable", "observables", "title"}
 _MOST_TITLE_LINES = 20
 

@@ -1,11 +1,13 @@
 """HDF5 files laid out as HamLib's are: each dataset is the text of one OpenFermion operator."""
 
 import os
+import re
 from typing import Any
 
 from dss_hw import _limits
 from dss_hw._errors import InputError, did_you_mean
 from dss_hw._text import PathLike
+from dss_hw.observables.formats._foreign import foreign_record
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _KEYS_SHOWN = 40
@@ -34,11 +36,22 @@ def dataset_bytes(path: PathLike, key: str | None) -> bytes:
             names: list[str] = []
             file.visit(names.append)  # This follows no links into other files.
             keys = [name for name in names if file.get(name, getclass=True) is h5py.Dataset]
+            # Integrals may also be stored beside the operators that were made from them.
+            fault = foreign_record(keys)
+            if fault and not any(_may_be_operator(file[name]) for name in keys):
+                raise InputError(fault)
             return _text_of(file[_chosen(key, keys)])
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"Cannot read this as HDF5 ({error}). Check the file.") from error
+
+
+def _may_be_operator(dataset: Any) -> bool:
+    try:
+        return bool(re.search(rb"\[(?:[XYZ][0-9]|\]\s*+\+)", _text_of(dataset)))
+    except InputError:
+        return False
 
 
 def _chosen(key: str | None, keys: list[str]) -> str:

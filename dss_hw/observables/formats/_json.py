@@ -1,58 +1,78 @@
-"""JSON: a `{label: coefficient}` mapping, or `{"paulis": [{"label": …, "coeff": …}]}`."""
+"""JSON: a `{label: coefficient}` mapping or a list of terms, alone or inside a record."""
 
+import dataclasses
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from dss_hw import _limits
 from dss_hw._errors import InputError
-from dss_hw._text import LineCounter, LineError, excerpt, parse_json
-from dss_hw.observables.formats._collecting import DenseTerms, Parsed, check_term_count
+from dss_hw._text import LineCounter, LineError, parse_json
+from dss_hw.observables.formats._cells import role_of
+from dss_hw.observables.formats._collecting import Parsed, check_term_count
 from dss_hw.observables.formats._document import Document
+from dss_hw.observables.formats._numbered import LabelledTerms
 from dss_hw.observables.formats._numbers import NumberReader, checked
 from dss_hw.observables.formats._printed import parse_dict
+from dss_hw.observables.formats._record import locate_terms
+
+_RECORD_ROLES = (["label", "real"], ["imaginary", "label", "real"])
 
 
-def parse_json_terms(document: Document) -> Parsed:
+def parse_json_terms(document: Document, key: str | None = None) -> Parsed:
     text = document.text
     if re.match(r"\s*+\{\s*+'", text):
+        if key is not None:
+            raise InputError("A printed dict has no keys to choose from. Save it with json.dump.")
         return parse_dict(document)
     check_term_count(text.count('"label"') or text.count('":') // 3)
-    content, lines = parse_json(text), LineCounter(text)
-    if not isinstance(content, dict):
-        raise InputError('This JSON is no observable. Write a mapping like {"XIZ": 0.5}.')
-    terms, numbers = DenseTerms(), NumberReader()
-    if "paulis" not in content:
-        check_term_count(len(content))
-        for word, value in content.items():
-            line = lines.of_next(f'"{word}"')
-            terms.add(terms.label(word, line), json_coefficient(value, line, numbers), line)
-        return terms.parsed()
-    for key in content:
-        if key != "paulis":  # It might hold a constant or a scale.
-            raise LineError(
-                lines.of_next(f'"{key}"'),
-                f"The meaning of {excerpt(key)} is unclear. Keep only 'paulis'.",
-            )
-    entries: list[Any] = content["paulis"] if isinstance(content["paulis"], list) else [None]
-    for entry in entries:
-        line = lines.of_next('"label"')
-        is_term = isinstance(entry, dict) and entry.keys() == {"label", "coeff"}
-        if not is_term or not isinstance(entry["label"], str):
-            raise LineError(
-                line,
-                'Write \'paulis\' as a list of {"label": "XIZ", "coeff": {"real": 0.5}}, with no '
-                "other keys.",
-            )
-        label = terms.label(entry["label"], line)
-        terms.add(label, json_coefficient(entry["coeff"], line, numbers), line)
-    return terms.parsed()
+    located, lines = locate_terms(parse_json(text), text, key), LineCounter(text)
+    check_term_count(len(located.terms))
+    for name in located.path:
+        if not name.isdigit():
+            lines.of_next(f'"{name}"')
+    entries = list(_entries(located.terms, lines))
+    terms, numbers = LabelledTerms([word for word, _, _ in entries]), NumberReader()
+    for word, value, line in entries:
+        terms.add(word, json_coefficient(value, line, numbers), line)
+    are_pairs = isinstance(located.terms, list) and any(isinstance(t, list) for t in located.terms)
+    parsed = terms.parsed("disputed" if are_pairs or located.doubts_order else "unstated")
+    return dataclasses.replace(parsed, left_out=located.left_out)
+
+
+def _entries(terms: Any, lines: LineCounter) -> Iterator[tuple[str, Any, int]]:
+    """Yield each term's label, coefficient and line."""
+    for entry in terms.items() if isinstance(terms, dict) else terms:
+        if isinstance(entry, dict):
+            entry = _as_pair(entry)
+        match entry:
+            case [str(word), value]:
+                yield word, value, lines.of_next(f'"{word}"')
+            case _:
+                raise LineError(
+                    lines.of_next("{"),
+                    'Write each term like {"label": "XIZ", "coeff": 0.5}, with no other keys.',
+                )
+
+
+def _as_pair(record: dict[str, Any]) -> tuple[Any, Any] | None:
+    """A key such as "sign" or "qubits" may change the term, so none is passed over."""
+    fields = [(role, value) for n, value in record.items() if (role := role_of(n)) != "ignored"]
+    if sorted(role for role, _ in fields) not in _RECORD_ROLES:
+        return None
+    term = dict(fields)
+    return term["label"], [term["real"], term["imaginary"]] if len(term) == 3 else term["real"]
 
 
 def json_coefficient(value: Any, line: int, numbers: NumberReader) -> complex:
-    """Read a number, a number in quotes, or `{"real": …, "imag": …}`."""
+    """Read a number, a number in quotes, `[real, imag]` or `{"real": …, "imag": …}`."""
     parts = [value, 0]
-    if isinstance(value, dict) and {"real"} <= value.keys() <= {"real", "imag", "cirq_type"}:
-        parts = [value["real"], value.get("imag", 0)]
+    if isinstance(value, list) and len(value) == 2:
+        parts = value
+    elif isinstance(value, dict):
+        for real_key, imaginary_key in (("real", "imag"), ("re", "im")):
+            if {real_key} <= value.keys() <= {real_key, imaginary_key, "cirq_type"}:
+                parts = [value[real_key], value.get(imaginary_key, 0)]
     real, imaginary = (_part(part, line, numbers) for part in parts)
     return real + 1j * imaginary
 

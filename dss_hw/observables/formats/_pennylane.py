@@ -37,6 +37,14 @@ def parse_pennylane(document: Document) -> Parsed:
     return terms.parsed()
 
 
+def is_one_sum(document: Document) -> bool:
+    """Whether an operator stands between any two operands, as it does not between rows."""
+    try:
+        return all(_split_sum(document.body_text()))
+    except LineError:
+        return False
+
+
 def _split_sum(text: str) -> Iterator[list[tuple[int, re.Match[str]]]]:
     """Yield the signs, numbers and Paulis of each product, with their lines.
 

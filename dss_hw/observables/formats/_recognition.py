@@ -11,11 +11,13 @@ from dss_hw.observables.formats._cells import filled_cells, header_roles
 from dss_hw.observables.formats._cirq import parse_cirq
 from dss_hw.observables.formats._collecting import Parsed
 from dss_hw.observables.formats._document import Document
+from dss_hw.observables.formats._foreign import refuse_foreign_text
 from dss_hw.observables.formats._huang import parse_huang
 from dss_hw.observables.formats._json import parse_json_terms
+from dss_hw.observables.formats._numbered import has_numbered_rows, is_numbered_row
 from dss_hw.observables.formats._numbers import value_of
 from dss_hw.observables.formats._openfermion import OPERATOR_HEADING, parse_openfermion
-from dss_hw.observables.formats._pennylane import PAULI_CALL, parse_pennylane
+from dss_hw.observables.formats._pennylane import PAULI_CALL, is_one_sum, parse_pennylane
 from dss_hw.observables.formats._printed import parse_pairs, parse_qiskit
 from dss_hw.observables.formats._tables import parse_alternating, parse_strings, parse_table
 
@@ -33,28 +35,14 @@ PARSERS: dict[str, Callable[[Document], Parsed]] = {
     "huang": parse_huang,
 }
 
-_BINARY_FILES = {
-    rb"(?s)[)\xa9]\x02[\xdaZz\xfa].\w+Operator|[(\xa8]\x02\0\0\0": (
-        "This is OpenFermion's binary format, which is unsafe to load. Save the operator with "
-        "openfermion.save_operator(..., plain_text=True)."
-    ),
-    rb"\x80[\x02-\x05]": "This is a Python pickle, which is unsafe to load. Save it as text.",
-    rb"PK\x03\x04": "This is a zip archive or a workbook. Unpack it, or export the sheet as CSV.",
-    rb"\x1f\x8b": "This file is compressed. Unpack it with gunzip first.",
-}
-
-
-def refuse_binary(data: bytes) -> None:
-    for signature, message in _BINARY_FILES.items():
-        if re.match(signature, data):
-            raise InputError(message)
+# PennyLane's reading of this row subtracts the number, and a table's multiplies by it.
+_CALLS_THEN_NUMBER = re.compile(r"(?:[XYZ]\([0-9]++\)[ *@]*+)++(?<= )[+-][0-9.][-+0-9.e]*+", re.I)
 
 
 def recognize(document: Document) -> str:
     if re.match(r"\s*+(?:\[\s*+)?\{", document.text):
         return "cirq" if '"cirq_type"' in document.text else "json"
-    if re.search(r"^OPENQASM\b", document.text[:10_000], re.M):
-        raise InputError("This is an OpenQASM circuit, not an observable. Give it as the state.")
+    refuse_foreign_text(document.text)
     top = [line.text[:10_000].strip() for line in document.body[:4]]
     opening = "\n".join(top)
     if re.fullmatch(r"\[\s*+\]", opening):
@@ -67,9 +55,18 @@ def recognize(document: Document) -> str:
     if re.match(r"""\[\s*+[(\['"]""", opening):
         return "pairs"
     if re.search(PAULI_CALL, opening, re.I):
-        return "pennylane"
-    if opening == "0" or OPERATOR_HEADING.match(opening) or re.search(r"\[[^\[\]]*+\]", opening):
+        if _CALLS_THEN_NUMBER.fullmatch(opening):
+            raise InputError(
+                "The last number could be a coefficient or a constant. Say which with format= "
+                "(--format): table for a coefficient, or pennylane for a constant."
+            )
+        are_rows = has_numbered_rows(document) and all(map(is_numbered_row, document.body[:4]))
+        return "table" if are_rows and not is_one_sum(document) else "pennylane"
+    has_brackets = re.search(r"(?<![IXYZixyz])\[[^\[\]]*+\]", opening)
+    if opening == "0" or OPERATOR_HEADING.match(opening) or has_brackets:
         return "openfermion"
+    if has_numbered_rows(document):
+        return "table"
     rows = [filled_cells(line) for line in top]
     if re.fullmatch("[0-9]+", " ".join(rows[0])) and any(len(row) > 2 for row in rows):
         return "huang"

@@ -1,16 +1,22 @@
-"""Labels with one letter a qubit: in a table, alternating with coefficients, or alone."""
+"""Labels in a table, alternating with coefficients, or alone."""
 
 from dss_hw._text import LineError, excerpt
 from dss_hw.observables.formats._cells import cells_of, filled_cells, header_roles
 from dss_hw.observables.formats._collecting import DenseTerms, Parsed, check_term_count
 from dss_hw.observables.formats._document import Document, Line
+from dss_hw.observables.formats._numbered import LabelledTerms, has_numbered_rows, parse_numbered
 from dss_hw.observables.formats._numbers import NumberReader, value_of
 
 
 def parse_table(document: Document) -> Parsed:
     check_term_count(len(document.body))
     header = document.header
-    if header and max(len(filled_cells(line.text)) for line in (header, document.body[0])) > 2:
+    if header and len(filled_cells(header.text)) > 2:
+        return _named_columns(header, document.body)
+    has_index = header and not cells_of(header.text)[0] and cells_of(document.body[0].text)[0]
+    if has_numbered_rows(document) and not has_index:
+        return parse_numbered(document)
+    if header and len(filled_cells(document.body[0].text)) > 2:
         return _named_columns(header, document.body)
     terms, numbers = DenseTerms(), NumberReader()
     first, second = _pair(document.body[0])
@@ -73,7 +79,9 @@ def _named_columns(header: Line, body: list[Line]) -> Parsed:
             )
     if "real" not in roles:
         raise LineError(header.number, "No column holds coefficients. Name one 'coefficient'.")
-    terms, numbers = DenseTerms(), NumberReader()
+    column = roles.index("label")
+    labels = ["".join(cells_of(line.text)[column : column + 1]) for line in body[:100]]
+    terms, numbers = LabelledTerms(labels), NumberReader()
     for number, text in body:
         cells = cells_of(text)
         if any(cells[len(roles) :]):
@@ -81,7 +89,6 @@ def _named_columns(header: Line, body: list[Line]) -> Parsed:
                 number, "This row has more cells than the header. Remove them, or quote commas."
             )
         row = dict.fromkeys(roles, "") | dict(zip(roles, cells, strict=False))
-        label = terms.label(row["label"], number)
         real, imaginary = (numbers.read(row.get(p, "0"), number) for p in ("real", "imaginary"))
-        terms.add(label, real + 1j * imaginary, number)
+        terms.add(row["label"], real + 1j * imaginary, number)
     return terms.parsed()

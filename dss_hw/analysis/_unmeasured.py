@@ -1,0 +1,22 @@
+"""The warning for strings that no circuit hit."""
+
+import warnings
+from collections.abc import Sequence
+
+from dss_hw._display import counted, first_few
+
+_LABELS_SHOWN = 10
+# Above this function stand the public one, the wrapper that `taking` gives it, and the user's line.
+_USERS_FRAME = 4
+
+
+def warn_of_unmeasured(labels: Sequence[str]) -> None:
+    """Call this from the public functions only, so that rounds of sampling stay quiet."""
+    if labels:
+        warnings.warn(
+            f"No circuit measured {counted(len(labels), 'string')}: "
+            f"{first_few(labels, _LABELS_SHOWN)}. Each counts as 0, which the bound allows for and "
+            "the standard error does not. Plan for them, with enough shots; the result lists them "
+            "all as `unmeasured`.",
+            stacklevel=_USERS_FRAME,
+        )

@@ -1,0 +1,193 @@
+"""Where a JSON record keeps its terms, and what its other keys may mean for them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from dss_hw._display import first_few
+from dss_hw._errors import InputError, did_you_mean
+from dss_hw._text import LineCounter, LineError, excerpt
+from dss_hw.observables.formats._cells import role_of
+from dss_hw.observables.formats._foreign import foreign_record
+from dss_hw.observables.formats._numbered import is_numbered_label
+from dss_hw.observables.formats._numbers import value_of
+
+KeyPath = tuple[str, ...]
+
+_KEYS_SHOWN = 8
+_MAIN_OPERATOR = re.compile(r"(?:qubit_?)?(?:hamiltonian|observable)|h", re.I)
+_PART_OF_THE_SUM = re.compile(
+    r"(?:energy_?)?(?:constant|const|offset|shift|identity|scale|factor|prefactor|sign)"
+    r"(?:_?(?:term|energy|factor|coeff|coefficient))?",
+    re.I,
+)
+_LIKE_A_CONSTANT = re.compile("nuc|repuls|core|const|offset|shift|frozen|inactive|identity", re.I)
+# Any other number may be a constant, so only these pass without a word.
+_DESCRIPTIVE = re.compile(
+    r"(?:.*_)?(?:n?qubits|n?electrons|particles|orbitals|sites|(?:n|num)_?terms|atoms|charge|spin|version|id"
+    r"|multiplicity|geometry|coordinates|distance|length|seed|shots"
+    r"|(?:hf|fci|exact|ground)_energy)",
+    re.I,
+)
+_ABOUT_ORDER = re.compile("endian|(?:bit|label)_?order|^order(?:ing)?$|qiskit", re.I)
+
+
+@dataclass(frozen=True)
+class Located:
+    """Attributes:
+    terms: A mapping, or a list of records or of pairs.
+    doubts_order: The record speaks of a qubit order, or of a tool that has its own.
+    left_out: A sentence on the keys that were not read and may matter, if there are any.
+    """
+
+    path: KeyPath
+    terms: Any
+    doubts_order: bool = False
+    left_out: str = ""
+
+
+def locate_terms(content: Any, text: str, key: str | None) -> Located:
+    found: dict[KeyPath, Any] = {}
+    others: dict[KeyPath, Any] = {}
+    for path, value, is_terms in _leaves(content):
+        (found if is_terms else others)[path] = value
+    if not found:
+        if fault := foreign_record(name for path in others for name in path):
+            raise InputError(fault)
+        if key is None and isinstance(content, dict) and _is_flat(content):
+            return Located((), content)  # Reading it names the first key that is no label.
+        raise InputError(
+            'This JSON holds no Pauli terms. Write a mapping like {"XIZ": 0.5}, alone or under a '
+            'key such as "hamiltonian".'
+        )
+    path = _chosen(list(found), key)
+    numbers = [place for place, value in others.items() if _holds_number(value)]
+    for place in numbers:
+        if place[:-1] == path[: len(place) - 1] and _PART_OF_THE_SUM.fullmatch(place[-1]):
+            raise LineError(
+                LineCounter(text).of_next(f'"{place[-1]}"'),
+                f"The meaning of {excerpt(place[-1])} is unclear: the terms may or may not include "
+                "it. Work it into their coefficients if they do not, and remove the key.",
+            )
+    doubts_order = any(
+        _ABOUT_ORDER.search(word)
+        for place, value in others.items()
+        for word in (*place, value)
+        if isinstance(word, str)
+    )
+    rivals = [other for other in found if other != path] if key is None else []
+    return Located(path, found[path], doubts_order, _left_out(path, numbers, rivals))
+
+
+def _leaves(content: Any) -> Iterator[tuple[KeyPath, Any, bool]]:
+    """Yield each set of terms and each other value, with whether it is the former."""
+    pending: list[tuple[KeyPath, Any]] = [((), content)]
+    while pending:
+        path, value = pending.pop()
+        if _is_terms(value, path):
+            yield path, value, True
+        elif isinstance(value, dict):
+            children = _with_columns_joined(value)
+            pending += [((*path, name), child) for name, child in reversed(children.items())]
+        elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            pending += [((*path, str(i)), value[i]) for i in reversed(range(len(value)))]
+        elif path:
+            yield path, value, False
+
+
+def _with_columns_joined(record: dict[str, Any]) -> dict[str, Any]:
+    """Turn a list of labels beside a list of coefficients into one list of pairs."""
+    lists = {name: value for name, value in record.items() if isinstance(value, list) and value}
+    labels = [n for n, v in lists.items() if role_of(n) == "label" and _is_label(v[0])]
+    numbers = [name for name in lists if role_of(name) == "real"]
+    if len(labels) != 1 or len(numbers) != 1:
+        return record
+    words, values = lists[labels[0]], lists[numbers[0]]
+    if len(words) != len(values) or any(role_of(name) == "imaginary" for name in record):
+        raise InputError(
+            f"The lists {excerpt(labels[0])} and {excerpt(numbers[0])} do not pair up. Give one "
+            "whole coefficient for each label."
+        )
+    rest = {name: value for name, value in record.items() if name != numbers[0]}
+    return rest | {labels[0]: [list(pair) for pair in zip(words, values, strict=True)]}
+
+
+def _is_terms(value: Any, path: KeyPath) -> bool:
+    is_announced = not path or role_of(path[-1]) == "label" or _MAIN_OPERATOR.fullmatch(path[-1])
+    if not isinstance(value, dict | list):
+        return False
+    if not value:
+        return not path or path == ("paulis",)
+
+    def is_label(word: Any) -> bool:
+        # Under any other key, x, y and z are more likely a position.
+        return _is_label(word) and bool(is_announced or not word.islower())
+
+    if isinstance(value, dict):
+        return 2 * sum(map(is_label, value)) >= len(value) and not any(
+            isinstance(child, dict | list) and _MAIN_OPERATOR.fullmatch(name)
+            for name, child in value.items()
+        )
+    match value[0]:
+        case [word, _]:
+            return is_label(word)
+        case dict(entry):
+            return any(role_of(name) == "label" and is_label(word) for name, word in entry.items())
+    return False
+
+
+def _is_label(word: Any) -> bool:
+    if not isinstance(word, str):
+        return False
+    # The digit rules out names of the identity, such as "id", which are also ordinary keys.
+    return not word.strip("IXYZixyz") or (is_numbered_label(word) and not word.isalpha())
+
+
+def _is_flat(content: dict[str, Any]) -> bool:
+    return any(map(_is_label, content)) or all(isinstance(v, int | float) for v in content.values())
+
+
+def _chosen(paths: list[KeyPath], key: str | None) -> KeyPath:
+    by_key = {"/".join(path): path for path in paths}
+    listed = f"The keys are {first_few(list(by_key), 40)}."
+    if key is not None:
+        if paths == [()]:
+            raise InputError("This JSON holds nothing but terms. Leave out key (--key).")
+        if key.strip("/") not in by_key:
+            raise InputError(f"There is no key {key!r}. {listed}" + did_you_mean(key, by_key))
+        return by_key[key.strip("/")]
+    main = [path for path in paths if any(map(_MAIN_OPERATOR.fullmatch, path))]
+    if len(paths) > 1 and len(main) != 1:
+        raise InputError(f"The file holds several sums. Choose one with key= (--key). {listed}")
+    return (main or paths)[0]
+
+
+def _holds_number(value: Any) -> bool:
+    """Whether there is a number other than 0 in a plain value, or in lists of them."""
+    pending = [value]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, list):
+            pending += item
+        elif isinstance(item, str):  # It may be followed by a unit.
+            if value_of(item.strip().partition(" ")[0]):
+                return True
+        elif item and not isinstance(item, bool):
+            return True
+    return False
+
+
+def _left_out(path: KeyPath, numbers: list[KeyPath], rivals: list[KeyPath]) -> str:
+    likely = [place for place in numbers if any(map(_LIKE_A_CONSTANT.search, place))]
+    unknown = [place for place in numbers if not _DESCRIPTIVE.fullmatch(place[-1])]
+    sentences = []
+    if doubtful := list(dict.fromkeys(map("/".join, likely + unknown))):
+        sentences.append(
+            f"Left out: {first_few(doubtful, max(_KEYS_SHOWN, len(likely)))}. If the terms lack a "
+            "constant that stands there, add it to the coefficient of the identity."
+        )
+    if rivals:
+        names = first_few(["/".join(rival) for rival in rivals], _KEYS_SHOWN)
+        sentences.append(f"key= (--key) chooses among the other sums: {names}.")
+    return " ".join([f"Only {'/'.join(path)} was read.", *sentences]) if sentences else ""
