@@ -81,7 +81,7 @@ TERMS = {"Z": 1, "X": 0.1}
     ids=["analyze", "analyze_variance", "estimate", "verify"],
 )
 def test_one_warning_names_the_unmeasured_strings_at_the_users_line(call):
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(UserWarning, match="No circuit measured") as caught:
         call()
     assert [(": X." in str(w.message), w.filename) for w in caught] == [(True, __file__)]
 

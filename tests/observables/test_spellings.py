@@ -179,7 +179,7 @@ CIRCUIT = cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2)))
     [
         (
             " &FCI NORB=2,NELEC=2,MS2=0,\n &END\n 0.67 1 1 1 1",
-            "FCIDUMP file of molecular integrals",
+            "an FCIDUMP file",
         ),
         ("2\nhydrogen\nH 0 0 0\nH 0 0 0.74", "a molecule's geometry"),
         ({"one_body_integrals": [[1, 0], [0, 1]]}, "molecular integrals"),
@@ -204,7 +204,7 @@ def test_other_files_are_named(read, content, message):
 def test_molecular_data_is_named(tmp_path, key):
     geometry = [("H", (0, 0, 0)), ("H", (0, 0, 0.7))]
     openfermion.MolecularData(geometry, "sto-3g", 1, filename=str(tmp_path / "h2")).save()
-    with pytest.raises(InputError, match="molecular integrals.*MolecularData.*jordan_wigner"):
+    with pytest.raises(InputError, match=r"molecular integrals.*MolecularData.*jordan_wigner"):
         read_observable(tmp_path / "h2.hdf5", key=key)
 
 

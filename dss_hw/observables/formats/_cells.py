@@ -13,7 +13,8 @@ _ROLES = {
     "ignored": "index unnamed id no note notes comment comments remark remarks description",
 }
 _ROLE_OF_NAME = {name: role for role, names in _ROLES.items() for name in names.split()}
-_SEPARATING_COMMA = re.compile(r"(?<![0-9]),|,(?![0-9])")
+# Between digits a comma is a decimal mark, unless it follows the number of a qubit.
+_SEPARATING_COMMA = re.compile(r"(?<![0-9]),|,(?![0-9])|[IXYZixyz]_?[0-9]++,")
 _WORD = re.compile(r"(?:[+-] *+)?\([^()]*+\)(?!\S)|[+-] ++\S+|\S+")
 _UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]$")
 

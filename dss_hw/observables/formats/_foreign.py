@@ -42,7 +42,7 @@ _TEXT_FILES = {
         "This is a circuit in Stim's or Quil's format, not an observable. Save it as OpenQASM or "
         "with cirq.to_json, and give it as the state."
     ),
-    r"^\S++(?: [0-9]++\))?: ───": (
+    r"^[^:\n]{1,40}: ───": (
         "This is the diagram of a circuit, not an observable. Save the circuit with cirq.to_json, "
         "and give it as the state."
     ),

@@ -60,7 +60,9 @@ def recognize(document: Document) -> str:
                 "The last number could be a coefficient or a constant. Say which with format= "
                 "(--format): table for a coefficient, or pennylane for a constant."
             )
-        are_rows = has_numbered_rows(document) and all(map(is_numbered_row, document.body[:4]))
+        are_rows = has_numbered_rows(document) and (
+            document.header or all(map(is_numbered_row, document.body[:4]))
+        )
         return "table" if are_rows and not is_one_sum(document) else "pennylane"
     has_brackets = re.search(r"(?<![IXYZixyz])\[[^\[\]]*+\]", opening)
     if opening == "0" or OPERATOR_HEADING.match(opening) or has_brackets:
