@@ -102,7 +102,7 @@ def sparse_terms(terms: Sequence[SparseTerm], width: int = 1) -> Terms:
     for row, term in enumerate(factors):
         for qubit, letter in term:
             codes[row, qubit] = LETTERS.index(letter)
-    values = coefficients_of(factors, [c for _, c in terms], ~codes.any(axis=1))
+    values = coefficients_of(factors, [c for _, c in terms], codes.max(axis=1) == 0)
     return Terms(PauliStrings.from_codes(codes), values, open_ended=True)
 
 

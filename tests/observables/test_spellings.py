@@ -78,6 +78,7 @@ def test_format_settles_a_number_after_calls(read):
         ("X0,1\nZ1,1,5", "line 2: 'Z1,1,5' is not a term"),
         ("X0,1\nZ1.5", "line 2: 'Z1.5' is not a term"),
         ("0.5 *\nX0", "line 1: '0.5 *' is not a term"),
+        ("X0,1\nZ1,(0.25)", "line 2: '(0.25)' could be a spreadsheet's negative"),
         ("0.5 i X0", "is not a term"),
         ("0.5j X0", "line 1: The observable is not Hermitian"),
         ("1 X0\nnan Z1", "line 2: A value is NaN"),

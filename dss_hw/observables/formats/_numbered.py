@@ -38,6 +38,7 @@ _LABEL = re.compile(_LETTERS, re.I)
 _NUMBERED_LETTER = re.compile(r"([IXYZ])[_{(\[]*+([0-9]++)", re.I)
 _HAS_NUMBERED = re.compile(rf"(?<![a-z]){_FACTOR}", re.I)
 _HAS_DENSE = re.compile(r"\bI*+[XYZ][IXYZ]*+\b(?![(\[{])", re.I)
+_IN_BRACKETS = re.compile(rf"\({UNSIGNED}\)", re.I)
 _SAMPLED_ROWS = 20
 
 
@@ -103,6 +104,12 @@ def parse_numbered(document: Document) -> Parsed:
     terms, numbers = SparseTerms(), NumberReader()
     for term in written:
         line = term.line.number
+        if term.is_number_last and _IN_BRACKETS.fullmatch(term.number):
+            raise LineError(
+                line,
+                f"{excerpt(term.number)} could be a spreadsheet's negative number. Write it "
+                "without brackets, with its sign.",
+            )
         size = numbers.read(term.number, line) if term.number else 1
         terms.add(_factors(term.letters, line), (-1) ** term.signs.count("-") * size, line)
     parsed = terms.parsed()
