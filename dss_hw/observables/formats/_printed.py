@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dss_hw._text import LineCounter, LineError, excerpt
 from dss_hw.observables.formats._collecting import DenseTerms, Order, Parsed, check_term_count
 from dss_hw.observables.formats._document import Document
+from dss_hw.observables.formats._numbered import LabelledTerms
 from dss_hw.observables.formats._numbers import NumberReader
 
 _LABEL = r"""['"‘“](?P<label>[^'"’”\n]*+)['"’”]"""
@@ -81,15 +82,15 @@ def parse_dict(document: Document) -> Parsed:
     return _labelled(scanner, rf"{_LABEL}\s*+:\s*+{_NUMBER}", r"\}", is_dict=True).parsed()
 
 
-def _labelled(scanner: _Scanner, item: str, closing: str, is_dict: bool = False) -> DenseTerms:
-    terms, numbers = DenseTerms(), NumberReader()
+def _labelled(scanner: _Scanner, item: str, closing: str, is_dict: bool = False) -> LabelledTerms:
+    entries = [(line, *m.group("label", "number")) for line, m in scanner.items(item, closing)]
+    terms, numbers = LabelledTerms([word for _, word, _ in entries]), NumberReader()
     keys = set()
-    for line, match in scanner.items(item, closing):
-        label = terms.label(match["label"], line)
+    for line, word, number in entries:
         if is_dict:
-            if label in keys:
-                raise LineError(line, f"The key {excerpt(label)} appears twice. Merge the two.")
-            keys.add(label)
-        terms.add(label, numbers.read(match["number"], line), line)
+            if word.upper() in keys:
+                raise LineError(line, f"The key {excerpt(word)} appears twice. Merge the two.")
+            keys.add(word.upper())
+        terms.add(word, numbers.read(number, line), line)
     scanner.expect(r"\Z")
     return terms
