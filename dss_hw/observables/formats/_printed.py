@@ -83,7 +83,7 @@ def parse_dict(document: Document) -> Parsed:
 
 
 def _labelled(scanner: _Scanner, item: str, closing: str, is_dict: bool = False) -> LabelledTerms:
-    entries = [(line, *m.group("label", "number")) for line, m in scanner.items(item, closing)]
+    entries = [(line, m["label"], m["number"]) for line, m in scanner.items(item, closing)]
     terms, numbers = LabelledTerms([word for _, word, _ in entries]), NumberReader()
     keys = set()
     for line, word, number in entries:
