@@ -62,8 +62,9 @@ class Repeatable(cirq.Sampler):
     [("fails", "fridge warmed up"), ("stalls", "no answer for 3 s"), ("short", "other data")],
 )
 def test_a_faulty_sampler_loses_no_finished_chunk(tmp_path, plan, small_chunks, fault, message):
-    unbroken, faulty, mended = Repeatable(), Repeatable(fault, at=20), Repeatable()
+    unbroken, mended = Repeatable(), Repeatable()
     expected = dss_hw.run(plan, STATE, sampler=unbroken, seed=1)
+    faulty = Repeatable(fault, at=unbroken.circuits // 2)
     with pytest.raises(RunError, match=message):
         dss_hw.run(plan, STATE, sampler=faulty, seed=1, out=tmp_path, timeout=3)
     faulty.release.set()
@@ -71,7 +72,7 @@ def test_a_faulty_sampler_loses_no_finished_chunk(tmp_path, plan, small_chunks, 
         dss_hw.Dataset.load(tmp_path)
     assert 0 < dss_hw.Dataset.load(tmp_path, partial=True).shots < 400
     saved = sum(len(np.load(path)["shots"]) for path in chunk_files(tmp_path))
-    assert 20 - 6 <= saved < 20
+    assert faulty.at - 6 <= saved < faulty.at
     resumed = dss_hw.run(plan, STATE, sampler=mended, seed=1, out=tmp_path)
     assert mended.circuits == unbroken.circuits - saved
     assert dss_hw.analyze(resumed).to_dict() == dss_hw.analyze(expected).to_dict()

@@ -13,7 +13,8 @@ _ROLES = {
     "ignored": "index unnamed id no note notes comment comments remark remarks description",
 }
 _ROLE_OF_NAME = {name: role for role, names in _ROLES.items() for name in names.split()}
-_SEPARATING_COMMA = re.compile(r"(?<![0-9]),|,(?![0-9])")
+# Between digits a comma is a decimal mark, unless it follows the number of a qubit.
+_SEPARATING_COMMA = re.compile(r"(?<![0-9]),|,(?![0-9])|[IXYZixyz]_?[0-9]++,")
 _WORD = re.compile(r"(?:[+-] *+)?\([^()]*+\)(?!\S)|[+-] ++\S+|\S+")
 _UNIT = re.compile(r"[(\[][^()\[\]]*+[)\]]$")
 
@@ -43,14 +44,15 @@ def header_roles(line: str) -> list[str] | None:
     cells = cells_of(line)
     if any(re.fullmatch(r"[IXYZixyz]+|[-+(.]*[0-9].*", cell) for cell in cells):
         return None
-    if _role(line) == "label":  # "Pauli string" is one name, though spaces may separate cells.
+    if role_of(line) == "label":  # "Pauli string" is one name, though spaces may separate cells.
         return ["label"]
-    roles = [_role(cell) if cell else "ignored" for cell in cells]
+    roles = [role_of(cell) if cell else "ignored" for cell in cells]
     is_header = roles.count("label") == 1 and ("real" in roles or "unknown" not in roles)
     return roles if is_header else None
 
 
-def _role(name: str) -> str:
+def role_of(name: str) -> str:
+    """Return what a column or a key of this name holds: "unknown", or a key of `_ROLES`."""
     letters = re.sub("[^a-z]", "", _UNIT.sub("", name.strip()).lower())
     return _ROLE_OF_NAME.get(letters, "unknown")
 
