@@ -11,6 +11,8 @@ import numpy as np
 from dss_hw._errors import InputError, positive_number
 from dss_hw._options import Options, option
 from dss_hw.backends._jobs import Bench, Job
+from dss_hw.backends._receipts import ReceiptFile
+from dss_hw.planning._rotation import Rotation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,8 +67,20 @@ class Backend(abc.ABC):
     def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
         """Return a (shots, qubits) array of bits for each job."""
 
+    def sample_resumably(
+        self, jobs: Sequence[Job], seed: np.random.SeedSequence, receipts: ReceiptFile | None
+    ) -> list[np.ndarray]:
+        """As `sample`. A back end whose jobs outlive this process keeps their ids in `receipts`."""
+        return self.sample(jobs, seed)
+
     def resume(self, seed: np.random.SeedSequence) -> None:  # noqa: B027 - most draw on `seed` alone
         """Make sure that the shots to come are independent of those that a folder holds."""
 
     def check_preparation(self) -> None:  # noqa: B027 - most can run any state
-        """Refuse, before any planning, a state that cannot be run."""
+        """Refuse, before any planning, a state that cannot be run. A dry run does not ask."""
+
+    def check_mitigation(self) -> None:  # noqa: B027 - most run circuits as they are written
+        """Refuse if calibration circuits would not show the errors of the others."""
+
+    def check_length(self, rotations: Sequence[Rotation], level: int) -> None:  # noqa: B027
+        """Refuse if any rotation would take too long after the preparation at this level."""

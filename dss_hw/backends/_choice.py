@@ -1,7 +1,9 @@
 """The back ends, in the order in which they are offered a run."""
 
+from dss_hw.backends._aqt import AQTBackend
 from dss_hw.backends._backend import Backend, BackendOptions
 from dss_hw.backends._engine import EngineBackend
+from dss_hw.backends._ionq import IonQBackend
 from dss_hw.backends._jobs import Bench
 from dss_hw.backends._mps import MPSBackend
 from dss_hw.backends._sampler import SamplerBackend
@@ -10,6 +12,8 @@ from dss_hw.backends._stabilizer import StabilizerSimulator
 
 BACKENDS: list[type[Backend]] = [
     EngineBackend,
+    AQTBackend,
+    IonQBackend,
     MPSBackend,
     SamplerBackend,
     StabilizerSimulator,

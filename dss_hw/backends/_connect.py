@@ -34,7 +34,7 @@ def connect(
     Args:
         project: The Google Cloud project. It is never guessed, and no simulator stands in.
         config: The device configuration.
-        snapshot: A snapshot of it. By default, the current one.
+        snapshot: A snapshot of it. By default, that of the processor's default run.
         engine: In place of `project`, an engine that you made, such as a virtual one.
     """
     if (project is None) == (engine is None):
@@ -46,13 +46,15 @@ def connect(
         if not hasattr(service, "get_processor_config"):
             local = service.get_processor(processor)
             return local.get_device(), local.get_current_calibration(), local.get_sampler()
-        revision = cirq_google.Snapshot(snapshot) if snapshot else cirq_google.Run("current")
-        found = service.get_processor_config(processor, revision, config)
+        if snapshot:
+            found = service.get_processor_config(processor, cirq_google.Snapshot(snapshot), config)
+        else:
+            found = service.get_processor(processor).get_config(config_name=config)
         if found is None:
             raise InputError(
                 f"Engine has no configuration {config!r} of {processor}. Check both names."
             )
-        return found.effective_device, found.calibration, found.sampler()
+        return found.effective_device, found.calibration, _quiet(found.sampler())
 
     try:
         device, calibration, sampler = with_retries(fetch)
@@ -62,3 +64,14 @@ def connect(
             "your access to the project."
         ) from error
     return Processor(calibrated_device(processor, device, calibration, gate), sampler)
+
+
+def _quiet(sampler: cirq_google.ProcessorSampler) -> cirq_google.ProcessorSampler:
+    """Given a run and a snapshot, the client uses the snapshot, and says so on stdout."""
+    if not (sampler.run_name and sampler.snapshot_id):
+        return sampler
+    return cirq_google.ProcessorSampler(
+        processor=sampler.processor,
+        snapshot_id=sampler.snapshot_id,
+        device_config_name=sampler.device_config_name,
+    )

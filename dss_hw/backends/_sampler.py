@@ -1,6 +1,7 @@
 """A back end for any `cirq.Sampler`."""
 
 import functools
+import sys
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -16,6 +17,15 @@ from dss_hw.backends._retries import with_retries, within
 from dss_hw.planning._circuits import MEASUREMENT_KEY
 
 Results = Sequence[Sequence[cirq.Result]]
+
+
+class WrongDataError(RunError):
+    """A sampler answered, but not with what it was asked for."""
+
+
+def is_vendors(sampler: object, package: str, kind: str) -> bool:
+    """Vendors' packages are optional, and whoever has their sampler has imported them."""
+    return isinstance(sampler, getattr(sys.modules.get(package), kind, ()))
 
 
 class SamplerBackend(Backend):
@@ -45,7 +55,7 @@ class SamplerBackend(Backend):
         bits: dict[int, np.ndarray] = {}
         for part in self._submissions(jobs):
             own = [jobs[i] for i in part]
-            submit = functools.partial(self._submit, list(map(self.bench.circuit, own)), own)
+            submit = functools.partial(self._submit, list(map(self._circuit, own)), own)
             results = with_retries(functools.partial(within, self._timeout, submit))
             bits.update(zip(part, self._bits(own, results), strict=True))
         return [bits[i] for i in range(len(jobs))]
@@ -58,6 +68,12 @@ class SamplerBackend(Backend):
             return [list(range(len(jobs)))]
         return [[i] for i in range(len(jobs))]
 
+    def _circuit(self, job: Job) -> cirq.Circuit:
+        return self.bench.circuit(job)
+
+    def _measured(self, result: cirq.Result) -> np.ndarray:
+        return result.measurements[MEASUREMENT_KEY]
+
     def _submit(self, circuits: list[cirq.Circuit], jobs: Sequence[Job]) -> Results:
         return self.sampler.run_batch(circuits, [None] * len(jobs), [job.shots for job in jobs])
 
@@ -65,11 +81,11 @@ class SamplerBackend(Backend):
         size = len(self.bench.qubits)
         try:
             return [
-                checked_bits(result.measurements[MEASUREMENT_KEY], job.shots, size, "A circuit")
+                checked_bits(self._measured(result), job.shots, size, "A circuit")
                 for job, (result,) in zip(jobs, results, strict=True)
             ]
-        except (ValueError, KeyError) as error:
-            raise RunError(
+        except (ValueError, LookupError) as error:
+            raise WrongDataError(
                 f"The sampler returned other data than it was asked for, so this chunk was not "
                 f"kept: {str(error).split('. ')[0]}. Check the sampler, then run again."
             ) from error

@@ -2,18 +2,16 @@
 
 import dataclasses
 import functools
-import statistics
 
 import cirq
 import cirq_google
 import networkx as nx
 
 from dss_hw._errors import InputError
-from dss_hw.devices._device import Calibration, Device, Traits, coupler, traits_of, with_traits
+from dss_hw.devices._device import Device, Traits, coupler, traits_of, with_traits
+from dss_hw.devices._metrics import calibration_from, has_gate
 from dss_hw.devices._native import NATIVE_GATES
 from dss_hw.devices._spelling import SPELLINGS
-
-_COUPLER_METRIC = "two_qubit_parallel_{}_gate_xeb_pauli_error_per_cycle"
 
 
 def virtual_processors() -> list[str]:
@@ -34,38 +32,20 @@ def virtual_processor(name: str, gate: str | None) -> Device:
 def calibrated_device(
     name: str, device: cirq.Device, metrics: cirq_google.Calibration, gate: str | None
 ) -> Device:
-    """Join a Google device and its metrics, using only gates that the metrics cover.
+    """Join a Google device and its metrics, using only gates and couplers that the metrics cover.
 
     Weber and rainbow accept CZ but publish no error for it, so a simulation would flatter it.
     """
     bare = from_cirq_device(device, None)
     accepted = (bare.gate, *traits_of(bare).other_gates)
-    calibrated = [g for g in accepted if _COUPLER_METRIC.format(g) in metrics] or list(accepted)
+    calibrated = [g for g in accepted if has_gate(metrics, g)] or list(accepted)
     gate = _choose_gate(name, calibrated, gate)
-
-    def errors(metric: str, keys: list[tuple[cirq.Qid, ...]]) -> list[float]:
-        # A qubit or coupler with no figure is taken to be the worst, never to be perfect.
-        known = metrics[metric] if metric in metrics else {}  # noqa: SIM401 - `get` is unsupported
-        values: dict[tuple[object, ...], float] = {
-            tuple(sorted(key)): statistics.fmean(map(float, v)) for key, v in known.items()
-        }
-        worst = max(values.values(), default=0.0)
-        return [min(1.0, max(0.0, values.get(key, worst))) for key in keys]
-
-    def per_qubit(metric: str) -> dict[cirq.Qid, float]:
-        values = errors(f"single_qubit_{metric}", [(qubit,) for qubit in bare.qubits])
-        return dict(zip(bare.qubits, values, strict=True))
-
     pairs = [coupler(a, b) for a, b in bare.graph.edges]
-    calibration = Calibration(
-        readout_01=per_qubit("p00_error"),
-        readout_10=per_qubit("p11_error"),
-        gate_error=per_qubit("rb_pauli_error_per_gate"),
-        coupler_error=dict(zip(pairs, errors(_COUPLER_METRIC.format(gate), [*pairs]), strict=True)),
-    )
+    calibration = calibration_from(name, metrics, bare.qubits, pairs, gate)
     others = tuple(other for other in calibrated if other != gate)
     named = dataclasses.replace(bare, name=name, gate=gate, calibration=calibration)
-    return with_traits(named, other_gates=others)
+    dead = [pair for pair in pairs if pair not in calibration.coupler_error]
+    return with_traits(named.without(couplers=dead), other_gates=others)
 
 
 def from_cirq_device(device: cirq.Device, gate: str | None) -> Device:

@@ -13,6 +13,7 @@ import cirq
 import numpy as np
 
 from dss_hw.devices._device import Calibration, Device, coupler, traits_of
+from dss_hw.devices._durations import NATIVE_NANOS, ONE_QUBIT_NANOS, circuit_nanos
 from dss_hw.devices._native import (
     NATIVE_GATES,
     Entangler,
@@ -28,8 +29,6 @@ Factors = tuple[Factor, ...]
 
 _PAULIS = [as_factor(cirq.unitary(gate)) for gate in (cirq.I, cirq.X, cirq.Y, cirq.Z)]
 _X, _Y, _Z = 1, 2, 3
-# Of Google's gates, in ns.
-_ONE_QUBIT_NANOS, _NATIVE_NANOS = 25, {"cz": 42, "sqrt_iswap": 32, "sycamore": 12, "xx": 42}
 
 
 @dataclass
@@ -84,9 +83,9 @@ class Layers:
     @property
     def nanos(self) -> float:
         """How long level 1 lasts on a Google processor."""
-        step = _ONE_QUBIT_NANOS + _NATIVE_NANOS[self.device.gate]
-        waits = (max((_nanos(op) for op in layer.waits), default=0) for layer in self.layers)
-        return step * sum(map(self._steps, self.layers)) + sum(waits)
+        step = ONE_QUBIT_NANOS + NATIVE_NANOS[self.device.gate]
+        waits = circuit_nanos(layer.waits for layer in self.layers)
+        return step * sum(map(self._steps, self.layers)) + waits
 
     def expected_errors(self, usual: float) -> float:
         """Return how many errors level 1 has by the calibration, or else at `usual` a gate."""
@@ -167,8 +166,3 @@ def _in_cz(circuit: cirq.Circuit) -> Iterator[cirq.Operation]:
 
 def _is_wait(op: cirq.Operation) -> bool:
     return isinstance(op.gate, cirq.WaitGate)
-
-
-def _nanos(wait: cirq.Operation) -> float:
-    assert isinstance(wait.gate, cirq.WaitGate)
-    return float(wait.gate.duration.total_nanos())

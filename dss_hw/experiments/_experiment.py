@@ -39,7 +39,7 @@ from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import RunFolder, locked, refuse_foreign_files
 from dss_hw.running._level_allotment import level_timing
 from dss_hw.running._options import RunOptions
-from dss_hw.running._runner import Runner, levels_of, open_run
+from dss_hw.running._runner import Runner, is_mitigated, levels_of, open_run
 
 _REQUEST = Format("request", version=1)
 _REQUESTED = (
@@ -117,7 +117,7 @@ class Experiment:
             may_look_again=max_shots is not None or bool(criteria and planning.precision),
         )
         bench = Bench.of(state, setup.operators[0], setup.device, setup.qubits)
-        (backend := backend_for(bench, running)).check_preparation()
+        is_mitigated(backend := backend_for(bench, running), running)  # Refuses where it cannot be.
         levels_of(bench, backend, running)  # Refuses a circuit too long to extrapolate.
         return cls(
             state, bench, setup, reference, planning, running, analysis, max_shots, options.seconds
@@ -159,6 +159,7 @@ class Experiment:
         A folder is planned for once, since tomorrow's calibration or a larger budget would give
         another plan. `make` may then supply it from elsewhere.
         """
+        backend_for(self.bench, self.running).check_preparation()
         if self.running.out is None:
             return self._new_plan()
         folder = RunFolder(self.running.out)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import cirq_google
 import numpy as np
-from cirq_google.engine import engine_validator
 
 from dss_hw._errors import InputError
 from dss_hw.devices._device import traits_of
+from dss_hw.devices._durations import PREPARATION_MOMENTS, PREPARATION_NANOS
 from dss_hw.devices._layers import Layers
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._blueprint import Blueprint
@@ -20,8 +20,6 @@ from dss_hw.planning._blueprint import Blueprint
 LEVELS = (1, 3, 5)
 # A unit of a twirled preparation: see `preparation_frames`.
 UNIT_CIRCUITS = 4
-# Google's processors take circuits of about 40 µs. The rest is left for measuring.
-_LONGEST_NANOS, _MOST_MOMENTS = 38_000, engine_validator.MAX_MOMENTS - 200
 # If the rates of a string's paths vary as much as their mean γ, a straight fit is off by this
 # times γ² of the string's value.
 CURVATURE = 0.75
@@ -38,7 +36,8 @@ def levels_for(layers: Layers, *, is_engine: bool) -> list[int]:
     if not layers.layers:
         return [1]
     most = min(
-        _MOST_MOMENTS / layers.moments, _LONGEST_NANOS / layers.nanos if is_google else np.inf
+        PREPARATION_MOMENTS / layers.moments,
+        PREPARATION_NANOS / layers.nanos if is_google else np.inf,
     )
     if most < LEVELS[1]:
         raise InputError(

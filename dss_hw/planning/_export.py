@@ -1,5 +1,6 @@
 """A plan's circuits as files, for devices that Cirq cannot reach."""
 
+import re
 from pathlib import Path
 
 import cirq
@@ -30,9 +31,21 @@ def export(plan: Blueprint, folder: PathLike, state: StateLike | None, format: s
         if format == "cirq":
             text = cirq.to_json(circuit) or ""
         else:
-            text = circuit.to_qasm(header="", qubit_order=order, version=f"{format[-1]}.0")
+            text = _standard(
+                circuit.to_qasm(header="", qubit_order=order, version=f"{format[-1]}.0")
+            )
         write_atomically(paths[-1], text)
         rows.append(f"{paths[-1].name},{plan.shots[k]}")
     write_atomically(Path(folder) / "shots.csv", "\n".join(rows) + "\n")
     write_plan(plan, Path(folder) / "plan.npz")
     return paths
+
+
+def _standard(qasm: str) -> str:
+    """Mend what Cirq writes and strict readers refuse.
+
+    `qelib1.inc` has no `sx`, neither library has `sxdg`, and OpenQASM 2's reals need a point.
+    """
+    qasm = re.sub(r"(?m)^sx ", "rx(pi*0.5) ", qasm)
+    qasm = re.sub(r"(?m)^sxdg ", "rx(pi*-0.5) ", qasm)
+    return re.sub(r"(pi\*-?\d+)e", r"\1.0e", qasm)

@@ -10,6 +10,7 @@ import numpy as np
 from dss_hw._storage import Format
 from dss_hw.backends._counts import Record
 from dss_hw.backends._jobs import SETTING, Purpose
+from dss_hw.backends._receipts import ReceiptFile
 from dss_hw.observables._strings import pack_bits, unpack_bits
 from dss_hw.running._folder import Manifest, now
 from dss_hw.running._schedule import Schedule, Slot
@@ -32,6 +33,10 @@ class RoundFiles:
 
     def chunk_path(self, chunk: int) -> Path:
         return self.folder / "chunks" / f"{self.number:03}-{chunk:05}.npz"
+
+    def receipts(self, chunk: int) -> ReceiptFile:
+        path = self.folder / "jobs" / self.chunk_path(chunk).with_suffix(".json").name
+        return ReceiptFile(path, self._place(chunk))
 
     def write_schedule(self, schedule: Schedule) -> None:
         rows = [
@@ -63,6 +68,7 @@ class RoundFiles:
         }
         fields = {"belongs_to": self._place(chunk), "taken": now()}
         _CHUNK.write_arrays(self.chunk_path(chunk), fields, arrays)
+        self.receipts(chunk).remove()
 
     def read_chunks(self) -> dict[int, list[Record]]:
         """Return the chunks that are there, by number."""

@@ -17,6 +17,7 @@ from dss_hw.backends._backend import Backend
 from dss_hw.backends._choice import backend_for
 from dss_hw.backends._counts import Record
 from dss_hw.backends._jobs import Bench, Job
+from dss_hw.backends._receipts import ReceiptFile
 from dss_hw.circuits._states import state_digest
 from dss_hw.mitigation._extrapolation import levels_for
 from dss_hw.mitigation._method import Method
@@ -57,9 +58,9 @@ class Runner:
         self.plan, self.bench, self._options = plan, bench, options
         self.backend = backend_for(bench, options)
         is_calibrated = plan.device.calibration is not None and not options.ideal
-        mitigated = self.backend.is_noisy if options.mitigate is None else bool(options.mitigate)
-        mitigated |= bool(options.extrapolate)
+        mitigated = is_mitigated(self.backend, options)
         levels = levels_of(bench, self.backend, options)
+        self.backend.check_length(plan.rotations, max(levels))
         self._methods = methods_for(plan) if mitigated else []
         self._manifest = Manifest(
             digest=_digest(plan, self.bench),
@@ -193,7 +194,7 @@ class Runner:
             self._new_chunks += len(waiting)
             jobs_of = self._job_maker(number, methods, files)
             with progress_bar("Sampling", len(waiting), self._options.progress) as advance:
-                for i, records in self._sampled(number, waiting, jobs_of):
+                for i, records in self._sampled(number, waiting, jobs_of, files):
                     self._note_truncation()
                     if files:
                         files.write_chunk(i, records)
@@ -226,9 +227,16 @@ class Runner:
                 self._folder.write_manifest(manifest)
 
     def _sampled(
-        self, number: int, chunks: Sequence[int], jobs_of: Callable[[int], list[Job]]
+        self,
+        number: int,
+        chunks: Sequence[int],
+        jobs_of: Callable[[int], list[Job]],
+        files: RoundFiles | None,
     ) -> Iterator[tuple[int, list[Record]]]:
-        calls = ((i, (self.backend, jobs_of(i), self._seed(1, number, i))) for i in chunks)
+        receipts = files.receipts if files else lambda _: None
+        calls = (
+            (i, (self.backend, jobs_of(i), self._seed(1, number, i), receipts(i))) for i in chunks
+        )
         if (executor := self._options.executor) is None:
             for i, call in calls:
                 yield i, _sample_chunk(*call)
@@ -242,14 +250,25 @@ class Runner:
                 future.cancel()
 
 
+def is_mitigated(backend: Backend, options: RunOptions) -> bool:
+    """Refuses a back end on which mitigation is called for, but would go wrong."""
+    asked = backend.is_noisy if options.mitigate is None else options.mitigate
+    if mitigated := bool(asked or options.extrapolate):
+        backend.check_mitigation()
+    return mitigated
+
+
 def levels_of(bench: Bench, backend: Backend, options: RunOptions) -> list[int]:
     return levels_for(bench.layers, is_engine=backend.wants_batches) if options.extrapolate else [1]
 
 
 def _sample_chunk(
-    backend: Backend, jobs: Sequence[Job], seed: np.random.SeedSequence
+    backend: Backend,
+    jobs: Sequence[Job],
+    seed: np.random.SeedSequence,
+    receipts: ReceiptFile | None,
 ) -> list[Record]:
-    return list(map(Record.of, jobs, backend.sample(jobs, seed)))
+    return list(map(Record.of, jobs, backend.sample_resumably(jobs, seed, receipts)))
 
 
 def _digest(plan: Blueprint, bench: Bench) -> str:

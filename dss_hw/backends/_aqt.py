@@ -1,0 +1,100 @@
+"""A back end for cirq_aqt's samplers, which take R, RZ and RXX gates and then read every ion."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import cirq
+import numpy as np
+
+from dss_hw._errors import InputError
+from dss_hw.backends._backend import BackendOptions
+from dss_hw.backends._jobs import Bench, Job
+from dss_hw.backends._sampler import SamplerBackend, is_vendors
+from dss_hw.devices._native import NATIVE_GATES, Entangler, as_factor, merged_gate, recipe
+
+_MOST_REPETITIONS = 2000
+_AQT_KEY = "m"
+
+
+class AQTBackend(SamplerBackend):
+    def __init__(self, bench: Bench, sampler: Any, timeout: float) -> None:
+        super().__init__(bench, sampler, timeout)
+        self.is_ideal = bool(getattr(sampler, "simulate_ideal", False))
+        if bench.device.gate not in ("xx", "cz"):
+            raise InputError(
+                f"AQT has no {bench.device.gate} gate. Plan for AQT's own device, or for one "
+                "whose gate is xx."
+            )
+        self._ion = _ions([*bench.qubits, *bench.spare_qubits])
+        self._translated(bench.preparation)  # Refuses what AQT cannot run.
+
+    @classmethod
+    def offer(cls, bench: Bench, options: BackendOptions) -> Self | None:
+        is_aqt = is_vendors(options.sampler, "cirq_aqt", "AQTSampler")
+        return super().offer(bench, options) if is_aqt else None
+
+    def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
+        parts = [_within_repetitions(job) for job in jobs]
+        bits = iter(super().sample(list(itertools.chain(*parts)), seed))
+        return [np.concatenate([next(bits) for _ in own]) for own in parts]
+
+    def _circuit(self, job: Job) -> cirq.Circuit:
+        return self._translated(super()._circuit(job)[:-1])
+
+    def _measured(self, result: cirq.Result) -> np.ndarray:
+        return result.measurements[_AQT_KEY][:, [self._ion[q].x for q in self.bench.qubits]]
+
+    def _translated(self, circuit: cirq.Circuit) -> cirq.Circuit:
+        on_ions = circuit.transform_qubits(self._ion)
+        gates = [part for op in on_ions.all_operations() for part in _in_aqt_gates(op)]
+        # The sampler counts the ions that gates touch, and takes them to be the first so many.
+        ions = cirq.LineQubit.range(max(self._ion.values()).x + 1)
+        idle = sorted(set(ions) - on_ions.all_qubits())
+        return cirq.Circuit((cirq.Z**0).on_each(idle), gates)
+
+
+def _ions(qubits: Sequence[cirq.Qid]) -> dict[Any, cirq.LineQubit]:
+    """A numbered qubit is the ion of that number. Other names only say which qubit is which."""
+    numbered = {q: q for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
+    if len(numbered) == len(qubits):
+        return numbered
+    return dict(zip(sorted(qubits), cirq.LineQubit.range(len(qubits)), strict=True))
+
+
+def _within_repetitions(job: Job) -> list[Job]:
+    return [
+        dataclasses.replace(job, shots=min(_MOST_REPETITIONS, job.shots - done))
+        for done in range(0, job.shots, _MOST_REPETITIONS)
+    ]
+
+
+def _in_aqt_gates(op: cirq.Operation) -> Iterator[cirq.Operation]:
+    if op.gate == NATIVE_GATES["xx"]:
+        yield NATIVE_GATES["xx"].on(*op.qubits)
+    elif op.gate == cirq.CZ:
+        for step, factors in enumerate(recipe("xx", Entangler.CZ).steps):
+            if step:
+                yield NATIVE_GATES["xx"].on(*op.qubits)
+            for ion, factor in zip(op.qubits, factors, strict=True):
+                yield from _turn(merged_gate((factor,)), ion)
+    elif isinstance(op.gate, cirq.ZPowGate):
+        yield cirq.ZPowGate(exponent=op.gate.exponent % 2).on(*op.qubits)
+    elif len(op.qubits) == 1 and not isinstance(op.gate, cirq.WaitGate):
+        yield from _turn(merged_gate((as_factor(cirq.unitary(op)),)), *op.qubits)
+    else:
+        raise InputError(f"AQT's sampler cannot run {op.gate}. Take it out of the circuit.")
+
+
+def _turn(gate: cirq.PhasedXZGate, ion: cirq.Qid) -> Iterator[cirq.Operation]:
+    """AQT takes θ in [0, 1] and φ in [0, 2], but Cirq would send a φ above 1 as negative."""
+    theta, phi, z = (float(e) for e in (gate.x_exponent, gate.axis_phase_exponent, gate.z_exponent))
+    if (theta := theta % 2) > 1:
+        theta, phi = 2 - theta, phi + 1
+    if (phi := phi % 2) > 1:
+        yield cirq.Z(ion)
+        phi, z = phi - 1, z + 1
+    yield cirq.PhasedXPowGate(exponent=theta, phase_exponent=phi).on(ion)
+    if z % 2:
+        yield cirq.ZPowGate(exponent=z % 2).on(ion)

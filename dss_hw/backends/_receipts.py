@@ -1,0 +1,46 @@
+"""The ids of a chunk's jobs on Engine, kept on disk until its outcomes are."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from dss_hw._storage import Format
+
+_RECEIPTS = Format("jobs", version=1)
+
+
+class Receipt(NamedTuple):
+    project: str
+    program: str
+    job: str
+
+
+@dataclass(frozen=True)
+class ReceiptFile:
+    """Holds receipts by a digest of what each job runs.
+
+    Attributes:
+        place: Tells this chunk from every other, of any run.
+    """
+
+    path: Path
+    place: list[object]
+
+    def read(self) -> dict[str, Receipt]:
+        if not self.path.exists():
+            return {}
+        with _RECEIPTS.read_json(self.path) as fields:
+            if fields["belongs_to"] != self.place:
+                raise ValueError("it belongs to another run, or to another place in this one")
+            return {content: Receipt(**ids) for content, ids in fields["jobs"].items()}
+
+    def write(self, receipts: Mapping[str, Receipt]) -> None:
+        jobs = {content: receipt._asdict() for content, receipt in receipts.items()}
+        _RECEIPTS.write_json(self.path, {"belongs_to": self.place, "jobs": jobs})
+
+    def remove(self) -> None:
+        # One that is left behind does no harm: a chunk that is there is never taken again.
+        with contextlib.suppress(OSError):
+            self.path.unlink()
