@@ -47,7 +47,7 @@ class AQTBackend(SamplerBackend):
         return result.measurements[_AQT_KEY][:, [self._ion[q].x for q in self.bench.qubits]]
 
     def _translated(self, circuit: cirq.Circuit) -> cirq.Circuit:
-        on_ions = circuit.transform_qubits(self._ion)
+        on_ions = circuit.transform_qubits(self._ion.__getitem__)
         gates = [part for op in on_ions.all_operations() for part in _in_aqt_gates(op)]
         # The sampler counts the ions that gates touch, and takes them to be the first so many.
         ions = cirq.LineQubit.range(max(self._ion.values()).x + 1)
@@ -55,9 +55,11 @@ class AQTBackend(SamplerBackend):
         return cirq.Circuit((cirq.Z**0).on_each(idle), gates)
 
 
-def _ions(qubits: Sequence[cirq.Qid]) -> dict[Any, cirq.LineQubit]:
+def _ions(qubits: Sequence[cirq.Qid]) -> dict[cirq.Qid, cirq.LineQubit]:
     """A numbered qubit is the ion of that number. Other names only say which qubit is which."""
-    numbered = {q: q for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
+    numbered: dict[cirq.Qid, cirq.LineQubit] = {
+        q: q for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0
+    }
     if len(numbered) == len(qubits):
         return numbered
     return dict(zip(sorted(qubits), cirq.LineQubit.range(len(qubits)), strict=True))

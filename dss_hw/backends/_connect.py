@@ -66,9 +66,9 @@ def connect(
     return Processor(calibrated_device(processor, device, calibration, gate), sampler)
 
 
-def _quiet(sampler: cirq_google.ProcessorSampler) -> cirq_google.ProcessorSampler:
+def _quiet(sampler: cirq.Sampler) -> cirq.Sampler:
     """Given a run and a snapshot, the client uses the snapshot, and says so on stdout."""
-    if not (sampler.run_name and sampler.snapshot_id):
+    if type(sampler) is not cirq_google.ProcessorSampler or not sampler.snapshot_id:
         return sampler
     return cirq_google.ProcessorSampler(
         processor=sampler.processor,

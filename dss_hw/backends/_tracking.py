@@ -4,6 +4,7 @@ import collections
 import hashlib
 import secrets
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from http import HTTPStatus
@@ -67,6 +68,10 @@ class TrackedProcessor:
         job = await self._processor.run_sweep_async(
             program, params=params, repetitions=repetitions, **config
         )
+        if self._is_closed and not self._file:
+            # The run stopped while this job was being serialized, too early to cancel it.
+            self._await_arrival(receipt)
+            self._cancel(receipt)
         return _TrackedJob(job, receipt, self._succeeded, self._failed)
 
     def close(self, *, is_complete: bool) -> None:
@@ -102,6 +107,11 @@ class TrackedProcessor:
             if error.code == HTTPStatus.NOT_FOUND:
                 return None
             raise
+
+    def _await_arrival(self, receipt: Receipt) -> None:
+        deadline = time.monotonic() + _CANCEL_SECONDS
+        while self._status(receipt) is None and time.monotonic() < deadline:
+            time.sleep(0.2)
 
     def _cancel(self, receipt: Receipt) -> None:
         try:

@@ -6,11 +6,13 @@ import shutil
 import sqlite3
 from pathlib import Path
 
+import cirq
 import numpy as np
 import pytest
 
 import dss_hw
 from dss_hw import InputError
+from tests import engine_stub
 
 STORED = Path(__file__).with_name("stored")
 NIGHT = "store/nights/00001-2026-12-20"
@@ -123,3 +125,19 @@ def test_a_newer_history_is_refused(version_1):
     database.close()
     with pytest.raises(InputError, match=r"version 99\. Upgrade"):
         dss_hw.read_history(version_1 / "store")
+
+
+def test_a_job_left_on_engine_is_collected(tmp_path):
+    folder = shutil.copytree(STORED / "version_2" / "waiting", tmp_path / "waiting")
+    (ids,) = json.loads((folder / "jobs" / "000-00000.json").read_text())["jobs"].values()
+    name = "projects/{project}/programs/{program}/jobs/{job}".format(**ids)
+    plan = dss_hw.Plan.load(folder / "plan.npz")
+    # Its state is 1, so only the waiting job can give these zeros.
+    zeros = cirq.Circuit(cirq.measure(plan.qubits, key="m"))
+    with engine_stub.serving() as service:
+        service.states[name] = engine_stub.State.SUCCESS
+        service.results[name] = engine_stub.result_of([zeros], 10)
+        sampler = service.options()["sampler"]
+        data = dss_hw.run(plan, "1", sampler=sampler, mitigate=False, out=folder)
+    assert data.bits()[0].tolist() == [[0]] * 10
+    assert list(service.states) == [name]

@@ -1,0 +1,71 @@
+import types
+
+import cirq
+import cirq_aqt
+import cirq_ionq
+import numpy as np
+import pytest
+
+import dss_hw
+from tests import plain
+
+TERMS = {"XXZ": 1, "YYI": -2, "ZZI": 1.5, "IXY": 1, "ZIX": 0.5}
+AQT = cirq_aqt.aqt_device.get_aqt_device(4)[0]
+
+
+class StrictAQT(cirq_aqt.AQTSamplerLocalSimulator):
+    """Checks what would be sent against the service's ranges."""
+
+    def _send_json(self, *, json_str, repetitions, **others):
+        assert 1 <= repetitions <= 2000
+        for gate in self._parse_legacy_circuit_json(json_str):
+            assert 0 <= gate.get("theta", 0) <= 1
+            assert 0 <= gate.get("phi", 0) <= 2
+        return super()._send_json(json_str=json_str, repetitions=repetitions, **others)
+
+
+@pytest.mark.parametrize(
+    "options", [{"device": AQT, "depth": 1}, {}, {"device": AQT, "mitigate": True, "depth": 0}]
+)
+def test_aqts_sampler_gives_the_right_value_within_its_ranges(options):
+    state, sampler = plain.random_circuit(3, seed=1, moments=3), StrictAQT(simulate_ideal=True)
+    result = dss_hw.estimate(
+        state, TERMS, sampler=sampler, shots=12_000, effort="fast", seed=0, **options
+    )
+    # The sampler cannot be seeded.
+    assert abs(result.value - plain.mean(TERMS, state)) < 6 * result.stderr < 0.4
+
+
+def test_aqt_reads_ions_that_are_idle_skipped_or_out_of_order():
+    plan = dss_hw.plan(["ZZZ"], device=AQT, qubits=[3, 0, 2], shots=4001)
+    (bits,) = dss_hw.run(plan, "100", sampler=StrictAQT(simulate_ideal=True)).bits()
+    assert bits.tolist() == [[1, 0, 0]] * 4001
+    noisy = dss_hw.estimate("00", ["ZZ"], device=AQT, sampler=StrictAQT(), shots=200)
+    assert noisy.value > 0.9
+
+
+def test_aqt_refuses_a_wait():
+    state = cirq.Circuit(cirq.wait(cirq.q(0), nanos=5))
+    with pytest.raises(dss_hw.InputError, match="AQT's sampler cannot run Wait"):
+        dss_hw.estimate(state, ["Z"], sampler=StrictAQT(), shots=5)
+
+
+def test_ionq_runs_only_without_mitigation():
+    sent = []
+
+    def create_job(circuit, repetitions, target):
+        sent.append(cirq_ionq.Serializer().serialize_single_circuit(circuit))
+        bits = cirq.Simulator().run(circuit, repetitions=repetitions).measurements["m"]
+        counts = dict(enumerate(np.bincount(bits[:, 0]).tolist()))
+        result = cirq_ionq.QPUResult(counts, 1, {"m": [0]})
+        return types.SimpleNamespace(results=lambda: result)
+
+    sampler = cirq_ionq.Sampler(types.SimpleNamespace(create_job=create_job), "qpu")
+    options = {"device": plain.ROOT / "devices" / "ionq_style.toml", "shots": 10}
+    for asked in ({}, {"mitigate": True}, {"extrapolate": True}):
+        with pytest.raises(dss_hw.InputError, match=r"compiler cancels.*mitigate=False"):
+            dss_hw.estimate("1", ["Z"], sampler=sampler, **options, **asked)
+    with pytest.raises(dss_hw.InputError, match="Cannot mitigate on IonQ"):
+        dss_hw.run(dss_hw.plan(["Z"], **options), "1", sampler=sampler)
+    assert not sent
+    assert dss_hw.estimate("1", ["Z"], sampler=sampler, mitigate=False, **options).value == -1
