@@ -115,7 +115,12 @@ class TrackedProcessor:
 
     def _cancel(self, receipt: Receipt) -> None:
         try:
-            within(_CANCEL_SECONDS, self._job(receipt).cancel)
+            # Both the run and the wait that it left behind may get here.
+            with self._lock:
+                if receipt in self._failed:
+                    return
+                within(_CANCEL_SECONDS, self._job(receipt).cancel)
+                self._failed.add(receipt)
         except Exception as error:  # It must not hide why the run stopped.
             if getattr(error, "code", None) != HTTPStatus.NOT_FOUND:
                 log.warning(

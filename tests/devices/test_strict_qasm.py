@@ -5,7 +5,6 @@ from qiskit import qasm2, qasm3, quantum_info
 import dss_hw
 from dss_hw.devices._native import NATIVE_GATES
 from dss_hw.devices._spelling import SPELLINGS
-from tests import plain
 
 READERS = {"qasm2": lambda path: qasm2.load(path, strict=True), "qasm3": qasm3.load}
 
