@@ -86,6 +86,7 @@ def plan(
     out: Annotated[Path | None, typer.Option(help="Save the plan as this file.")] = None,
     export: Annotated[Path | None, typer.Option(help="Write each circuit to this folder.")] = None,
     export_format: Annotated[str, typer.Option(help="cirq, qasm2 or qasm3.")] = "cirq",
+    optimize: flag.Optimize = True,
     format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
     weights: flag.Weights = None, particles: flag.Particles = None,
     device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,

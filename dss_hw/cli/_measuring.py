@@ -59,7 +59,7 @@ def plan(flags: Flags) -> int:
     if flags.out:
         made.save(flags.out)
     if flags.export:
-        made.export(flags.export, state, format=flags.export_format)
+        made.export(flags.export, state, format=flags.export_format, optimize=flags.optimize)
     return show_result(made, flags, source.order_note)
 
 

@@ -31,7 +31,7 @@ OptionalState = Annotated[str | None, typer.Option(help=f"Plan for this state: {
 
 Format = Annotated[str | None, _flag(_INPUT, "The file's format, if it is not recognized.")]
 QubitOrder = Annotated[str | None, _flag(_INPUT, "Where qubit 0 stands: left or right.")]
-Key = Annotated[str | None, _flag(_INPUT, "The dataset to take from an HDF5 file.")]
+Key = Annotated[str | None, _flag(_INPUT, "The sum to take from an HDF5 file or a JSON record.")]
 Weights = Annotated[Path | None, _flag(_INPUT, "Importance weights, one a line, for --method dss.")]
 Particles = Annotated[
     int | None, _flag(_INPUT, "The number of 1s: the sector of ground and --postselect.")

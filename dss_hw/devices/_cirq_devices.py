@@ -45,7 +45,9 @@ def calibrated_device(
     others = tuple(other for other in calibrated if other != gate)
     named = dataclasses.replace(bare, name=name, gate=gate, calibration=calibration)
     dead = [pair for pair in pairs if pair not in calibration.coupler_error]
-    return with_traits(named.without(couplers=dead), other_gates=others)
+    return with_traits(
+        named.without(couplers=dead), other_gates=others, uncalibrated=frozenset(dead)
+    )
 
 
 def from_cirq_device(device: cirq.Device, gate: str | None) -> Device:

@@ -87,6 +87,7 @@ class Traits:
         noise_model: The virtual Google processor whose full noise model goes with the calibration.
         other_gates: Further two-qubit gates that a preparation circuit may keep.
         spelling: How one-qubit gates are written: see `_spelling.py`.
+        uncalibrated: Couplers that are left out, since today's metrics have no figure for them.
     """
 
     noise_model: str | None = None
@@ -94,6 +95,7 @@ class Traits:
     spelling: str = "phased_xz"
     validator: cirq.Device | None = None
     rates: Rates = Rates()
+    uncalibrated: frozenset[tuple[cirq.Qid, cirq.Qid]] = frozenset()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,14 +138,17 @@ class Device:
         self, *, qubits: Iterable[Any] = (), couplers: Iterable[Sequence[Any]] = ()
     ) -> "Device":
         """Return this device less some qubits and couplers, which no circuit will then touch."""
-        graph = nx.Graph(self.graph)
+        whole = with_uncalibrated(self).graph
+        graph = nx.Graph(whole)
         for pair in couplers:
             ends = tuple(find_qubit(self, name) for name in pair) if len(pair) == 2 else ()
-            if not ends or not self.graph.has_edge(*ends):
+            if not ends or not whole.has_edge(*ends):
                 raise InputError(f"{self.name} has no coupler {pair}. Name two coupled qubits.")
             graph.remove_edges_from([ends])
         graph.remove_nodes_from([find_qubit(self, name) for name in qubits])
-        return dataclasses.replace(self, graph=graph)
+        left = frozenset(pair for pair in self._traits.uncalibrated if graph.has_edge(*pair))
+        graph.remove_edges_from(left)
+        return with_traits(dataclasses.replace(self, graph=graph), uncalibrated=left)
 
     def __repr__(self) -> str:
         noise = "calibrated" if self.calibration else "no calibration"
@@ -157,6 +162,15 @@ def traits_of(device: Device) -> Traits:
 
 def with_traits(device: Device, **changes: Any) -> Device:
     return dataclasses.replace(device, _traits=dataclasses.replace(traits_of(device), **changes))
+
+
+def with_uncalibrated(device: Device) -> Device:
+    """Return the device with the couplers that come and go with its calibration."""
+    if not (couplers := traits_of(device).uncalibrated):
+        return device
+    graph = nx.Graph(device.graph)
+    graph.add_edges_from(couplers)
+    return with_traits(dataclasses.replace(device, graph=graph), uncalibrated=frozenset())
 
 
 def find_qubit(device: Device, name: Any) -> cirq.Qid:

@@ -23,6 +23,7 @@ from dss_hw.backends._choice import backend_for
 from dss_hw.backends._jobs import Bench
 from dss_hw.circuits._gates import is_wait
 from dss_hw.circuits._states import State, StateLike, as_state, state_digest
+from dss_hw.devices._device import with_uncalibrated
 from dss_hw.devices._records import device_record
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.experiments._dry_run import DryRun, dry_run_of
@@ -187,7 +188,9 @@ class Experiment:
             "observable": digest_of([[t.strings.x, t.strings.z, t.coefficients] for t in terms]),
             "state": state_digest(self.state).hex(),
             "reference": None if reference is None else state_digest(reference).hex(),
-            "device": digest_of(device_record(self.setup.device) | {"calibration": None}),
+            "device": digest_of(
+                device_record(with_uncalibrated(self.setup.device)) | {"calibration": None}
+            ),
             "choice of qubits": self.setup.chosen_by_user and [str(q) for q in self.setup.qubits],
         }
 

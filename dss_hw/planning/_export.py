@@ -1,14 +1,17 @@
 """A plan's circuits as files, for devices that Cirq cannot reach."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import cirq
 
-from dss_hw._errors import one_of
+from dss_hw._errors import InputError, one_of
 from dss_hw._storage import write_atomically
 from dss_hw._text import PathLike
+from dss_hw.circuits._gates import waits_in
 from dss_hw.circuits._states import StateLike, as_state
+from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._preparation import prepare
 from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._circuits import measurement_circuit
@@ -17,11 +20,15 @@ from dss_hw.planning._plan_file import write_plan
 EXPORT_FORMATS = ("cirq", "qasm2", "qasm3")
 
 
-def export(plan: Blueprint, folder: PathLike, state: StateLike | None, format: str) -> list[Path]:
+def export(
+    plan: Blueprint, folder: PathLike, state: StateLike | None, format: str, how: Compiling
+) -> list[Path]:
     one_of("format", format, EXPORT_FORMATS)
     preparation = cirq.Circuit()
     if state is not None:
-        preparation = prepare(as_state(state), plan.operators[0], plan.device, plan.qubits)
+        preparation = prepare(as_state(state), plan.operators[0], plan.device, plan.qubits, how)
+    if format == "qasm2" and waits_in(preparation):
+        raise InputError("OpenQASM 2 cannot hold the circuit's waits. Export it as qasm3 or cirq.")
     order = [*plan.qubits, *sorted(preparation.all_qubits() - set(plan.qubits))]
     paths, rows = [], ["file,shots"]
     for k, rotation in enumerate(plan.rotations):
@@ -32,13 +39,34 @@ def export(plan: Blueprint, folder: PathLike, state: StateLike | None, format: s
             text = cirq.to_json(circuit) or ""
         else:
             text = _standard(
-                circuit.to_qasm(header="", qubit_order=order, version=f"{format[-1]}.0")
+                circuit.map_operations(_with_delay).to_qasm(
+                    header="", qubit_order=order, version=f"{format[-1]}.0"
+                )
             )
         write_atomically(paths[-1], text)
         rows.append(f"{paths[-1].name},{plan.shots[k]}")
     write_atomically(Path(folder) / "shots.csv", "\n".join(rows) + "\n")
     write_plan(plan, Path(folder) / "plan.npz")
     return paths
+
+
+class _Delay(cirq.Gate):
+    """Cirq writes nothing for a wait."""
+
+    def __init__(self, nanos: float) -> None:
+        self._nanos = nanos
+
+    def _num_qubits_(self) -> int:
+        return 1
+
+    def _qasm_(self, args: cirq.QasmArgs, qubits: Sequence[cirq.Qid]) -> str:
+        return f"delay[{self._nanos:.3f}ns] {args.format('{0}', qubits[0])};\n"
+
+
+def _with_delay(op: cirq.Operation) -> cirq.OP_TREE:
+    if not isinstance(op.gate, cirq.WaitGate):
+        return op
+    return _Delay(float(op.gate.duration.total_nanos())).on_each(op.qubits)
 
 
 def _standard(qasm: str) -> str:

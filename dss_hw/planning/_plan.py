@@ -12,6 +12,7 @@ from dss_hw._display import Row, Summarized, counted, first_few
 from dss_hw._errors import InputError
 from dss_hw._text import PathLike
 from dss_hw.circuits._states import StateLike
+from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._device import Device, qubit_name
 from dss_hw.observables._observable import Observable
 from dss_hw.planning._blueprint import Blueprint
@@ -126,15 +127,22 @@ class Plan(Summarized):
         return Plan(read_plan(path))
 
     def export(
-        self, folder: PathLike, state: StateLike | None = None, *, format: str = "cirq"
+        self,
+        folder: PathLike,
+        state: StateLike | None = None,
+        *,
+        format: str = "cirq",
+        optimize: bool = True,
     ) -> list[Path]:
         """Write each setting's circuit, `shots.csv` and the plan. Return the circuits' paths.
 
         Args:
             state: A circuit or bit string to put in front of each measurement circuit.
             format: `"cirq"` (JSON), `"qasm2"` or `"qasm3"`.
+            optimize: False translates the state's gates one by one.
         """
-        return export(self._blueprint, folder, state, format)
+        how = Compiling.OPTIMIZED if optimize else Compiling.GATE_BY_GATE
+        return export(self._blueprint, folder, state, format, how)
 
     def to_dict(self) -> dict[str, Any]:
         """Return a summary as JSON values."""

@@ -90,16 +90,14 @@ class _Serializing(Processor):
 def _own_work(name: str, seconds: int, molecules: Path | None, folder: Path) -> dict[str, Any]:
     (h, state, _), processor = _case(name, molecules), _Serializing(Faults.like("willow_pink"))
     options = {"device": "willow_pink", "seconds": seconds, "progress": False}
-    _, planning = timed(dss_hw.dry_run, state, h, **options)
-    _, total = timed(
-        lambda: repr(dss_hw.estimate(state, h, sampler=processor.sampler, out=folder, **options))
-    )
-    own = total - planning - processor.simulating
+    cost, planning = timed(dss_hw.dry_run, state, h, **options)
+    running = {"sampler": processor.sampler, "shots": cost.shots, "out": folder, "progress": False}
+    _, total = timed(lambda: repr(dss_hw.analyze(dss_hw.run(cost.plan, state, **running))))
+    own = total - processor.simulating
     return {
         "observable": name,
         "device seconds": processor.seconds,
         "jobs": len(processor.jobs),
-    } | {
         "circuits": sum(circuits for circuits, _ in processor.jobs),
         "planning": planning,
         "our work": own,

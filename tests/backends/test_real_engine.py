@@ -55,6 +55,13 @@ def test_gaps_leave_out_a_coupler_and_make_a_qubit_the_worst(service):
     assert set(device.graph.edges) == {PAIRS[0], PAIRS[2]}
     assert device.calibration.coupler_error == {PAIRS[0]: 0.007, PAIRS[2]: 0.002}
     assert device.calibration.readout_10[QUBITS[0]] == 0.03
+    assert set(device.without(couplers=PAIRS[:2]).graph.edges) == {PAIRS[2]}
+
+
+def test_a_run_resumes_on_a_day_when_a_coupler_has_no_figure(service, tmp_path):
+    assert one_job(service, out=tmp_path).dataset.shots == 10
+    service.metrics["cz_inferred_gate_error_pauli"][PAIRS[1]] = [math.nan]
+    assert one_job(service, out=tmp_path, shots=30).dataset.shots == 30
 
 
 @pytest.mark.parametrize(

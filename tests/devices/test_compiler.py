@@ -3,6 +3,7 @@ import cirq_google
 import networkx as nx
 import numpy as np
 import pytest
+import qiskit.qasm3
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -123,3 +124,14 @@ def test_a_run_does_not_resume_with_another_wait_or_compiler(tmp_path):
     for nanos, options in [(200, {}), (100, {"optimize": False})]:
         with pytest.raises(dss_hw.InputError, match="different state"):
             run(nanos, **options)
+
+
+def test_exported_qasm_keeps_waits_and_folded_gates(tmp_path):
+    circuit = cirq.Circuit(cirq.H(A), cirq.wait(A, B, nanos=1500), [cirq.CNOT(A, B)] * 3)
+    plan = dss_hw.plan(["ZZ"], shots=1, **QUIET)
+    (path,) = plan.export(tmp_path, circuit, format="qasm3", optimize=False)
+    loaded = qiskit.qasm3.loads(path.read_text())
+    assert [step.operation.duration for step in loaded if step.name == "delay"] == [1500, 1500]
+    assert loaded.count_ops()["cz"] == 3
+    with pytest.raises(dss_hw.InputError, match="cannot hold the circuit's waits"):
+        plan.export(tmp_path, circuit, format="qasm2")

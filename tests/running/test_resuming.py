@@ -64,7 +64,7 @@ class Repeatable(cirq.Sampler):
 def test_a_faulty_sampler_loses_no_finished_chunk(tmp_path, plan, small_chunks, fault, message):
     unbroken, mended = Repeatable(), Repeatable()
     expected = dss_hw.run(plan, STATE, sampler=unbroken, seed=1)
-    faulty = Repeatable(fault, at=unbroken.circuits // 2)
+    faulty = Repeatable(fault, at=unbroken.circuits - 2)
     with pytest.raises(RunError, match=message):
         dss_hw.run(plan, STATE, sampler=faulty, seed=1, out=tmp_path, timeout=3)
     faulty.release.set()
