@@ -10,7 +10,7 @@ import numpy as np
 
 from dss_hw._errors import InputError
 from dss_hw.circuits._gates import is_protected, is_wait
-from dss_hw.circuits._matching import match
+from dss_hw.circuits._matching import notes_on
 from dss_hw.circuits._states import State, check_width
 from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._device import Device, traits_of
@@ -68,8 +68,8 @@ class Bench:
     """Where jobs run, and the state they measure: a native circuit, or a vector to simulate.
 
     Attributes:
-        notes: On how the user's circuit was matched to the observable's letters.
-        written: That circuit, and the observable.
+        notes: On how the user's state was matched to the observable's letters.
+        written: That state, and the observable.
     """
 
     device: Device
@@ -77,7 +77,7 @@ class Bench:
     preparation: cirq.Circuit
     vector: np.ndarray | None = None
     notes: tuple[str, ...] = ()
-    written: tuple[cirq.Circuit, Operator] | None = None
+    written: tuple[State, Operator] | None = None
 
     @classmethod
     def of(
@@ -89,18 +89,16 @@ class Bench:
         how: Compiling = Compiling.OPTIMIZED,
     ) -> "Bench":
         """Compile a state, so that the operator's letter i lies on `qubits[i]`."""
+        notes = notes_on(state, operator, qubits)
         if isinstance(state, np.ndarray):
             check_width(state, len(qubits))
-            return cls(device, qubits, cirq.Circuit(), state)
+            return cls(device, qubits, cirq.Circuit(), state, notes)
         preparation = prepare(state, operator, device, qubits, how)
         if validator := traits_of(device).validator:
             try:
                 validator.validate_circuit(preparation)
             except ValueError as error:
                 raise InputError(f"{device.name} refuses the circuit: {error}") from error
-        if isinstance(state, str):
-            return cls(device, qubits, preparation)
-        notes = match(state, operator, qubits).notes
         return cls(device, qubits, preparation, None, notes, (state, operator))
 
     def as_first_format(self) -> "Bench":

@@ -72,6 +72,18 @@ def match(circuit: cirq.Circuit, observable: Operator, qubits: Sequence[cirq.Qid
     return Match(_positions(sorted(used), used), (note,) * (len(used) > 1))
 
 
+def notes_on(
+    state: State, observable: Operator, qubits: Sequence[cirq.Qid] = ()
+) -> tuple[str, ...]:
+    """Return what a result must say about how any kind of state was matched."""
+    if isinstance(state, cirq.Circuit):
+        return match(state, observable, qubits).notes
+    if len(names := observable.qubits or ()) < 2:
+        return ()
+    order = first_few(names, _SHOWN)
+    return (f"The state names no qubits, so it was matched to the observable's by order: {order}.",)
+
+
 def _positions(first: Sequence[cirq.Qid], used: frozenset[cirq.Qid]) -> dict[cirq.Qid, int]:
     return {qubit: i for i, qubit in enumerate([*first, *sorted(used - set(first))])}
 

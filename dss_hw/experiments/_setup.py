@@ -9,7 +9,7 @@ import cirq
 from dss_hw._errors import InputError
 from dss_hw._options import Options, option
 from dss_hw.analysis._data_reference import data_prior
-from dss_hw.circuits._matching import covering, match
+from dss_hw.circuits._matching import covering, match, notes_on
 from dss_hw.circuits._states import (
     State,
     StateLike,
@@ -114,9 +114,7 @@ class Setup:
 
     def notes_on(self, state: State) -> tuple[str, ...]:
         """Say how a state was matched to the letters, before that decided where they lie."""
-        if not isinstance(state, cirq.Circuit):
-            return ()
-        return match(state, self.operators[0], self.qubits if self.chosen_by_user else ()).notes
+        return notes_on(state, self.operators[0], self.qubits if self.chosen_by_user else ())
 
     def timing(self, state: State | None) -> Timing | None:
         """Guess the costs of a plan that is made on its own, for a state that is not compiled."""

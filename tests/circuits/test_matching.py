@@ -100,3 +100,10 @@ def test_numbered_terms_take_line_qubits_by_number_and_others_by_order(tmp_path)
     ordered = dss_hw.estimate(cirq.Circuit(cirq.I(A), cirq.X(B)), observable, shots=4)
     assert np.allclose([beside.value, ordered.value], -1)
     assert (len(beside.notes), len(ordered.notes)) == (0, 1)
+
+
+@pytest.mark.parametrize("state", ["01", np.array([0, 1, 0, 0])])
+def test_a_state_without_names_meets_named_qubits_by_order_and_says_so(state):
+    result = dss_hw.estimate(state, weighted([B, A]), shots=4, **QUIET)
+    assert result.value == 1
+    assert result.notes[0].endswith("by order: a, b.")
