@@ -74,6 +74,7 @@ def _rewritten(text: str) -> tuple[str, int]:
     lines = LineCounter(text)
     pieces: list[str] = []
     declared = physical = 0
+    registers: list[str] = []
     for match in _STATEMENT.finditer(text):
         space, statement, end = match.groups()
         line, breaks = lines.at(match.start(2)), "\n" * match[0].count("\n")
@@ -93,12 +94,15 @@ def _rewritten(text: str) -> tuple[str, int]:
             size = _qubit_count(register[2] or "1", line)
             if register[1].startswith("q"):
                 declared = _qubit_count(str(declared + size), line)
+                registers += re.findall(r"\w++", re.sub(r"\[[^\]]*+\]", " ", statement))[1:]
         for digits in re.findall(r"\$([0-9]+)", statement):
             physical = max(physical, _qubit_count(digits, line) + 1)
         if declared and physical:
             raise LineError(line, "Physical qubits like $0 are mixed with registers. Use one kind.")
         if re.match(r"delay\b", statement):
-            pieces.append(space + _as_waits(statement, line) + "\n" * statement.count("\n"))
+            pieces.append(
+                space + _as_waits(statement, registers, line) + "\n" * statement.count("\n")
+            )
         else:
             pieces.append(space + _respelled(statement) + end)
     return "".join(pieces), physical
@@ -140,10 +144,12 @@ def _has_no_effect(statement: str, line: int) -> bool:
     return bool(_INCLUDE.fullmatch(statement))
 
 
-def _as_waits(statement: str, line: int) -> str:
+def _as_waits(statement: str, registers: list[str], line: int) -> str:
+    """A delay that names no qubits is on all of them."""
     delay = _DELAY.fullmatch(statement)
-    duration = delay and _DURATION.fullmatch(delay[1])
-    if not (delay and duration and delay[2].strip() and duration[2] in (*_NANOS, "dt", "")):
+    duration = delay and _DURATION.fullmatch(delay[1].replace("_", ""))
+    qubits = delay and (delay[2].strip() or ",".join(registers))
+    if not (duration and qubits and duration[2] in (*_NANOS, "dt", "")):
         raise LineError(
             line,
             f"{excerpt(statement)} needs a duration and qubits. Write it as delay[100ns] q[0].",
@@ -155,7 +161,7 @@ def _as_waits(statement: str, line: int) -> str:
             stacklevel=5,
         )
     nanos = f"{duration[1]} * {_NANOS.get(duration[2], 0)}"
-    operands = delay[2].replace("\n", " ").split(",")
+    operands = qubits.replace("\n", " ").split(",")
     return "".join(_respelled(f"{DELAY}({nanos}) {operand};") for operand in operands)
 
 

@@ -215,7 +215,7 @@ def test_delays_become_waits_that_overlap(read):
     waits = [op for op in circuit.all_operations() if isinstance(op.gate, cirq.WaitGate)]
     expected = {cirq.wait(Q[i], nanos=nanos) for i, nanos in enumerate([1500, 20, 20])}
     assert set(waits) == expected
-    together = read("OPENQASM 3; qubit[2] q; x q[0]; h q[0]; delay[1ms] q;")
+    together = read("OPENQASM 3; qubit[2] q; x q[0]; h q[0]; delay[1_000us];")
     assert together[-1] == cirq.Moment(cirq.wait(qubit, millis=1) for qubit in Q[:2])
 
 
