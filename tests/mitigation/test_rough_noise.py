@@ -110,9 +110,9 @@ def test_gates_and_waits_are_calibrated_letter_by_letter(entangler, letters):
     rotation.couple(0, 0, 1, entangler)
     image = plain.rotation_tableau(rotation)(stim.PauliString(letters))
     rotation.local[1] = TO_Z[list(image)]
-    blueprint = Blueprint.by_hand(as_operator([letters]), device, device.qubits, {rotation: 50_000})
+    blueprint = Blueprint.by_hand(as_operator([letters]), device, device.qubits, {rotation: 80_000})
     state = cirq.Circuit(cirq.H(cirq.q(i)) for i, letter in enumerate(letters) if letter == "X")
-    results = repeated(dss_hw.Plan(blueprint), state, faults, 1, calibration_shots=100_000)
+    results = repeated(dss_hw.Plan(blueprint), state, faults, 1, calibration_shots=160_000)
     assert_unbiased(results, 1)
 
 
