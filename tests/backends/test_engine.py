@@ -26,7 +26,8 @@ def test_a_run_through_the_virtual_engine_matches_its_dry_run(engine):
     dry, programs = dss_hw.dry_run(STATE, plain.H2, **options), processor.sampler.processor
     assert not programs.list_programs()
     result = dss_hw.estimate(STATE, plain.H2, **options)
-    assert abs(result.value - plain.mean(plain.H2, STATE)) < result.bound(1 - 1e-6) < 0.5
+    assert abs(result.value - plain.mean(plain.H2, STATE)) < min(result.bound(1 - 1e-6), 0.1)
+    assert result.bound() < 0.2
     assert len(programs.list_programs()) == dry.jobs < dry.circuits / 2
     assert (dry.shots, dry.calibration_shots) == (3000, result.dataset.calibration_shots)
     assert dry.device_seconds > 0
