@@ -1,5 +1,7 @@
 import os
 
+import numpy as np
+
 # Before NumPy loads: the suite already runs one process a core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -36,3 +38,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, json.loads(out) if out and "--json" in arguments else out, err
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def seeded_simulators():
+    """Cirq's virtual engine and AQT's sampler take no seed, and draw from this generator."""
+    np.random.seed(0)

@@ -28,7 +28,6 @@ class StrictAQT(cirq_aqt.AQTSamplerLocalSimulator):
     "options", [{"device": AQT, "depth": 1}, {}, {"device": AQT, "mitigate": True, "depth": 0}]
 )
 def test_aqts_sampler_gives_the_right_value_within_its_ranges(options):
-    np.random.seed(0)  # The sampler takes no seed, and draws from NumPy's global generator.
     state, sampler = plain.random_circuit(3, seed=1, moments=3), StrictAQT(simulate_ideal=True)
     result = dss_hw.estimate(
         state, TERMS, sampler=sampler, shots=12_000, effort="fast", seed=0, **options
