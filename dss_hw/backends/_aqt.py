@@ -12,7 +12,9 @@ from dss_hw._errors import InputError
 from dss_hw.backends._backend import BackendOptions
 from dss_hw.backends._jobs import Bench, Job
 from dss_hw.backends._sampler import SamplerBackend, is_vendors
+from dss_hw.circuits._gates import is_wait
 from dss_hw.devices._native import NATIVE_GATES, Entangler, as_factor, merged_gate, recipe
+from dss_hw.observables._terms import line_numbers
 
 _MOST_REPETITIONS = 2000
 _AQT_KEY = "m"
@@ -57,12 +59,10 @@ class AQTBackend(SamplerBackend):
 
 def _ions(qubits: Sequence[cirq.Qid]) -> dict[cirq.Qid, cirq.LineQubit]:
     """A numbered qubit is the ion of that number. Other names only say which qubit is which."""
-    numbered: dict[cirq.Qid, cirq.LineQubit] = {
-        q: q for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0
-    }
-    if len(numbered) == len(qubits):
-        return numbered
-    return dict(zip(sorted(qubits), cirq.LineQubit.range(len(qubits)), strict=True))
+    numbers = line_numbers(qubits)
+    if len(numbers) < len(qubits):
+        numbers = {qubit: i for i, qubit in enumerate(sorted(qubits))}
+    return {qubit: cirq.LineQubit(number) for qubit, number in numbers.items()}
 
 
 def _within_repetitions(job: Job) -> list[Job]:
@@ -83,7 +83,7 @@ def _in_aqt_gates(op: cirq.Operation) -> Iterator[cirq.Operation]:
                 yield from _turn(merged_gate((factor,)), ion)
     elif isinstance(op.gate, cirq.ZPowGate):
         yield cirq.ZPowGate(exponent=op.gate.exponent % 2).on(*op.qubits)
-    elif len(op.qubits) == 1 and not isinstance(op.gate, cirq.WaitGate):
+    elif len(op.qubits) == 1 and not is_wait(op):
         yield from _turn(merged_gate((as_factor(cirq.unitary(op)),)), *op.qubits)
     else:
         raise InputError(f"AQT's sampler cannot run {op.gate}. Take it out of the circuit.")

@@ -12,6 +12,7 @@ from dss_hw._display import first_few
 from dss_hw._errors import InputError
 from dss_hw.circuits._states import State, state_width
 from dss_hw.observables._operator import Operator
+from dss_hw.observables._terms import line_numbers
 
 _SHOWN = 6
 
@@ -38,9 +39,7 @@ def covering(observable: Operator, state: State) -> Operator:
         if used and used.isdisjoint(observable.qubits):
             raise _mismatch(used, observable)
         return observable.on(sorted({*observable.qubits, *used}))
-    numbers = {
-        qubit: qubit.x for qubit in used if isinstance(qubit, cirq.LineQubit) and qubit.x >= 0
-    }
+    numbers = line_numbers(used)
     size = max(observable.num_qubits, max(numbers.values()) + 1 if numbers else len(used))
     if numbers and (others := sorted(used - set(numbers))):
         return observable.by_line_qubits().on([*cirq.LineQubit.range(size), *others])

@@ -25,6 +25,10 @@ class Compiling(enum.Enum):
     # Through waits and tags, as for run format 1. Only such a run's missing shots are taken so.
     AS_FIRST_FORMAT = enum.auto()
 
+    @classmethod
+    def of(cls, *, optimize: bool) -> "Compiling":
+        return cls.OPTIMIZED if optimize else cls.GATE_BY_GATE
+
 
 def compiled(
     circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling

@@ -79,6 +79,11 @@ def readout_contrast(errors: Calibration, qubit: cirq.Qid) -> float:
     return 1.0 - errors.readout_01.get(qubit, 0) - errors.readout_10.get(qubit, 0)
 
 
+def readout_error(errors: Calibration, qubit: cirq.Qid) -> float:
+    """Return the chance of a wrong bit, averaged over both outcomes."""
+    return (1 - readout_contrast(errors, qubit)) / 2
+
+
 @dataclass(frozen=True)
 class Traits:
     """What adapters and files tell of a device, beyond its public fields.

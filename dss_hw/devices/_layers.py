@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import cirq
 import numpy as np
 
+from dss_hw.circuits._gates import is_wait
 from dss_hw.devices._device import Calibration, Device, coupler, traits_of
 from dss_hw.devices._durations import NATIVE_NANOS, ONE_QUBIT_NANOS, circuit_nanos
 from dss_hw.devices._native import (
@@ -61,14 +62,14 @@ class Layers:
         layers: list[Layer] = []
         for op in _in_cz(circuit):
             where = [position[qubit] for qubit in op.qubits]
-            if len(where) == 1 and not _is_wait(op):
+            if len(where) == 1 and not is_wait(op):
                 pending[where[0]] += (as_factor(cirq.unitary(op)),)
                 continue
             if (number := max(depth[i] for i in where)) == len(layers):
                 layers.append(Layer([()] * len(qubits)))
             for i in where:
                 layers[number].turns[i], pending[i], depth[i] = pending[i], (), number + 1
-            if _is_wait(op):
+            if is_wait(op):
                 layers[number].waits.append(op)
             else:
                 layers[number].pairs.append((where[0], where[1]))
@@ -156,13 +157,9 @@ def _turn(factors: Factors, qubit: cirq.Qid) -> cirq.Operation:
 
 
 def _in_cz(circuit: cirq.Circuit) -> Iterator[cirq.Operation]:
-    for is_wait, group in itertools.groupby(circuit.all_operations(), key=_is_wait):
+    for are_waits, group in itertools.groupby(circuit.all_operations(), key=is_wait):
         ops = list(group)
-        if is_wait or all(len(op.qubits) == 1 or op.gate == cirq.CZ for op in ops):
+        if are_waits or all(len(op.qubits) == 1 or op.gate == cirq.CZ for op in ops):
             yield from ops
         else:
             yield from compile_circuit(cirq.Circuit(ops), "cz").all_operations()
-
-
-def _is_wait(op: cirq.Operation) -> bool:
-    return isinstance(op.gate, cirq.WaitGate)

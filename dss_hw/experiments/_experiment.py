@@ -5,7 +5,7 @@ import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ from dss_hw.planning._timing import Timing, is_timed
 from dss_hw.running._allotment import TooLittleTimeError, timing_of
 from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset
-from dss_hw.running._folder import RunFolder, locked, refuse_foreign_files
+from dss_hw.running._folder import RunFolder, locked_if_given, refuse_foreign_files
 from dss_hw.running._level_allotment import level_timing
 from dss_hw.running._options import RunOptions
 from dss_hw.running._runner import Runner, is_mitigated, levels_of, open_run
@@ -130,7 +130,7 @@ class Experiment:
         self, plan: Blueprint | None = None, pilot: Pilot = Pilot()
     ) -> tuple[Dataset, AnalysisSettings]:
         """Take the data, by default with this experiment's own plan."""
-        with self._locked():
+        with locked_if_given(self.running.out):
             if plan is None:
                 plan, pilot = self.planned()
             analysis = dataclasses.replace(self.analysis, pilot=pilot)
@@ -166,7 +166,7 @@ class Experiment:
         if self.running.out is None:
             return self._new_plan()
         folder = RunFolder(self.running.out)
-        with self._locked():
+        with locked_if_given(self.running.out):
             self._claim(folder.path)
             if not folder.plan_path.exists() and not folder.exists():
                 write_plan(make(self) if make else self.new_plan(), folder.plan_path)
@@ -207,11 +207,6 @@ class Experiment:
             return dataclasses.replace(self.bench, device=plan.device)
         how = self.running.compiling
         return Bench.of(self.state, plan.operators[0], plan.device, plan.qubits, how)
-
-    @contextlib.contextmanager
-    def _locked(self) -> Iterator[None]:
-        with contextlib.nullcontext() if self.running.out is None else locked(self.running.out):
-            yield
 
     def _claim(self, folder: Path) -> None:
         path, request = folder / "request.json", self.request()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dss_hw.devices._device import Calibration, readout_contrast
+from dss_hw.devices._device import Calibration, readout_error
 from dss_hw.mitigation._method import Method, ProbeData
 from dss_hw.mitigation._methods import Damping, probes_of
 from dss_hw.observables._strings import unpack_bits
@@ -32,7 +32,7 @@ def calibration_shares(plan: Blueprint, methods: Sequence[Method], gate_error: f
     damping = Damping(methods, perfect, strings, readings)
     misread = np.full(len(plan.qubits), _USUAL_READOUT_ERROR)
     if (errors := plan.device.calibration or Calibration()).readout_01 or errors.readout_10:
-        misread[:] = [(1 - readout_contrast(errors, qubit)) / 2 for qubit in plan.qubits]
+        misread[:] = [readout_error(errors, qubit) for qubit in plan.qubits]
     gates = np.array([(probe.draw(rng).entangler > 0).sum(axis=0) for probe in probes])
     flip_chances = np.maximum(misread, _LEAST_READOUT_ERROR) + gates * gate_error / 2
 

@@ -26,7 +26,7 @@ from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._circuits import waits
 from dss_hw.planning._cliffords import HADAMARD, IDENTITY
 from dss_hw.planning._readings import Readings
-from dss_hw.planning._rotation import Gate, Rotation, matchings
+from dss_hw.planning._rotation import Gate, Rotation, matchings_by_kind
 
 # Each gate is calibrated this many times in a row, to lift its error above readout's.
 GATE_REPEATS = 4
@@ -197,8 +197,7 @@ def gate_groups(rotations: Iterable[Rotation]) -> list[list[Gate]]:
     A group has one kind of gate, so that none waits for a slower one. The qubits outside it show
     what waiting does, so every qubit that can wait is left out of some group.
     """
-    gates = {gate for rotation in rotations for gate in rotation.all_pairs()}
-    groups = [group for kind in Entangler for group in matchings(g for g in gates if g[2] == kind)]
+    groups = matchings_by_kind(rotations)
     largest = max(groups, key=len, default=[])
     if len(largest) > 1 and set.intersection(*map(qubits_of, groups)):
         groups.remove(largest)

@@ -108,9 +108,14 @@ def sparse_terms(terms: Sequence[SparseTerm], width: int = 1) -> Terms:
     return Terms(PauliStrings.from_codes(codes), values, open_ended=True)
 
 
+def line_numbers(qubits: Iterable[cirq.Qid]) -> dict[cirq.Qid, int]:
+    """Return the qubits whose names are positions, each with its number."""
+    return {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
+
+
 def _cirq_terms(strings: Sequence[cirq.PauliString]) -> Terms:
     qubits = sorted({qubit for string in strings for qubit in string.qubits})
-    numbered = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
+    numbered = line_numbers(qubits)
     is_numbered = len(numbered) == len(qubits)
     position: Mapping[Any, int] = numbered if is_numbered else {q: i for i, q in enumerate(qubits)}
     factors = [[(position[q], str(p)) for q, p in string.items()] for string in strings]

@@ -14,7 +14,7 @@ from dss_hw.devices._device import Device
 from dss_hw.observables._operator import Operator
 from dss_hw.planning._estimator import Estimator, SharedStrings
 from dss_hw.planning._readings import Readings
-from dss_hw.planning._rotation import Rotation
+from dss_hw.planning._rotation import Rotation, most_layers
 
 # Planned weights gain from the reference state, so they may lose this factor to other shots.
 _MOST_LOSS = 2
@@ -72,7 +72,7 @@ class Blueprint:
 
     @property
     def depth(self) -> int:
-        return max((int(r.entangler.any(axis=1).sum()) for r in self.rotations), default=0)
+        return most_layers(self.rotations)
 
     @property
     def identity(self) -> tuple[object, ...]:

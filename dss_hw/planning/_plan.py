@@ -141,8 +141,7 @@ class Plan(Summarized):
             format: `"cirq"` (JSON), `"qasm2"` or `"qasm3"`.
             optimize: False translates the state's gates one by one.
         """
-        how = Compiling.OPTIMIZED if optimize else Compiling.GATE_BY_GATE
-        return export(self._blueprint, folder, state, format, how)
+        return export(self._blueprint, folder, state, format, Compiling.of(optimize=optimize))
 
     def to_dict(self) -> dict[str, Any]:
         """Return a summary as JSON values."""

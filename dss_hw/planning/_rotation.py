@@ -100,6 +100,17 @@ class Rotation:
         return unpack_bits(off_diagonal, len(strings))[0] == 0
 
 
+def most_layers(rotations: Iterable[Rotation]) -> int:
+    """Count the layers that hold a two-qubit gate, in the rotation that has most."""
+    return max((int(r.entangler.any(axis=1).sum()) for r in rotations), default=0)
+
+
+def matchings_by_kind(rotations: Iterable[Rotation]) -> list[list[Gate]]:
+    """Gather all entanglers into groups of one kind that can run side by side."""
+    gates = {gate for rotation in rotations for gate in rotation.all_pairs()}
+    return [group for kind in Entangler for group in matchings(g for g in gates if g[2] == kind)]
+
+
 def matchings(gates: Iterable[Gate]) -> list[list[Gate]]:
     """Gather gates into groups that can run side by side."""
     groups: list[list[Gate]] = []

@@ -13,9 +13,8 @@ import numpy as np
 
 from dss_hw.devices._costs import Clock, Rates
 from dss_hw.devices._device import Device, traits_of
-from dss_hw.devices._native import Entangler
 from dss_hw.planning._options import PlanOptions
-from dss_hw.planning._rotation import Rotation, matchings
+from dss_hw.planning._rotation import Rotation, matchings_by_kind, most_layers
 
 # Fewer units would show the scatter between frames too poorly for an error bar.
 LEAST_UNITS, MOST_UNITS = 8, 10_000
@@ -49,10 +48,7 @@ class Shape:
     @classmethod
     def of(cls, rotations: Iterable[Rotation]) -> "Shape":
         rotations = list(rotations)
-        gates = {gate for rotation in rotations for gate in rotation.all_pairs()}
-        groups = sum(len(matchings(g for g in gates if g[2] == kind)) for kind in Entangler)
-        layers = max((int(r.entangler.any(axis=1).sum()) for r in rotations), default=0)
-        return cls(layers, 1 + 2 * groups)
+        return cls(most_layers(rotations), 1 + 2 * len(matchings_by_kind(rotations)))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dss_hw.devices._device import (
     Device,
     coupler,
     couplers_among,
-    readout_contrast,
+    readout_error,
 )
 from dss_hw.experiments._experiment import Experiment, digest_of
 from dss_hw.planning._blueprint import Blueprint
@@ -53,5 +53,5 @@ def _much_worse(error: np.ndarray, other: np.ndarray) -> np.ndarray:
 def _errors(device: Device, qubits: Sequence[cirq.Qid]) -> np.ndarray:
     calibration = device.calibration or Calibration()
     pairs = [coupler(qubits[i], qubits[j]) for i, j in couplers_among(device, qubits)]
-    readout = [(1 - readout_contrast(calibration, qubit)) / 2 for qubit in qubits]
+    readout = [readout_error(calibration, qubit) for qubit in qubits]
     return np.array(readout + [calibration.coupler_error.get(pair, 0) for pair in pairs])

@@ -17,7 +17,7 @@ from dss_hw._errors import InputError
 from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.analysis._verification import Verification, spread_in
 from dss_hw.devices._adapters import DeviceLike, load_device
-from dss_hw.devices._device import Calibration, coupler, readout_contrast
+from dss_hw.devices._device import Calibration, coupler, readout_error
 from dss_hw.protocols._results import Point, ProtocolResult, outcomes_of
 
 INK, ALARM, FAINT = "#1f5fa8", "#c2362b", "#9aa5b1"
@@ -37,7 +37,7 @@ def plot_device(
     ax.add_collection(links)
     x, y = np.array([where[qubit] for qubit in graph]).T
     dots = ax.scatter(x, y, s=size, c="white", edgecolors=FAINT, zorder=2)
-    readout = [(1 - readout_contrast(calibration, qubit)) / 2 for qubit in graph]
+    readout = [readout_error(calibration, qubit) for qubit in graph]
     gates = [calibration.coupler_error.get(coupler(a, b), 0) for a, b in graph.edges]
     for artist, errors, colours, label in (
         (links, gates, "Blues", "Coupler error"),

@@ -12,7 +12,7 @@ from dss_hw.devices._device import (
     coupler,
     coupler_name,
     qubit_name,
-    readout_contrast,
+    readout_error,
 )
 
 
@@ -49,7 +49,7 @@ def _errors(device: Device) -> tuple[dict[str, float], dict[str, float]]:
     if (errors := device.calibration) is None:
         return {}, {}
     pairs = [coupler(a, b) for a, b in device.graph.edges]
-    readout = {qubit_name(q): (1 - readout_contrast(errors, q)) / 2 for q in device.qubits}
+    readout = {qubit_name(q): readout_error(errors, q) for q in device.qubits}
     return readout, {coupler_name(pair): errors.coupler_error.get(pair, 0) for pair in pairs}
 
 

@@ -65,13 +65,15 @@ class Allotter:
         methods: Sequence[Method],
         limits: Limits,
         calibration_shots: int | None,
+        levels: Sequence[int],
     ) -> None:
+        self._bench, self._levels = bench, levels
         self._plan, self._methods, self._calibration_shots = plan, methods, calibration_shots
         self._timing, probes = timing_of(bench), probes_of(methods)
         self._settings = [Purpose(SETTING, k) for k in range(len(plan.rotations))]
         self._probes = [probe.purpose for probe in probes]
-        self._ideal = self._timing.ideal_repetitions(Shape(plan.depth, len(probes)))
-        rng, lengths = np.random.default_rng(0), self._preparation_moments(bench)
+        self._shape = Shape(plan.depth, len(probes))
+        rng, lengths = np.random.default_rng(0), self._preparation_moments()
         moments = {
             Purpose(SETTING, k, level): start + moment_count(rotation, plan.device)
             for k, rotation in enumerate(plan.rotations)
@@ -120,9 +122,13 @@ class Allotter:
         fitting = bisect.bisect(choices, False, key=lambda own: at(own).seconds > seconds)
         return at(choices[fitting - 1])
 
-    def _preparation_moments(self, bench: Bench) -> dict[int, int]:
+    @functools.cached_property
+    def _ideal(self) -> int:
+        return self._timing.ideal_repetitions(self._shape)
+
+    def _preparation_moments(self) -> dict[int, int]:
         """By level."""
-        return {1: len(bench.body if self._methods else bench.preparation)}
+        return {1: len(self._bench.body if self._methods else self._bench.preparation)}
 
     def _as_planned(self, shots: int, earlier: np.ndarray) -> list[tuple[np.ndarray, int]]:
         """Return each setting's exact share, with repetitions that may suit them."""

@@ -102,6 +102,10 @@ def locked(folder: PathLike) -> Iterator[None]:
         lock.release()
 
 
+def locked_if_given(folder: PathLike | None) -> contextlib.AbstractContextManager[None]:
+    return contextlib.nullcontext() if folder is None else locked(folder)
+
+
 def refuse_foreign_files(folder: PathLike, own: Sequence[str]) -> None:
     names = sorted(path.name for path in Path(folder).iterdir() if not path.name.startswith("."))
     if foreign := [name for name in names if name not in own]:

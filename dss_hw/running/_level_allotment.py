@@ -8,12 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.backends._backend import Limits
 from dss_hw.backends._jobs import SETTING, Bench, Purpose
 from dss_hw.mitigation._extrapolation import UNIT_CIRCUITS, Split
-from dss_hw.mitigation._method import Method
-from dss_hw.planning._blueprint import Blueprint
-from dss_hw.planning._timing import LEAST_UNITS, MOST_UNITS, Shape, Timing
+from dss_hw.planning._timing import LEAST_UNITS, MOST_UNITS, Timing
 from dss_hw.running._allotment import Allotment, Allotter, apportioned, timing_of
 from dss_hw.running._schedule import Order
 
@@ -36,26 +33,6 @@ def level_timing(bench: Bench, levels: Sequence[int], seconds: float | None = No
 
 
 class LevelAllotter(Allotter):
-    def __init__(
-        self,
-        plan: Blueprint,
-        bench: Bench,
-        methods: Sequence[Method],
-        limits: Limits,
-        calibration_shots: int | None,
-        levels: Sequence[int],
-    ) -> None:
-        self._levels = levels
-        super().__init__(plan, bench, methods, limits, calibration_shots)
-        timing, layers = level_timing(bench, levels), bench.layers
-        self._ideal = timing.ideal_repetitions(Shape(plan.depth, len(self._probes)))
-        moments = np.array(levels) * layers.moments + 2 * plan.depth + 2
-        self._circuit_seconds = np.array(
-            [timing.clock.circuit(m) + self._ideal * timing.clock.shot(m) for m in moments]
-        )
-        errors = layers.expected_errors(timing.gate_error)
-        self.split = Split.of(plan, levels, errors, self._circuit_seconds)
-
     def for_shots(self, shots: int, earlier: np.ndarray, *, batched: bool) -> Allotment:
         # As for any budget of shots, frames are worth more here than the time that they take.
         wanted = max(shots / (UNIT_CIRCUITS * self._ideal / 2), math.sqrt(shots) / 20)
@@ -71,7 +48,7 @@ class LevelAllotter(Allotter):
         return self._by_level(each, repetitions)
 
     def for_seconds(self, seconds: float, earlier: np.ndarray) -> Allotment:
-        unit_seconds = UNIT_CIRCUITS * float(self.split.shares @ self._circuit_seconds)
+        unit_seconds = UNIT_CIRCUITS * float(self._split.shares @ self._circuit_seconds)
         units = self._units(seconds / unit_seconds / (1 + self._shares.sum()), earlier)
         circuits = UNIT_CIRCUITS * units
         return self._filled(
@@ -82,7 +59,7 @@ class LevelAllotter(Allotter):
         """Return (levels, settings). In a first round, every setting runs at every level."""
         plan, least = self._plan, int(not earlier.any())
         rows = []
-        for share in self.split.shares:
+        for share in self._split.shares:
             fewest = max(least * len(plan.shots) + _SPARE_UNITS, LEAST_UNITS)
             count = max(round(share * min(wanted, MOST_UNITS)), fewest)
             owed = plan.shots if least else self._owed(int(earlier.sum()), earlier)
@@ -98,10 +75,26 @@ class LevelAllotter(Allotter):
         }
         return self._with_calibration(orders, repetitions)
 
-    def _preparation_moments(self, bench: Bench) -> dict[int, int]:
-        return {level: level * bench.layers.moments for level in self._levels}
+    def _preparation_moments(self) -> dict[int, int]:
+        return {level: level * self._bench.layers.moments for level in self._levels}
+
+    @functools.cached_property
+    def _ideal(self) -> int:
+        return level_timing(self._bench, self._levels).ideal_repetitions(self._shape)
+
+    @functools.cached_property
+    def _circuit_seconds(self) -> np.ndarray:
+        """By level."""
+        clock = self._timing.clock
+        moments = np.array(self._levels) * self._bench.layers.moments + 2 * self._plan.depth + 2
+        return np.array([clock.circuit(m) + self._ideal * clock.shot(m) for m in moments])
+
+    @functools.cached_property
+    def _split(self) -> Split:
+        errors = self._bench.layers.expected_errors(self._timing.gate_error)
+        return Split.of(self._plan, self._levels, errors, self._circuit_seconds)
 
     @functools.cached_property
     def _shares(self) -> np.ndarray:
         """One calibration serves all levels, and its errors are not amplified as theirs are."""
-        return super()._shares / self.split.amplification
+        return super()._shares / self._split.amplification

@@ -62,4 +62,4 @@ class RunOptions(BackendOptions, ProgressOption):
 
     @property
     def compiling(self) -> Compiling:
-        return Compiling.OPTIMIZED if self.optimize else Compiling.GATE_BY_GATE
+        return Compiling.of(optimize=self.optimize)

@@ -28,7 +28,7 @@ from dss_hw.running._allotment import Allotment, Allotter, TooLittleTimeError, t
 from dss_hw.running._chunks import RoundFiles
 from dss_hw.running._data import RoundData, RunData
 from dss_hw.running._first_schedule import first_chunks
-from dss_hw.running._folder import Manifest, Round, RunFolder, locked
+from dss_hw.running._folder import Manifest, Round, RunFolder, locked_if_given
 from dss_hw.running._framing import Framer
 from dss_hw.running._level_allotment import LevelAllotter
 from dss_hw.running._options import RunOptions
@@ -41,7 +41,7 @@ _UNSPENT = 0.01
 @contextlib.contextmanager
 def open_run(plan: Blueprint, bench: Bench, options: RunOptions) -> Iterator["Runner"]:
     runner = Runner(plan, bench, options)
-    with contextlib.nullcontext() if options.out is None else locked(options.out):
+    with locked_if_given(options.out):
         if options.out is not None:
             runner.attach(RunFolder(options.out))
         yield runner
@@ -157,9 +157,8 @@ class Runner:
     @functools.cached_property
     def allotter(self) -> Allotter:
         limits, asked = self.backend.limits, self._options.calibration_shots
-        if len(levels := self._manifest.levels) > 1:
-            return LevelAllotter(self.plan, self.bench, self._methods, limits, asked, levels)
-        return Allotter(self.plan, self.bench, self._methods, limits, asked)
+        kind = LevelAllotter if len(levels := self._manifest.levels) > 1 else Allotter
+        return kind(self.plan, self.bench, self._methods, limits, asked, levels)
 
     @property
     def shots(self) -> int:
