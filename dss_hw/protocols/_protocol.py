@@ -19,6 +19,8 @@ from dss_hw.backends._connect import connect
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._device import Device
 from dss_hw.experiments._experiment import child_seed, digest_of
+from dss_hw.protocols._device_step import DeviceStep
+from dss_hw.protocols._measuring_step import MeasuringStep
 from dss_hw.protocols._protocol_file import ProtocolFile
 from dss_hw.protocols._results import (
     Outcome,
@@ -81,7 +83,11 @@ class Protocol:
             with _blaming(f"{path}, experiment {table.name!r}"):
                 if folder_name(table.name) in self.steps:
                     raise InputError("Another experiment has nearly the same name. Rename one.")
-                self.steps[folder_name(table.name)] = Step(table, base, loaded, running)
+                self.steps[folder_name(table.name)] = (
+                    DeviceStep(table, loaded, running)
+                    if table.kind == "device"
+                    else MeasuringStep(table, base, loaded, running)
+                )
         tables = {"experiment": [table.for_digest() for table in self.file.experiment]}
         self.digest = digest_of(
             [self.file.model_dump() | tables, loaded and loaded.name, self.seed]
