@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import dss_hw
-from dss_hw.protocols._steps import Step
+from dss_hw.protocols._measuring_step import MeasuringStep
 from dss_hw.running._folder import locked
 from tests import plain
 
@@ -122,7 +122,7 @@ def test_an_interrupted_night_resumes(folder, tmp_path_factory, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Step, "_measure", interrupt)
+        patch.setattr(MeasuringStep, "_measure", interrupt)
         with pytest.raises(KeyboardInterrupt):
             night(folder)
     resumed = night(folder)
