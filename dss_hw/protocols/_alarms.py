@@ -19,7 +19,7 @@ def alarms_of(store: Path, result: Results, settings: DriftTable) -> list[Drift]
     tonight = [(outcome, metric) for outcome in result.outcomes for metric in outcome.metrics]
     series = []
     for outcome, metric in tonight:
-        past = rows.get((outcome.name, metric.metric, metric.subject, outcome.context), [])
+        past = rows.get(outcome.series_of(metric), [])
         own_values = np.append(values[past], metric.value).astype(float)
         own_stderrs = np.append(stderrs[past], metric.stderr).astype(float)
         series.append(Series(_FAMILIES.get(metric.metric), own_values, own_stderrs, alarmed[past]))

@@ -104,7 +104,7 @@ def _synchronize(database: sqlite3.Connection, store: Path) -> None:
             )
             alarmed = {(a.experiment, a.metric, a.subject) for a in result.drift}
             rows = [
-                (night, o.name, m.metric, m.subject, o.context, m.value, m.stderr,
+                (night, *o.series_of(m), m.value, m.stderr,
                  (o.name, m.metric, m.subject) in alarmed)
                 for o in result.outcomes
                 for m in o.metrics

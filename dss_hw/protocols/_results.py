@@ -19,12 +19,17 @@ STATUSES = ("skipped", "done", "passed", "inconclusive", "failed", "refuted")
 
 @dataclass(frozen=True)
 class Metric:
-    """One number that is followed from night to night."""
+    """One number that is followed from night to night.
+
+    Attributes:
+        context: If set, it stands in for the outcome's, so that one metric can start a new series.
+    """
 
     metric: str
     subject: str
     value: float
     stderr: float
+    context: str = ""
 
 
 @dataclass(frozen=True)
@@ -105,6 +110,7 @@ class Outcome:
     Attributes:
         context: Values are compared between nights only while this stays the same.
         noiseless: For a sweep, each observable's simulated (angle, value) pairs, to draw.
+        chain: For a device check, the qubits of the best chain in order.
     """
 
     name: str
@@ -116,6 +122,7 @@ class Outcome:
     results: list[Point] = field(default_factory=list)
     metrics: list[Metric] = field(default_factory=list)
     noiseless: dict[str, list[list[float]]] = field(default_factory=dict)
+    chain: list[str] = field(default_factory=list)
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> "Outcome":
@@ -124,7 +131,15 @@ class Outcome:
         return dataclasses.replace(cls(**entry), results=points, metrics=metrics)
 
     def to_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self) | {"results": [point.to_dict() for point in self.results]}
+        entry = dataclasses.asdict(self) | {
+            "results": [point.to_dict() for point in self.results],
+            "metrics": [_unless_empty("context", vars(metric)) for metric in self.metrics],
+        }
+        return _unless_empty("chain", entry)
+
+    def series_of(self, metric: Metric) -> tuple[str, str, str, str]:
+        """The experiment, metric, subject and context, which together name a series."""
+        return self.name, metric.metric, metric.subject, metric.context or self.context
 
 
 @dataclass(frozen=True)
@@ -219,6 +234,10 @@ class ProtocolResult(Summarized):
 
 def outcomes_of(result: ProtocolResult) -> list[Outcome]:
     return result._results.outcomes
+
+
+def _unless_empty(optional: str, fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value or name != optional}
 
 
 def _cost_rows(points: list[Point]) -> Iterator[Row]:
