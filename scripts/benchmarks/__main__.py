@@ -10,6 +10,7 @@ BENCHMARKS = {
     "hits": "shots to hit all of the Hubbard H², beside Huang's derandomizer",
     "derandomizer": "the paper's algorithm, beside its authors' package",
     "scale": "the largest plans, and growth at ten times the usual size",
+    "speed": "planning, simulating and starting up, beside release ff7208b",
     "variance": "errors of var[H], wrong verdicts, and ten million shots",
     "long_chain": "a 20-site chain verified through a matrix-product state",
     "hardware": "error for device time on a noisy processor, beside Cirq's",
@@ -34,6 +35,12 @@ if __name__ == "__main__":
     )
     parser.add_argument(
         "--mitiq", type=Path, metavar="PYTHON", help="An interpreter that has Mitiq."
+    )
+    parser.add_argument(
+        "--rows",
+        nargs="+",
+        metavar="ROW",
+        help="Only these rows of `speed`: nh3, hits, ising, clifford, warm, first.",
     )
     flags = parser.parse_args()
     main = importlib.import_module(f"benchmarks.{flags.name}").main
