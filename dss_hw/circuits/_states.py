@@ -20,8 +20,16 @@ State: TypeAlias = cirq.Circuit | str | np.ndarray
 GateCounts = Mapping[tuple[int, int], float]
 
 
-def as_state(state: Any) -> State:
+def as_circuit(state: Any) -> Any:
+    """Return any kind of circuit as a `cirq.Circuit` with its symbols. Other states pass."""
     if isinstance(state, cirq.AbstractCircuit):
+        return state.unfreeze(copy=False)
+    return state
+
+
+def as_state(state: Any) -> State:
+    state = as_circuit(state)
+    if isinstance(state, cirq.Circuit):
         return _unitary_circuit(state)
     if isinstance(state, str):
         if not re.fullmatch("[01]+", state):
@@ -86,7 +94,7 @@ def _unitary_circuit(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
     if symbols := cirq.parameter_names(circuit):
         raise InputError(
             f"The circuit has no value for {', '.join(sorted(symbols))}. "
-            "Resolve it first with cirq.resolve_parameters."
+            "Give one value or a sweep with estimate_many(..., params=), or bind them first."
         )
     flat = flattened(circuit)
     if not flat.are_all_measurements_terminal():

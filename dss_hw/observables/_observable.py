@@ -1,13 +1,18 @@
 """An observable as users hold it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
 
+from dss_hw._errors import InputError
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._terms import Terms, terms_of
+
+# Such as the real part of exp(iπ/2), which is not worth a shot.
+_ROUNDING = 1e-14
 
 
 class Observable:
@@ -77,4 +82,28 @@ ObservableLike: TypeAlias = (
 def as_operator(source: ObservableLike | Operator | Terms) -> Operator:
     if isinstance(source, Observable):
         return source._operator
-    return source if isinstance(source, Operator) else Operator.of(terms_of(source))
+    if isinstance(source, Operator):
+        return source
+    terms = terms_of(source)
+    try:
+        return Operator.of(terms)
+    except InputError as not_hermitian:
+        raise InputError(
+            f"{not_hermitian} estimate_many does that, and gives a complex value."
+        ) from None
+
+
+def hermitian_parts(source: ObservableLike | Operator | Terms) -> tuple[Operator, Operator | None]:
+    """Return A and B of O = A + iB, on the same qubits. B is None if O is Hermitian."""
+    if isinstance(source, Observable | Operator):
+        return as_operator(source), None
+    terms = terms_of(source)
+    try:
+        return Operator.of(terms), None
+    except InputError:
+        return _real_part(terms, terms.coefficients), _real_part(terms, -1j * terms.coefficients)
+
+
+def _real_part(terms: Terms, coefficients: np.ndarray) -> Operator:
+    is_rounding = abs(coefficients.real) <= _ROUNDING * abs(coefficients)
+    return Operator.of(replace(terms, coefficients=np.where(is_rounding, 0, coefficients.real)))

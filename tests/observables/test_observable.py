@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dss_hw import InputError, Observable
-from dss_hw.observables._observable import as_operator
+from dss_hw.observables._observable import as_operator, hermitian_parts
 from dss_hw.observables._spectrum import sparse_matrix, string_expectations
 from dss_hw.observables._strings import PauliStrings
 from tests import plain
@@ -36,7 +36,7 @@ def test_labels_and_single_strings():
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ({"XX": 0.2j}, "not Hermitian: XX"),
+        ({"XX": 0.2j}, "not Hermitian: XX.*estimate_many"),
         ({"XQ": 1}, "unknown letter 'Q'"),
         (["XX", "Z"], "Pad every label"),
         ({"X": float("nan")}, "finite"),
@@ -48,6 +48,23 @@ def test_labels_and_single_strings():
 def test_bad_observables_are_refused(source, message):
     with pytest.raises(InputError, match=message):
         Observable(source)
+
+
+@given(plain.seeds)
+def test_hermitian_parts_add_up_to_the_operator(seed):
+    rng = np.random.default_rng(seed)
+    terms = {p: c * 1j ** rng.integers(4) for p, c in plain.random_terms(rng, 5, 3).items()}
+    terms["III"] = 0.5 + 2j
+    real, imaginary = (plain.matrix(part.to_dict()) for part in hermitian_parts(terms))
+    np.testing.assert_allclose(real + 1j * imaginary, plain.matrix(terms), atol=1e-12)
+
+
+def test_hermitian_parts_keep_their_qubits_and_drop_rounding():
+    a, b = map(cirq.NamedQubit, "ab")
+    real, imaginary = hermitian_parts(cirq.X(a) + np.exp(0.5j * np.pi) * cirq.Y(b))
+    assert (real.to_dict(), imaginary.to_dict()) == ({"XI": 1}, {"IY": 1})
+    assert real.qubits == imaginary.qubits == (a, b)
+    assert hermitian_parts({"X": 1 + 1e-15j}) == (as_operator(["X"]), None)
 
 
 @given(plain.seeds, WIDTHS)
