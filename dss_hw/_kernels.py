@@ -5,13 +5,35 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import intrinsic
+
+from dss_hw._progress import log
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 ONE = np.uint64(1)
 NONE = np.uint64(0)
 ALL = np.uint64(2**64 - 1)
+
+
+class _CompilingNotice(event.Listener):
+    """Explains the wait, once. Numba raises this event only for what its cache does not hold."""
+
+    is_given = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        module = compiling.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("dss_hw.") and not self.is_given:
+            self.is_given = True
+            # As a warning, it reaches stderr even where logging is not set up.
+            log.warning("Compiling dss_hw's kernels for this machine. Later runs skip this wait.")
+
+    def on_end(self, compiling: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilingNotice())
 
 
 def kernel(function: _Function) -> _Function:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.stats
+import scipy.special
 
 from dss_hw._errors import InputError
 from dss_hw.backends._counts import Counts
@@ -66,7 +66,10 @@ def postselect(
             "Check the value, or analyze without postselect."
         )
     dropped = offered - left[circuits].sum()
-    is_suspect = dropped > scipy.stats.binom.isf(1e-3, offered, _most_misread(plan))
+    # The chance that misread bits alone drop so many. scipy.stats is slow to import.
+    is_suspect = dropped > 0 and (
+        scipy.special.betainc(dropped, offered - dropped + 1, _most_misread(plan)) <= 1e-3
+    )
     circuits &= left > 0  # A circuit with no shot left would take its strings out of the sum.
     kept = np.where(broken & circuits[counts.circuit], 0, counts.count)
     return Selection(dataclasses.replace(counts, count=kept), summary, is_suspect)

@@ -1,17 +1,21 @@
 """A `cirq.Sampler` for wide, weakly entangled circuits."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import numpy as np
-import quimb.tensor as qtn
 
 from dss_hw._blas import one_blas_thread
 from dss_hw._errors import InputError, whole_number
 from dss_hw.backends._jobs import Bench, Job
 from dss_hw.backends._sampler import SamplerBackend
+
+if TYPE_CHECKING:
+    import quimb.tensor as qtn
 
 _SHOTS_AT_ONCE = 20_000
 
@@ -79,6 +83,8 @@ class MPSSampler(cirq.Sampler):
         return starts_alike and qubits == sorted(circuit.all_qubits())
 
     def _fresh(self, qubits: Sequence[cirq.Qid]) -> qtn.CircuitMPS:
+        import quimb.tensor as qtn  # Only here, since every run imports this file.
+
         if self._start is not None and len(qubits) != self._start.L:
             raise InputError(
                 f"start has {self._start.L} qubits, but the circuit has {len(qubits)}."

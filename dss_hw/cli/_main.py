@@ -1,5 +1,6 @@
 """The commands and their flags. Their work is imported only when one runs, to keep help quick."""
 
+import gc
 import importlib
 import logging
 import os
@@ -7,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Annotated
 
 import typer
@@ -27,9 +28,42 @@ app = typer.Typer(
 )
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import importlib.metadata
+
+        print(f"dss-hw {importlib.metadata.version('dss-hw')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _imported(name: str) -> ModuleType:
+    """Import with the garbage collector at rest, and keep what was loaded out of its sight.
+
+    Cirq and its libraries make a great many objects that live to the end. Searching them for
+    cycles again and again would take a quarter of a short command's time.
+    """
+    if name not in sys.modules and gc.isenabled():
+        gc.disable()
+        try:
+            importlib.import_module(name)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return importlib.import_module(name)
+
+
 def _delegate(module: str, context: typer.Context) -> None:
     """Call the function named like the command, with its flags as attributes."""
-    work = getattr(importlib.import_module(f"dss_hw.cli.{module}"), context.command.name or "")
+    work = getattr(_imported(f"dss_hw.cli.{module}"), context.command.name or "")
     raise typer.Exit(work(SimpleNamespace(**context.params)))
 
 
@@ -179,9 +213,16 @@ def _show_warning(message: Warning | str, *where: object, **more: object) -> Non
     print(f"dss-hw: Warning: {message}", file=sys.stderr)
 
 
+class _StderrHandler(logging.StreamHandler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # A progress bar replaces sys.stderr while it shows, so as to put other lines above itself.
+        self.stream = sys.stderr
+        super().emit(record)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Set DSS_HW_DEBUG to see tracebacks."""
-    log, handler = logging.getLogger("dss_hw"), logging.StreamHandler()
+    log, handler = logging.getLogger("dss_hw"), _StderrHandler()
     handler.setFormatter(
         logging.Formatter("%(message)s" if sys.stderr.isatty() else "%(asctime)s %(message)s")
     )

@@ -1,1 +1,1 @@
-"""The paper's derandomizer, on quimb. Private: import from `dss_hw`."""
+"""The paper's derandomizer, on tensor networks. Private: import from `dss_hw`."""

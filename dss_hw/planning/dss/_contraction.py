@@ -1,7 +1,7 @@
 """Environments in a tensor network whose tensors change one at a time.
 
-quimb finds the contraction tree once. Each partial result in it is then kept until a tensor under
-it changes, so a sweep over all tensors costs about as much as three whole contractions.
+cotengra finds the contraction tree once. Each partial result in it is then kept until a tensor
+under it changes, so a sweep over all tensors costs about as much as three whole contractions.
 """
 
 import functools
@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 
 import cotengra
 import numpy as np
-import quimb.tensor as qtn
 
 BATCH = "string"
 
@@ -24,17 +23,17 @@ _SMALL_CONTRACTION = 512
 class ContractionTree:
     """Binary tree over a network's tensors. Nodes below `leaves` are the tensors themselves."""
 
-    def __init__(self, network: qtn.TensorNetwork) -> None:
-        self.leaves = network.num_tensors
-        self._sizes = network.ind_sizes() | {BATCH: 1}
+    def __init__(self, indices: Sequence[Indices], sizes: dict[str, int]) -> None:
+        self.leaves = len(indices)
+        self._sizes = sizes | {BATCH: 1}
         # The batch index joins all inputs, which would lead a path finder to multiply them first.
-        single = network.isel({BATCH: 0})
-        merges = single.contraction_tree(optimize="greedy", output_inds=()).get_ssa_path()
+        single = [[index for index in own if index != BATCH] for own in indices]
+        merges = cotengra.array_contract_tree(single, (), sizes, optimize="greedy").get_ssa_path()
         self.children: dict[int, tuple[int, ...]] = dict(enumerate(merges, self.leaves))
         self.parent = {child: node for node, pair in self.children.items() for child in pair}
         self.root = self.leaves + len(merges) - 1
 
-        inside: list[Indices] = [tensor.inds for tensor in network]
+        inside = list(indices)
         self.upward: dict[int, Contract] = {}
         for node, (left, right) in self.children.items():
             inside.append(_open_indices(inside[left], inside[right]))

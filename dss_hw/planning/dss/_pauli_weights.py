@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import quimb.tensor as qtn
 
 from dss_hw import _limits
 from dss_hw._errors import InputError
@@ -42,8 +41,13 @@ class WeightNetwork:
             self.blocks += [Block(layer, pair, slot) for slot, pair in enumerate(pairs)]
             self.blocks += [Block(layer, (qubit,)) for qubit in lone]
         self.leaf_at = {(b.layer, q): i for i, b in enumerate(self.blocks) for q in b.qubits}
-        ensemble = Ensemble.random(layers, num_qubits)
-        self.tree = ContractionTree(self.network(ensemble, np.zeros((num_qubits, 1), np.uint8)))
+        wires = {(layer, q): f"{layer},{q}" for layer in self._basis for q in range(num_qubits)}
+        self.indices = [
+            tuple(wires[k, q] for k in (b.layer, b.layer + 1) if k in self._basis for q in b.qubits)
+            for b in self.blocks
+        ] + [(wires[start, qubit], BATCH) for qubit in range(num_qubits)]
+        sizes = {name: self._basis[layer] for (layer, _), name in wires.items()}
+        self.tree = ContractionTree(self.indices, sizes)
 
     def tensor(self, ensemble: Ensemble, block: Block) -> np.ndarray:
         options = [ensemble.one_qubit.item(block.layer, qubit) for qubit in block.qubits]
@@ -53,19 +57,6 @@ class WeightNetwork:
             return readout_tensor(*options, self._basis[block.layer])
         build = lone_tensor if block.slot is None else pair_tensor
         return build(*options, self._basis[block.layer], self._basis[block.layer + 1])
-
-    def network(self, ensemble: Ensemble, letters: np.ndarray) -> qtn.TensorNetwork:
-        """Return the network for strings that reach layer `start` as `letters[qubit, string]`."""
-        indices = [
-            [
-                f"{layer},{q}"
-                for layer in (b.layer, b.layer + 1)
-                if layer in self._basis
-                for q in b.qubits
-            ]
-            for b in self.blocks
-        ] + [[f"{self._start},{qubit}", BATCH] for qubit in range(len(letters))]
-        return qtn.TensorNetwork(map(qtn.Tensor, self._arrays(ensemble, letters), indices))
 
     def contraction(
         self, ensemble: Ensemble, letters: np.ndarray, weights: np.ndarray
@@ -77,9 +68,10 @@ class WeightNetwork:
                 f"needs {needed / 2**30:.3g} GB, and the limit is "
                 f"{_limits.CONTRACTION_BYTES // 2**30}. Lower the depth."
             )
-        return Contraction(self.tree, self._arrays(ensemble, letters), weights)
+        return Contraction(self.tree, self.arrays(ensemble, letters), weights)
 
-    def _arrays(self, ensemble: Ensemble, letters: np.ndarray) -> list[np.ndarray]:
+    def arrays(self, ensemble: Ensemble, letters: np.ndarray) -> list[np.ndarray]:
+        """Return the tensors for strings that reach layer `start` as `letters[qubit, string]`."""
         basis = self._basis[self._start]
         values = letters if basis == PAULI else letters > 0
         inputs = (values[:, None, :] == np.arange(basis, dtype=np.uint8)[:, None]).astype(float)

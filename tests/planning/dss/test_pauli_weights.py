@@ -4,6 +4,7 @@ import itertools
 import networkx as nx
 import numpy as np
 import pytest
+import quimb.tensor as qtn
 import stim
 from hypothesis import given
 from hypothesis import strategies as st
@@ -95,9 +96,9 @@ def test_kept_partial_results_equal_quimbs_own_contraction():
         block = network.blocks[leaf]
         ensemble.one_qubit[block.layer, block.qubits[0]] = rng.integers(6)
         tensor = network.tensor(ensemble, block)
-        whole = network.network(ensemble, letters).contract(
-            output_inds=["string"], optimize="greedy"
-        )
+        whole = qtn.TensorNetwork(
+            map(qtn.Tensor, network.arrays(ensemble, letters), network.indices)
+        ).contract(output_inds=["string"], optimize="greedy")
         assert (contraction.environment(leaf) * tensor).sum() == pytest.approx(whole.data @ urgency)
         contraction.replace(leaf, tensor)
 
