@@ -181,8 +181,8 @@ class Verification(Summarized):
     @functools.cached_property
     def variance_from_noise(self) -> float | None:
         """What the calibration's errors in the preparation add to var[H], on a noisy device."""
-        bench = self._data.noisy_bench
-        return None if bench is None else variance_from_noise(bench, self._mean.operator)
+        benches = self._data.noisy_benches
+        return variance_from_noise(benches[0], self._mean.operator) if benches else None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON values. Each `bound` is at `confidence`, on its own."""

@@ -59,9 +59,9 @@ class Backend(abc.ABC):
     truncation_error = 0.0
 
     @classmethod
-    @abc.abstractmethod
     def offer(cls, bench: Bench, options: BackendOptions) -> Self | None:
         """Return a back end for this state and these options, or None to leave it to the next."""
+        return None
 
     @abc.abstractmethod
     def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:

@@ -1,7 +1,11 @@
 """The back ends, in the order in which they are offered a run."""
 
+import functools
+
+from dss_hw._options import gathered
 from dss_hw.backends._aqt import AQTBackend
 from dss_hw.backends._backend import Backend, BackendOptions
+from dss_hw.backends._each_point import EachPoint
 from dss_hw.backends._engine import EngineBackend
 from dss_hw.backends._ionq import IonQBackend
 from dss_hw.backends._jobs import Bench
@@ -22,4 +26,7 @@ BACKENDS: list[type[Backend]] = [
 
 
 def backend_for(bench: Bench, options: BackendOptions) -> Backend:
+    if bench.points and options.sampler is None:
+        simulator_for = functools.partial(backend_for, options=gathered(BackendOptions, options))
+        return EachPoint(bench, simulator_for)
     return next(filter(None, (kind.offer(bench, options) for kind in BACKENDS)))

@@ -1,5 +1,6 @@
 """What a back end is asked to do."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +13,13 @@ from dss_hw._errors import InputError
 from dss_hw.circuits._gates import is_protected, is_wait
 from dss_hw.circuits._matching import notes_on
 from dss_hw.circuits._states import State, check_width
+from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._durations import circuit_nanos
 from dss_hw.devices._layers import Layers
 from dss_hw.devices._native import Factor, as_factor, merged_gate
-from dss_hw.devices._preparation import prepare
+from dss_hw.devices._preparation import prepare, prepare_each
 from dss_hw.devices._spelling import moments_per_layer, spell
 from dss_hw.observables._operator import Operator
 from dss_hw.planning._circuits import measurement_circuit
@@ -30,11 +33,13 @@ class Purpose(NamedTuple):
 
     Attributes:
         level: How often each layer of the preparation runs, to raise its noise.
+        point: Of a sweep. Probes serve all points, and have 0.
     """
 
     kind: str
     number: int
     level: int = 1
+    point: int = 0
 
     @property
     def is_setting(self) -> bool:
@@ -70,6 +75,7 @@ class Bench:
     Attributes:
         notes: On how the user's state was matched to the observable's letters.
         written: That state, and the observable.
+        points: For a sweep, the bench of each point. This one then has the longest preparation.
     """
 
     device: Device
@@ -78,6 +84,7 @@ class Bench:
     vector: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     written: tuple[State, Operator] | None = None
+    points: tuple["Bench", ...] = ()
 
     @classmethod
     def of(
@@ -94,12 +101,33 @@ class Bench:
             check_width(state, len(qubits))
             return cls(device, qubits, cirq.Circuit(), state, notes)
         preparation = prepare(state, operator, device, qubits, how)
-        if validator := traits_of(device).validator:
-            try:
-                validator.validate_circuit(preparation)
-            except ValueError as error:
-                raise InputError(f"{device.name} refuses the circuit: {error}") from error
-        return cls(device, qubits, preparation, None, notes, (state, operator))
+        return cls(device, qubits, _accepted(preparation, device), None, notes, (state, operator))
+
+    @classmethod
+    def of_sweep(
+        cls,
+        sweep: Sweep,
+        operator: Operator,
+        device: Device,
+        qubits: tuple[cirq.Qid, ...],
+        how: Compiling,
+    ) -> "Bench":
+        if len(sweep.points) == 1:
+            return cls.of(sweep.at(0), operator, device, qubits, how)
+        circuits = prepare_each(sweep, operator, device, qubits, how)
+        points = tuple(cls(device, qubits, _accepted(own, device)) for own in circuits)
+        longest = max(circuits, key=lambda own: (circuit_nanos(own), len(own)))
+        return cls(device, qubits, longest, points=points)
+
+    @property
+    def each(self) -> tuple["Bench", ...]:
+        """One for each point, also where there is no sweep."""
+        return self.points or (self,)
+
+    def on(self, device: Device) -> "Bench":
+        """Return this bench with another calibration of its device."""
+        points = tuple(point.on(device) for point in self.points)
+        return dataclasses.replace(self, device=device, points=points)
 
     def as_first_format(self) -> "Bench":
         if self.written is None:
@@ -109,7 +137,9 @@ class Bench:
     @functools.cached_property
     def spare_qubits(self) -> list[cirq.Qid]:
         """Those that the preparation uses, and nothing measures."""
-        return sorted(self.preparation.all_qubits() - set(self.qubits))
+        return sorted(
+            {q for own in self.each for q in own.preparation.all_qubits()} - {*self.qubits}
+        )
 
     @functools.cached_property
     def body(self) -> list[cirq.Moment]:
@@ -129,6 +159,8 @@ class Bench:
 
         A twirled setting takes in the preparation's last turns, so that they are corrected too.
         """
+        if self.points:
+            return self.points[job.purpose.point].parts(job)
         layered = job.flips is not None and not job.is_first_layout
         start: Sequence[cirq.Moment] = ()
         before: Sequence[tuple[Factor, ...]] = ()
@@ -160,6 +192,15 @@ class Bench:
             for op in moment:
                 gates[op.qubits[0]] += (as_factor(cirq.unitary(op)),)
         return list(gates.values())
+
+
+def _accepted(circuit: cirq.Circuit, device: Device) -> cirq.Circuit:
+    if validator := traits_of(device).validator:
+        try:
+            validator.validate_circuit(circuit)
+        except ValueError as error:
+            raise InputError(f"{device.name} refuses the circuit: {error}") from error
+    return circuit
 
 
 def _is_turn(op: cirq.Operation) -> bool:

@@ -71,7 +71,7 @@ def described(op: cirq.Operation) -> str:
 
 
 def _from_matrix(op: cirq.Operation) -> list[cirq.Operation] | None:
-    if len(op.qubits) > _WIDEST_MATRIX:
+    if len(op.qubits) > _WIDEST_MATRIX or cirq.is_parameterized(op):
         return None
     matrix = cirq.unitary(op)
     try:

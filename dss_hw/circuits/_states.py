@@ -96,6 +96,11 @@ def _unitary_circuit(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
             f"The circuit has no value for {', '.join(sorted(symbols))}. "
             "Give one value or a sweep with estimate_many(..., params=), or bind them first."
         )
+    return unitary_part(circuit)
+
+
+def unitary_part(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
+    """Return a flat circuit without its last measurements. It may hold symbols."""
     flat = flattened(circuit)
     if not flat.are_all_measurements_terminal():
         raise InputError(
@@ -108,7 +113,9 @@ def _unitary_circuit(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
         for op in moment:
             if isinstance(op.gate, cirq.MeasurementGate):
                 ops += cirq.I.on_each(op.qubits)  # The qubits still belong to the state.
-            elif cirq.has_unitary(op) and all(qubit.dimension == 2 for qubit in op.qubits):
+            elif all(qubit.dimension == 2 for qubit in op.qubits) and (
+                cirq.has_unitary(op) or cirq.is_parameterized(op)
+            ):
                 ops += [op] if op.qubits else []
             else:
                 raise InputError(

@@ -3,6 +3,7 @@
 import enum
 import itertools
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import cirq
 import cirq_google
@@ -30,26 +31,46 @@ class Compiling(enum.Enum):
         return cls.OPTIMIZED if optimize else cls.GATE_BY_GATE
 
 
+class Stretch(NamedTuple):
+    """A part of a circuit that is compiled on its own, with all its gates on couplers."""
+
+    circuit: cirq.Circuit
+    is_native: bool
+    is_fixed: bool
+
+    def in_gates_of(self, device: Device) -> cirq.Circuit:
+        if self.is_native:
+            return self.circuit
+        if self.is_fixed:
+            return _translated(self.circuit, device)
+        return compile_circuit(self.circuit, device.gate)
+
+
 def compiled(
     circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling
 ) -> cirq.Circuit:
     """Return native gates that leave each qubit where the circuit has it."""
+    parts = (stretch.in_gates_of(device) for stretch in laid_out(circuit, device, qubits, how))
+    return cirq.Circuit.from_moments(*itertools.chain.from_iterable(parts))
+
+
+def laid_out(
+    circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling
+) -> list[Stretch]:
+    """Cut and route a circuit, which may hold symbols."""
     if _is_native(circuit, device):
-        return circuit
+        return [Stretch(circuit, is_native=True, is_fixed=True)]
     qubits = {*qubits, *circuit.all_qubits()}
-    moments: list[cirq.Moment] = []
+    stretches: list[Stretch] = []
     # The last stretch comes first, since its swaps decide where the one before it must end.
     ends = {qubit: qubit for qubit in circuit.all_qubits()}
     for stretch, is_fixed in reversed(list(_stretches(circuit, how))):
-        native = stretch.transform_qubits(ends)
-        if not _is_native(native, device):
-            native, starts = routed(in_small_gates(native), device, {*qubits, *ends.values()})
-            native = (
-                _translated(native, device) if is_fixed else compile_circuit(native, device.gate)
-            )
+        moved = stretch.transform_qubits(ends)
+        if not (is_native := _is_native(moved, device)):
+            moved, starts = routed(in_small_gates(moved), device, {*qubits, *ends.values()})
             ends = {qubit: starts.get(end, end) for qubit, end in ends.items()}
-        moments[:0] = native.moments
-    return cirq.Circuit.from_moments(*moments)
+        stretches.append(Stretch(moved, is_native, is_fixed))
+    return stretches[::-1]
 
 
 def _stretches(circuit: cirq.Circuit, how: Compiling) -> Iterator[tuple[cirq.Circuit, bool]]:

@@ -1,5 +1,6 @@
 """A preparation circuit that the device can run, ending on given qubits."""
 
+import contextlib
 from collections.abc import Sequence
 
 import cirq
@@ -7,10 +8,12 @@ import cirq
 from dss_hw._errors import InputError
 from dss_hw.circuits._gates import is_protected
 from dss_hw.circuits._matching import match
-from dss_hw.circuits._states import State, check_width
+from dss_hw.circuits._states import State, check_width, unitary_part
+from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._compiler import Compiling, compiled
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._spelling import spell
+from dss_hw.devices._template import Template
 from dss_hw.observables._operator import Operator
 
 _FLIP = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
@@ -32,6 +35,20 @@ def prepare(
         check_width(state, len(qubits))
         circuit = cirq.Circuit(_FLIP(q) for q, bit in zip(qubits, state, strict=True) if bit == "1")
     return spell(circuit, traits_of(device).spelling)
+
+
+def prepare_each(
+    sweep: Sweep, observable: Operator, device: Device, qubits: Sequence[cirq.Qid], how: Compiling
+) -> list[cirq.Circuit]:
+    """As `prepare`, for every point."""
+    if isinstance(sweep.state, cirq.Circuit):
+        # Some gates cannot be broken up until their symbols have values, and some have no hash.
+        with contextlib.suppress(ValueError, TypeError):
+            placed = _placed(unitary_part(sweep.state), observable, device, qubits)
+            template, spelling = Template(placed, device, qubits, how), traits_of(device).spelling
+            return [spell(template.at(point), spelling) for point in sweep.points]
+    states = map(sweep.at, range(len(sweep.points)))
+    return [prepare(state, observable, device, qubits, how) for state in states]
 
 
 def _placed(

@@ -54,7 +54,7 @@ def dry_run_of(runner: Runner, seconds: float | None = None) -> DryRun:
     else:
         allotment = runner.allotter.for_seconds(seconds, 0 * plan.shots)
     slots = [slot for chunk in allotment.schedule for slot in chunk]
-    shots, levels = allotment.shots, collections.Counter[int]()
+    shots, levels = allotment.shots * len(runner.bench.each), collections.Counter[int]()
     for slot in slots:
         levels[slot.purpose.level] += slot.shots * slot.purpose.is_setting
     calibration = sum(slot.shots for slot in slots) - shots

@@ -70,6 +70,7 @@ class Timing:
     seconds: The budget, if it is one of time.
     unit_circuits: More than a pair where the preparation is twirled and run at several levels.
     scatter: What a twirled preparation adds to the variance between frames.
+    points: Of a sweep. Each runs the whole plan, and `seconds` is for them all.
     """
 
     clock: Clock
@@ -78,12 +79,18 @@ class Timing:
     seconds: float | None = None
     unit_circuits: int = 2
     scatter: float = 0.0
+    points: int = 1
 
     @classmethod
     def on(cls, device: Device, width: int, moments: int, seconds: float | None = None) -> "Timing":
         errors = list(device.calibration.coupler_error.values()) if device.calibration else []
         typical = statistics.median(errors or [0]) or _USUAL_ERROR
         return cls(Clock(traits_of(device).rates, width), moments, typical, seconds)
+
+    @property
+    def calibrations(self) -> float:
+        """How many times one point's calibration serves a sweep best, as all points share it."""
+        return math.sqrt(self.points)
 
     def ideal_repetitions(self, shape: Shape) -> int:
         """Balance the cost of one more frame against the scatter between frames."""
@@ -107,8 +114,9 @@ class Timing:
             return best
         circuit, _ = self._rates(shape)
         affordable = 0.7 * (self.seconds - self.clock.job) / circuit
-        affordable -= 2 * max(shape.probes, 0.15 * affordable / self.unit_circuits)
-        return max(least, min(best, int(affordable / self.unit_circuits)))
+        each = self.unit_circuits * self.points
+        affordable -= 2 * max(shape.probes, 0.15 * self.calibrations * affordable / each)
+        return max(least, min(best, int(affordable / each)))
 
     def deal(
         self, options: PlanOptions, units: int, shape: Shape, variance: float, bias: float
@@ -116,7 +124,8 @@ class Timing:
         """Fit the budget to a design that has this `variance` at one shot a unit."""
         circuit, shot = self._rates(shape)
         each, scatter = self.unit_circuits, self._scatter(shape)
-        circuits = each * units + 2 * max(shape.probes, _CALIBRATION * units)
+        calibration = max(shape.probes, _CALIBRATION * self.calibrations * units)
+        circuits = each * units * self.points + 2 * calibration
         if self.seconds is not None:
             wanted = ((self.seconds - self.clock.job) / circuits - circuit) / shot
         elif options.shots is not None:
@@ -135,7 +144,8 @@ class Timing:
         if options.precision is not None:
             return Deal(per_pair, seconds)
         # Each calibration takes a whole unit, which must not outweigh a budget of shots.
-        crowding = max(1, 4 * shape.probes / (each * units)) if self.seconds is None else 1
+        data = each * units * self.points
+        crowding = max(1, 4 * shape.probes / data) if self.seconds is None else 1
         return Deal(per_pair, squared_error * crowding * seconds**_TIME_PRICE)
 
     def _rates(self, shape: Shape) -> tuple[float, float]:

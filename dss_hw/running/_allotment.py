@@ -3,9 +3,11 @@
 import bisect
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +22,8 @@ from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._circuits import moment_count
 from dss_hw.planning._timing import LEAST_REPETITIONS, LEAST_UNITS, MOST_UNITS, Shape, Timing
 from dss_hw.running._schedule import Order, Schedule, Scheduler
+
+_T = TypeVar("_T")
 
 LEAST_CALIBRATION_SHOTS = 2 * LEAST_REPETITIONS
 # A job's bits must fit our memory.
@@ -47,16 +51,19 @@ class Allotment:
 
     @property
     def shots(self) -> int:
-        return sum(s.shots for chunk in self.schedule for s in chunk if s.purpose.is_setting)
+        """At each point of a sweep."""
+        slots = itertools.chain.from_iterable(self.schedule)
+        return sum(s.shots for s in slots if s.purpose.is_setting and not s.purpose.point)
 
 
 def timing_of(bench: Bench, seconds: float | None = None) -> Timing:
     width = len(bench.qubits) + len(bench.spare_qubits)
-    return Timing.on(bench.device, width, len(bench.preparation), seconds)
+    timing = Timing.on(bench.device, width, len(bench.preparation), seconds)
+    return dataclasses.replace(timing, points=len(bench.each))
 
 
 class Allotter:
-    """`earlier` is always the shots that each setting has had."""
+    """`earlier` is always the shots that each setting has had, at each point of a sweep."""
 
     def __init__(
         self,
@@ -73,11 +80,13 @@ class Allotter:
         self._settings = [Purpose(SETTING, k) for k in range(len(plan.rotations))]
         self._probes = [probe.purpose for probe in probes]
         self._shape = Shape(plan.depth, len(probes))
-        rng, lengths = np.random.default_rng(0), self._preparation_moments()
+        rng = np.random.default_rng(0)
+        lengths = [moment_count(rotation, plan.device) for rotation in plan.rotations]
         moments = {
-            Purpose(SETTING, k, level): start + moment_count(rotation, plan.device)
-            for k, rotation in enumerate(plan.rotations)
-            for level, start in lengths.items()
+            Purpose(SETTING, k, level, point): start + length
+            for point, own in enumerate(bench.each)
+            for level, start in self._preparation_moments(own).items()
+            for k, length in enumerate(lengths)
         }
         moments |= {p.purpose: moment_count(p.draw(rng), plan.device) for p in probes}
         width = self._timing.clock.width
@@ -93,7 +102,9 @@ class Allotter:
         if is_batched:
             return best
         each = dict(zip(self._settings, options[0][0].tolist(), strict=True))
-        return dataclasses.replace(best, schedule=self._scheduler.one_by_one(each))
+        return dataclasses.replace(
+            best, schedule=self._scheduler.one_by_one(self._at_every_point(each))
+        )
 
     def for_seconds(self, seconds: float, earlier: np.ndarray) -> Allotment:
         """Keep the planned repetitions as far as the time allows, and then fill it."""
@@ -114,7 +125,8 @@ class Allotter:
         self, seconds: float, circuits: int, earlier: np.ndarray, make: Callable[[int], Allotment]
     ) -> Allotment:
         """Return the allotment with the most repetitions that fit the time."""
-        at, most = functools.cache(make), (_limits.SHOTS - int(earlier.sum())) // circuits
+        at = functools.cache(make)
+        most = (_limits.SHOTS // self._timing.points - int(earlier.sum())) // circuits
         # Engine's limit on a job also caps one circuit's repetitions.
         choices = range(LEAST_REPETITIONS, min(most, self._scheduler.limits.shots // 2) + 1)
         if not choices or at(choices[0]).seconds > seconds:
@@ -126,9 +138,13 @@ class Allotter:
     def _ideal(self) -> int:
         return self._timing.ideal_repetitions(self._shape)
 
-    def _preparation_moments(self) -> dict[int, int]:
+    def _preparation_moments(self, bench: Bench) -> dict[int, int]:
         """By level."""
-        return {1: len(self._bench.body if self._methods else self._bench.preparation)}
+        return {1: len(bench.body if self._methods else bench.preparation)}
+
+    def _at_every_point(self, amounts: dict[Purpose, _T]) -> dict[Purpose, _T]:
+        points = range(self._timing.points)
+        return {p._replace(point=n): own for n in points for p, own in amounts.items()}
 
     def _as_planned(self, shots: int, earlier: np.ndarray) -> list[tuple[np.ndarray, int]]:
         """Return each setting's exact share, with repetitions that may suit them."""
@@ -180,8 +196,9 @@ class Allotter:
         return self._with_calibration(orders, repetitions)
 
     def _with_calibration(self, orders: dict[Purpose, Order], repetitions: int) -> Allotment:
+        shots = round(self._timing.calibrations * sum(order.shots for order in orders.values()))
+        orders = self._at_every_point(orders)
         if self._methods:
-            shots = sum(order.shots for order in orders.values())
             orders |= zip(self._probes, self._calibration(shots, repetitions), strict=True)
         schedule = self._scheduler.batches(orders)
         return Allotment(schedule, self._scheduler.seconds(schedule))

@@ -45,13 +45,17 @@ class RoundFiles:
             for slot in slots
         ]
         fields = {"belongs_to": self._place()}
-        _SCHEDULE.write_arrays(self._schedule_path, fields, {"slots": np.array(rows)})
+        points = [slot.purpose.point for slots in schedule for slot in slots]
+        arrays = {"slots": np.array(rows), "point": np.array(points)}
+        _SCHEDULE.write_arrays(self._schedule_path, fields, arrays)
 
     def read_schedule(self) -> Schedule:
         with _SCHEDULE.read_arrays(self._schedule_path) as (fields, arrays):
             self._check_place(fields["belongs_to"])
-            chunks = itertools.groupby(arrays["slots"].tolist(), key=lambda row: row[0])
-            return [[Slot(self._purpose_of(*r[1:3]), *r[3:]) for r in rows] for _, rows in chunks]
+            table = arrays["slots"]
+            table = np.insert(table, 3, arrays.get("point", 0), axis=1)
+            chunks = itertools.groupby(table.tolist(), key=lambda row: row[0])
+            return [[Slot(self._purpose_of(*r[1:4]), *r[4:]) for r in rows] for _, rows in chunks]
 
     def write_chunk(self, chunk: int, records: Sequence[Record]) -> None:
         def narrow(words: np.ndarray) -> np.ndarray:
@@ -60,6 +64,7 @@ class RoundFiles:
         arrays = {
             "source": np.array([self._number_of(record.purpose) for record in records]),
             "level": np.array([record.purpose.level for record in records]),
+            "point": np.array([record.purpose.point for record in records]),
             "unit": np.array([record.unit for record in records]),
             "twin": np.array([record.twin for record in records]),
             "shots": np.array([len(record.raw) for record in records]),
@@ -84,7 +89,8 @@ class RoundFiles:
             raw = np.split(wide(arrays["bits"]), np.cumsum(arrays["shots"])[:-1])
             units = arrays["unit"]
             levels = arrays.get("level", 0 * units + 1).tolist()
-            purposes = map(self._purpose_of, arrays["source"].tolist(), levels)
+            points = arrays.get("point", 0 * units).tolist()
+            purposes = map(self._purpose_of, arrays["source"].tolist(), levels, points)
             twins = arrays.get("twin", 0 * units).tolist()
             return list(map(Record, purposes, units.tolist(), wide(arrays["flips"]), raw, twins))
 
@@ -103,5 +109,5 @@ class RoundFiles:
         """A file numbers the settings up from 0, and the probes down from −1."""
         return purpose.number if purpose.is_setting else -1 - self.probes.index(purpose)
 
-    def _purpose_of(self, number: int, level: int) -> Purpose:
-        return Purpose(SETTING, number, level) if number >= 0 else self.probes[-1 - number]
+    def _purpose_of(self, number: int, level: int, point: int) -> Purpose:
+        return Purpose(SETTING, number, level, point) if number >= 0 else self.probes[-1 - number]

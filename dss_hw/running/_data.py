@@ -28,12 +28,28 @@ class RoundData:
     records: Sequence[Record]
     methods: Sequence[Method] = ()
 
+    def at(self, point: int) -> "RoundData":
+        return RoundData(
+            [*self._by_point.get(point, ()), *self._by_point.get(None, ())], self.methods
+        )
+
+    @functools.cached_property
+    def _by_point(self) -> dict[int | None, list[Record]]:
+        """Each point's records as if it had run alone. Probes belong to none."""
+        groups: dict[int | None, list[Record]] = {}
+        for record in self.records:
+            point = record.purpose.point if record.purpose.is_setting else None
+            alone = dataclasses.replace(record, purpose=record.purpose._replace(point=0))
+            groups.setdefault(point, []).append(alone)
+        return groups
+
 
 @dataclass(frozen=True, eq=False)
 class RunData:
     """Attributes:
     seconds: The device time by the cost model; None for data taken elsewhere.
-    noisy_bench: The preparation, where it was a circuit on a device with calibrated errors.
+    noisy_benches: Each point's preparation, where it was a circuit on a calibrated device.
+    points: More than 1 for a sweep, which is analyzed point by point: see `at`.
     levels, expected_errors, is_ideal: As in `Manifest`. The last is None for data taken elsewhere.
     """
 
@@ -42,15 +58,16 @@ class RunData:
     seed: int | None
     rounds: Sequence[RoundData]
     seconds: float | None = None
-    noisy_bench: Bench | None = None
+    noisy_benches: Sequence[Bench] = ()
     notes: tuple[str, ...] = ()
     levels: Sequence[int] = (1,)
     expected_errors: float = 0.0
     is_ideal: bool | None = None
+    points: int = 1
 
     @classmethod
     def read(cls, path: PathLike, *, partial: bool = False) -> "RunData":
-        folder = RunFolder(path)
+        folder, point = RunFolder.holding(path)
         manifest, plan = folder.read_manifest(), folder.read_plan()
         rounds, missing = [], []
         for number, round_ in enumerate(manifest.rounds):
@@ -65,19 +82,28 @@ class RunData:
                 f"The run in {folder.path} is unfinished: it lacks {first_few(missing)}. Repeat "
                 "its command to finish it, or analyze what is there with partial=True (--partial)."
             )
-        bench = Bench(plan.device, plan.qubits, folder.read_circuit()) if manifest.noisy else None
-        return cls.of_run(plan, manifest, rounds, bench)
+        homes = map(folder.point, range(manifest.points)) if manifest.points > 1 else [folder]
+        benches = [
+            Bench(plan.device, plan.qubits, home.read_circuit()) for home in homes if manifest.noisy
+        ]
+        data = cls.of_run(plan, manifest, rounds, benches)
+        return data if point is None else data.at(point)
 
     @classmethod
     def of_run(
-        cls, plan: Blueprint, manifest: Manifest, rounds: Sequence[RoundData], bench: Bench | None
+        cls,
+        plan: Blueprint,
+        manifest: Manifest,
+        rounds: Sequence[RoundData],
+        benches: Sequence[Bench],
     ) -> "RunData":
         data = cls(
             plan,
             manifest.source,
             manifest.seed,
             list(rounds),
-            noisy_bench=bench,
+            noisy_benches=benches,
+            points=manifest.points,
             levels=manifest.levels,
             expected_errors=manifest.expected_errors,
             is_ideal=manifest.is_ideal,
@@ -88,7 +114,7 @@ class RunData:
                 f"Truncating the matrix-product state discarded a weight of up to "
                 f"{manifest.truncation_error:.2g}, which no error bar includes."
             )
-        if data.shots < (asked := sum(sum(round_.shots) for round_ in begun)):
+        if data.shots < (asked := manifest.points * sum(sum(round_.shots) for round_ in begun)):
             twins = " Frames that lack their twins can err by more than the error bars show."
             notes.append(
                 f"The run is unfinished: it has {data.shots:,} of its {asked:,} shots."
@@ -103,6 +129,25 @@ class RunData:
                 "out. Give it another seed, or none."
             )
         return dataclasses.replace(data, rounds=new, seconds=seconds, notes=tuple(notes))
+
+    def at(self, point: int) -> "RunData":
+        """Return one point's shots with the whole calibration, and its share of the time."""
+        if self.points == 1:
+            return self
+        return dataclasses.replace(
+            self,
+            rounds=[round_.at(point) for round_ in self.rounds],
+            seconds=self.seconds and self.seconds / self.points,
+            noisy_benches=self.noisy_benches[point : point + 1],
+            points=1,
+        )
+
+    def check_one_point(self) -> None:
+        if self.points > 1:
+            raise InputError(
+                f"These data are a sweep of {self.points:,} points. Open it with Estimates.load, "
+                "or load one point, such as its folder point-0000."
+            )
 
     @functools.cached_property
     def shots(self) -> int:
@@ -122,6 +167,7 @@ class RunData:
         return self.counts_in(self.rounds)
 
     def counts_in(self, rounds: Sequence[RoundData], level: int = 1) -> Counts:
+        self.check_one_point()
         settings = [Purpose(SETTING, k, level) for k in range(len(self.plan.rotations))]
         return Counts.of([round_.records for round_ in rounds], settings, self.words)
 
@@ -130,6 +176,7 @@ class RunData:
         return ProbeData(purposes, Counts.of([round_.records], purposes, self.words))
 
     def bits(self) -> list[np.ndarray]:
+        self.check_one_point()
         parts = [[np.zeros((0, self.words), np.uint64)] for _ in self.plan.rotations]
         for record in self.records():
             if record.purpose.is_setting and record.purpose.level == 1:
@@ -138,6 +185,7 @@ class RunData:
 
     def shots_text(self) -> str:
         text = f"{self.shots:,} in {counted(len(self.plan.rotations), 'circuit')}"
+        text += f" at {self.points:,} points" * (self.points > 1)
         extra = self.calibration_shots
         return text + (f", and {extra:,} for calibration" if extra else "")
 

@@ -6,7 +6,8 @@ import datetime
 import importlib.metadata
 import io
 import json
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,7 @@ class Round:
     """Shots asked for at one time. A run that is extended has several rounds.
 
     Attributes:
-        shots: For each setting.
+        shots: For each setting, at each point of a sweep.
         methods: The names of the mitigation methods whose probes ran with them.
         is_first_format: It has no stored schedule: see `_first_schedule.py`.
     """
@@ -62,6 +63,7 @@ class Manifest:
     levels: Of the preparation's noise. Only 1, unless the run is extrapolated.
     expected_errors: In the preparation at level 1, by the calibration.
     notes: On the state, for every result.
+    points: More than 1 for a sweep.
     """
 
     digest: str
@@ -73,6 +75,7 @@ class Manifest:
     levels: list[int] = field(default_factory=lambda: [1])
     expected_errors: float = 0.0
     notes: list[str] = field(default_factory=list)
+    points: int = 1
     rounds: list[Round] = field(default_factory=list)
     truncation_error: float = 0.0
     created: str = field(default_factory=now)
@@ -106,7 +109,7 @@ def locked_if_given(folder: PathLike | None) -> contextlib.AbstractContextManage
     return contextlib.nullcontext() if folder is None else locked(folder)
 
 
-def refuse_foreign_files(folder: PathLike, own: Sequence[str]) -> None:
+def refuse_foreign_files(folder: PathLike, own: Collection[str]) -> None:
     names = sorted(path.name for path in Path(folder).iterdir() if not path.name.startswith("."))
     if foreign := [name for name in names if name not in own]:
         raise InputError(
@@ -125,19 +128,32 @@ class RunFolder:
         self.plan_path = self.path / "plan.npz"
         self._manifest_path = self.path / "run.json"
 
+    @classmethod
+    def holding(cls, path: PathLike) -> tuple["RunFolder", int | None]:
+        """Return the run that `path` is, or the sweep of which it is one point, and that point."""
+        own, sweep = cls(path), cls(Path(path).resolve().parent)
+        number = re.fullmatch(r"point-(\d+)", Path(path).resolve().name)
+        is_point = number and own.path.is_dir() and not own.exists() and sweep.exists()
+        return (sweep, int(number[1])) if number and is_point else (own, None)
+
+    def point(self, number: int) -> "RunFolder":
+        return RunFolder(self.path / f"point-{number:04}")
+
     def exists(self) -> bool:
         return self._manifest_path.exists()
 
     def create(self, plan: Blueprint, bench: Bench) -> None:
         """Write everything but the manifest, whose arrival marks the folder as a run."""
-        refuse_foreign_files(self.path, self.FIRST_FILES)
+        points = {self.point(number).path: own for number, own in enumerate(bench.points)}
+        refuse_foreign_files(self.path, {*self.FIRST_FILES, *(path.name for path in points)})
         if not self.plan_path.exists():
             write_plan(plan, self.plan_path)
         elif self.read_plan().identity != plan.identity:
             raise InputError(f"{self.plan_path} is another plan. Choose a new folder.")
         write_atomically(self.path / "calibration.json", json.dumps(device_record(plan.device)))
         if bench.vector is None:
-            write_atomically(self.path / "circuit.json", cirq.to_json(bench.preparation) or "")
+            for path, own in (points or {self.path: bench}).items():
+                write_atomically(path / "circuit.json", cirq.to_json(own.preparation) or "")
         else:
             np.save(buffer := io.BytesIO(), bench.vector)
             write_atomically(self.path / "state.npy", buffer.getvalue())

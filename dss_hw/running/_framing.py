@@ -13,7 +13,7 @@ from dss_hw.running._schedule import Slot
 
 
 class Framer:
-    """With no probes there is no twirl, and with `layers` the preparation is twirled too.
+    """With no probes there is no twirl. With each point's `layers`, the preparation has one too.
 
     Twins may run on either side of an interruption, so how a seed gives frames must never change.
     """
@@ -22,7 +22,7 @@ class Framer:
         self,
         plan: Blueprint,
         probes: Sequence[Probe],
-        layers: Layers | None,
+        layers: Sequence[Layers],
         seed: np.random.SeedSequence,
     ) -> None:
         self._plan, self._layers, self._seed = plan, layers, seed
@@ -33,7 +33,7 @@ class Framer:
         if not self._probes:
             return Job(purpose, rotations[purpose.number], slot.shots, unit=slot.unit)
         place, probe = self._probes.get(purpose, (0, None))
-        path = (place, purpose.number, slot.unit)
+        path = (place, purpose.number + purpose.point * len(rotations), slot.unit)
         if probe or not self._layers:
             rng = self._rng(*path)
             plain = probe.draw(rng) if probe else rotations[purpose.number]
@@ -43,7 +43,7 @@ class Framer:
         rng = self._rng(*path, purpose.level, pair)
         rotation, flips = twirled_pair(rotations[purpose.number], rng)[twin]
         frames = preparation_frames(
-            self._layers, purpose.level, slot.twin, self._rng(*path, purpose.level)
+            self._layers[purpose.point], purpose.level, slot.twin, self._rng(*path, purpose.level)
         )
         # These four differ by design far more than their mean errs, so none counts as a twin.
         return Job(purpose, rotation, slot.shots, flips, slot.unit, frames=frames)

@@ -49,7 +49,8 @@ class LevelAllotter(Allotter):
 
     def for_seconds(self, seconds: float, earlier: np.ndarray) -> Allotment:
         unit_seconds = UNIT_CIRCUITS * float(self._split.shares @ self._circuit_seconds)
-        units = self._units(seconds / unit_seconds / (1 + self._shares.sum()), earlier)
+        served = self._timing.points + self._timing.calibrations * self._shares.sum()
+        units = self._units(seconds / unit_seconds / served, earlier)
         circuits = UNIT_CIRCUITS * units
         return self._filled(
             seconds, int(circuits.sum()), earlier, lambda r: self._by_level(r * circuits, r)
@@ -75,8 +76,8 @@ class LevelAllotter(Allotter):
         }
         return self._with_calibration(orders, repetitions)
 
-    def _preparation_moments(self) -> dict[int, int]:
-        return {level: level * self._bench.layers.moments for level in self._levels}
+    def _preparation_moments(self, bench: Bench) -> dict[int, int]:
+        return {level: level * bench.layers.moments for level in self._levels}
 
     @functools.cached_property
     def _ideal(self) -> int:

@@ -72,6 +72,7 @@ class Runner:
             is_ideal=self.backend.is_ideal or bench.vector is not None,
             levels=levels,
             notes=list(bench.notes),
+            points=len(bench.each),
         )
         if len(levels) > 1 and not self.backend.is_ideal:
             self._manifest.expected_errors = bench.layers.expected_errors(
@@ -121,15 +122,18 @@ class Runner:
         ]
 
     def _waits_otherwise(self, folder: RunFolder) -> bool:
-        waits = waits_in(self.bench.preparation)
-        return bool(waits) and waits != waits_in(folder.read_circuit())
+        for number, own in enumerate(self.bench.each):
+            stored = folder.point(number) if self.bench.points else folder
+            if (waits := waits_in(own.preparation)) and waits != waits_in(stored.read_circuit()):
+                return True
+        return False
 
     def total_for(self, shots: int | None) -> int:
         """Return the shots to end with: those asked for, or all that the folder already has."""
         if not self.plan.rotations:
             return 0
         wanted = self.plan.total_shots if shots is None else shots
-        wanted = whole_number("shots", wanted, least=self.plan.total_shots, most=_limits.SHOTS)
+        wanted = whole_number("shots", wanted, least=self.plan.total_shots, most=self.most_shots)
         return max(wanted, self.shots)
 
     def take(self, total: int) -> RunData:
@@ -161,8 +165,12 @@ class Runner:
         return kind(self.plan, self.bench, self._methods, limits, asked, levels)
 
     @property
+    def most_shots(self) -> int:
+        return _limits.SHOTS // len(self.bench.each)
+
+    @property
     def shots(self) -> int:
-        """All that have been asked for so far."""
+        """All that have been asked for so far. These counts are for each point of a sweep."""
         return int(self._earlier.sum())
 
     @property
@@ -174,7 +182,7 @@ class Runner:
         shots, calibration_shots = [0] * len(self.plan.rotations), 0
         for slot in itertools.chain.from_iterable(allotment.schedule):
             if slot.purpose.is_setting:
-                shots[slot.purpose.number] += slot.shots
+                shots[slot.purpose.number] += slot.shots * (slot.purpose.point == 0)
             else:
                 calibration_shots += slot.shots
         number, names = len(self._manifest.rounds), [method.name for method in self._methods]
@@ -191,9 +199,8 @@ class Runner:
         manifest = self._manifest
         while len(self._rounds) < len(manifest.rounds):
             self._rounds.append(self._take_round(len(self._rounds)))
-        return RunData.of_run(
-            self.plan, manifest, self._rounds, self.bench if manifest.noisy else None
-        )
+        benches = self.bench.each if manifest.noisy else ()
+        return RunData.of_run(self.plan, manifest, self._rounds, benches)
 
     def _files(self, folder: RunFolder, number: int, methods: Sequence[Method]) -> RoundFiles:
         probes = [probe.purpose for probe in probes_of(methods)]
@@ -229,7 +236,7 @@ class Runner:
                 self.plan, round_.shots, round_.calibration_shots, probes, rng
             ).__getitem__
         schedule = files.read_schedule() if files else self._schedules[number]
-        layers = self.bench.layers if len(self._manifest.levels) > 1 else None
+        layers = [own.layers for own in self.bench.each if len(self._manifest.levels) > 1]
         framer = Framer(self.plan, probes, layers, self._seed(2, number))
         return lambda chunk: list(map(framer.job, schedule[chunk]))
 
@@ -276,7 +283,11 @@ def is_mitigated(backend: Backend, options: RunOptions) -> bool:
 
 
 def levels_of(bench: Bench, backend: Backend, options: RunOptions) -> list[int]:
-    return levels_for(bench.layers, is_engine=backend.wants_batches) if options.extrapolate else [1]
+    if not options.extrapolate:
+        return [1]
+    each = [levels_for(own.layers, is_engine=backend.wants_batches) for own in bench.each]
+    # A point with no gates to repeat needs no levels, and runs the same circuit at each.
+    return min((levels for levels in each if len(levels) > 1), key=len, default=[1])
 
 
 def _sample_chunk(
@@ -290,5 +301,6 @@ def _sample_chunk(
 
 def _digest(plan: Blueprint, bench: Bench) -> str:
     digest = hashlib.sha256(b"".join(rotation.key for rotation in plan.rotations))
-    digest.update(state_digest(bench.preparation if bench.vector is None else bench.vector))
+    for own in bench.each:
+        digest.update(state_digest(own.preparation if own.vector is None else own.vector))
     return digest.hexdigest()[:32]

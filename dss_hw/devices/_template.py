@@ -1,0 +1,112 @@
+"""A circuit with symbols, compiled once and then filled in at each point of a sweep.
+
+Routing, and all gates that hold no symbol, are done once. A point only multiplies one-qubit gates,
+and decomposes each distinct run of gates on a pair that it has not seen before.
+"""
+
+import collections
+import functools
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import cirq
+
+from dss_hw.circuits._sweeps import Point, resolved
+from dss_hw.devices._compiler import Compiling, Stretch, laid_out
+from dss_hw.devices._device import Device
+from dss_hw.devices._native import (
+    Factor,
+    alternating_moments,
+    as_factor,
+    compile_circuit,
+    merged_gate,
+)
+
+_PAIR: Sequence[cirq.Qid] = cirq.LineQubit.range(2)
+
+
+class Template:
+    def __init__(
+        self, circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling
+    ) -> None:
+        self._device = device
+        self._parts = list(map(self._part, laid_out(circuit, device, qubits, how)))
+
+    def at(self, point: Point) -> cirq.Circuit:
+        return cirq.Circuit.from_moments(*(m for part in self._parts for m in part(point)))
+
+    def _part(self, stretch: Stretch) -> Callable[[Point], cirq.Circuit]:
+        if not cirq.is_parameterized(stretch.circuit):
+            native = stretch.in_gates_of(self._device)
+            return lambda _: native
+        if stretch.is_native or stretch.is_fixed:
+            return lambda point: stretch._replace(
+                circuit=resolved(stretch.circuit, point)
+            ).in_gates_of(self._device)
+        return functools.partial(_filled, _blocks(stretch.circuit), self._device.gate)
+
+
+class _Block(NamedTuple):
+    """Gates in a row on one qubit or one pair. They are written on `_PAIR`, so that equal blocks
+    in different places are decomposed once."""
+
+    qubits: tuple[cirq.Qid, ...]
+    ops: list[cirq.Operation]
+
+    def add(self, ops: Iterable[cirq.Operation]) -> "_Block":
+        places = dict(zip(self.qubits, _PAIR, strict=False))
+        self.ops.extend(op.transform_qubits(places) for op in ops)
+        return self
+
+
+def _blocks(circuit: cirq.Circuit) -> list[_Block]:
+    """A pair's block begins and ends with a two-qubit gate, and so is often free of symbols."""
+    blocks: list[_Block] = []
+    latest: dict[cirq.Qid, _Block] = {}
+    turns: dict[cirq.Qid, list[cirq.Operation]] = collections.defaultdict(list)
+    for op in circuit.all_operations():
+        if len(op.qubits) == 1:
+            turns[op.qubits[0]].append(op)
+            continue
+        a, b = op.qubits
+        if a in latest and latest[a] is latest.get(b):
+            latest[a].add([*turns.pop(a, ()), *turns.pop(b, ()), op])
+        else:
+            latest[a] = latest[b] = _Block((a, b), []).add([op])
+            blocks += [*(_Block((q,), []).add(turns.pop(q, ())) for q in (a, b)), latest[a]]
+    return blocks + [_Block((qubit,), []).add(ops) for qubit, ops in sorted(turns.items())]
+
+
+def _filled(blocks: list[_Block], gate: str, point: Point) -> cirq.Circuit:
+    steps_of = functools.cache(lambda ops: _steps(resolved(ops, point), gate))
+    pending: dict[cirq.Qid, tuple[Factor, ...]] = {}
+    ops: list[cirq.Operation] = []
+
+    def flushed(qubits: Iterable[cirq.Qid]) -> Iterator[cirq.Operation]:
+        for qubit in qubits:
+            turn = merged_gate(pending.pop(qubit, ()))
+            if turn.x_exponent or turn.z_exponent:
+                yield turn.on(qubit)
+
+    for block in blocks:
+        for step, places in steps_of(tuple(block.ops)):
+            qubits = [block.qubits[place] for place in places]
+            if isinstance(step, cirq.Gate):
+                ops += [*flushed(qubits), step.on(*qubits)]
+            else:
+                pending[qubits[0]] = (*pending.get(qubits[0], ()), step)
+    return alternating_moments(cirq.Circuit(ops, flushed(sorted(pending))))
+
+
+@functools.lru_cache(maxsize=2**12)
+def _steps(ops: Sequence[cirq.Operation], gate: str) -> list[tuple[cirq.Gate | Factor, list[int]]]:
+    """Return native gates and the one-qubit matrices between them, with their places on `_PAIR`."""
+    if ops and len(ops[0].qubits) == 2:
+        ops = list(compile_circuit(cirq.Circuit(ops), gate).all_operations())
+    return [
+        (
+            op.gate if op.gate and len(op.qubits) == 2 else as_factor(cirq.unitary(op)),
+            [_PAIR.index(qubit) for qubit in op.qubits],
+        )
+        for op in ops
+    ]
