@@ -1,15 +1,14 @@
 """OpenQASM as Qiskit and Cirq write it, rewritten line for line into what Cirq's parser reads."""
 
 import re
-import warnings
-from typing import Any
 
 import cirq
+import sympy
 
 from dss_hw import _limits
-from dss_hw._display import first_few
 from dss_hw._text import LineCounter, LineError, excerpt
 from dss_hw.circuits._qasm_parser import DELAY, CheckedParser
+from dss_hw.circuits._translating import NANOS, nanos_in, warn_if_rerouted
 
 _PHYSICAL = "_physical_qubits"
 _COMMENT = re.compile(r"//.*|/\*(?s:.*?)(?:\*/|\Z)")
@@ -17,6 +16,7 @@ _STATEMENT = re.compile(r"(\s*+)([^;{}]*+)([;{}]|\Z)")
 _VERSION = re.compile(r"OPENQASM\s++([23])(?:\.[01])?\s*+", re.I)
 _INCLUDE = re.compile(r"""include\s*+["'](?:qelib1|stdgates)\.inc["']\s*+""")
 _REGISTER = re.compile(r"(qreg|creg|qubit|bit)\b[^\[]*+(?:\[\s*+([0-9]++))?")
+_INPUT = re.compile(r"input\s++(?:float|angle)\b\s*+(?:\[\s*+[0-9]++\s*+\])?\s*+([^\W\d]\w*+)\s*+")
 _UNSUPPORTED = re.compile(
     r"(?:if|else|for|while|switch|def|defcal|cal|box|let|const|input|output|extern|opaque"
     r"|ctrl|negctrl|inv|pow|int|uint|float|angle|bool|array)\b"
@@ -25,13 +25,12 @@ _UNSUPPORTED = re.compile(
 _WITHOUT_EFFECT = re.compile(r"(?:barrier|gphase)\b")
 _DELAY = re.compile(r"delay\s*+[\[(]([^\])]*+)[\])](?s:(.*+))")
 _DURATION = re.compile(r"\s*+([0-9.]++(?:e[+-]?[0-9]++)?)\s*+([a-zµμ]*+)\s*+", re.I)
-_NANOS = {"ns": 1, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
 _CLOSED_OPERANDS = re.compile(r"[\w\]$]\s++[\w$]")
 
 
 def circuit_from_qasm(text: str) -> cirq.Circuit:
-    source, physical_count = _rewritten(text)
-    parser = CheckedParser()
+    source, physical_count, inputs = _rewritten(text)
+    parser = CheckedParser({_respelled(name): sympy.Symbol(name) for name in inputs})
     if physical_count:
         parser.qregs[_PHYSICAL] = physical_count
     circuit = parser.circuit_of(source)
@@ -40,41 +39,24 @@ def circuit_from_qasm(text: str) -> cirq.Circuit:
         cirq.NamedQubit(name): cirq.LineQubit(i) for i, name in enumerate(names)
     }
     circuit = circuit.transform_qubits(numbered)
-    _warn_if_rerouted(circuit, parser.cregs)
+    measurements = circuit.findall_operations_with_gate_type(cirq.MeasurementGate)
+    read = {gate.key: op.qubits[0] for _, op, gate in measurements}
+    warn_if_rerouted(
+        [read.get(f"{name}_{i}") for i in range(n)] for name, n in parser.cregs.items()
+    )
     if not physical_count:  # Physical qubits are not declared, so none is idle.
         circuit.append(cirq.I.on_each(sorted(set(numbered.values()) - circuit.all_qubits())))
     return circuit
 
 
-def _warn_if_rerouted(circuit: cirq.Circuit, registers: dict[str, int]) -> None:
-    """A transpiler that moves qubits leaves no trace of it but the bits that they are read into."""
-    measurements = circuit.findall_operations_with_gate_type(cirq.MeasurementGate)
-    keys: dict[str, Any] = {gate.key: op.qubits[0] for _, op, gate in measurements}
-    in_use = {key.rpartition("_")[0] for key in keys}
-    bits = [
-        f"{name}_{i}" for name, size in registers.items() if name in in_use for i in range(size)
-    ]
-    moved = [
-        f"qubit {keys[bit].x} into bit {i}"
-        for i, bit in enumerate(bits)
-        if bit in keys and keys[bit] != cirq.LineQubit(i)
-    ]
-    if moved:
-        warnings.warn(
-            f"The file measures {first_few(moved)}, as a routed circuit does. Letter i of an "
-            "observable is read from qubit i, not bit i: save the circuit before routing it, or "
-            "write the observable for these qubits.",
-            stacklevel=4,
-        )
-
-
-def _rewritten(text: str) -> tuple[str, int]:
-    """Return the source with its line numbers unchanged, and how many physical qubits it spans."""
+def _rewritten(text: str) -> tuple[str, int, list[str]]:
+    """Return the source line for line, how many physical qubits it spans, and its inputs."""
     text = _COMMENT.sub(_without_comment, text)
     lines = LineCounter(text)
     pieces: list[str] = []
     declared = physical = 0
     registers: list[str] = []
+    inputs: list[str] = []
     for match in _STATEMENT.finditer(text):
         space, statement, end = match.groups()
         line, breaks = lines.at(match.start(2)), "\n" * match[0].count("\n")
@@ -85,6 +67,10 @@ def _rewritten(text: str) -> tuple[str, int]:
             if not (version := _VERSION.fullmatch(statement)):
                 raise LineError(line, "Start the file with 'OPENQASM 2.0;' or 'OPENQASM 3.0;'.")
             pieces.append(f'OPENQASM {version[1]}.0; include "qelib1.inc";{breaks}')
+            continue
+        if symbol := _INPUT.fullmatch(statement):
+            inputs.append(symbol[1])
+            pieces.append(breaks)
             continue
         _refuse_unsupported(statement, line)
         if _has_no_effect(statement, line) or (not statement and end == ";"):
@@ -105,7 +91,7 @@ def _rewritten(text: str) -> tuple[str, int]:
             )
         else:
             pieces.append(space + _respelled(statement) + end)
-    return "".join(pieces), physical
+    return "".join(pieces), physical, inputs
 
 
 def _without_comment(comment: re.Match[str]) -> str:
@@ -125,8 +111,8 @@ def _refuse_unsupported(statement: str, line: int) -> None:
     if keyword := _UNSUPPORTED.match(statement):
         raise LineError(
             line,
-            f"'{keyword[0]}' is not supported, in {excerpt(statement)}. Give every parameter a "
-            "value and decompose the circuit into standard gates before saving it.",
+            f"'{keyword[0]}' is not supported, in {excerpt(statement)}. Decompose the circuit "
+            "into standard gates before saving it, with each angle a number or an 'input float'.",
         )
 
 
@@ -149,18 +135,12 @@ def _as_waits(statement: str, registers: list[str], line: int) -> str:
     delay = _DELAY.fullmatch(statement)
     duration = delay and _DURATION.fullmatch(delay[1].replace("_", ""))
     qubits = delay and (delay[2].strip() or ",".join(registers))
-    if not (duration and qubits and duration[2] in (*_NANOS, "dt", "")):
+    if not (duration and qubits and duration[2] in (*NANOS, "dt", "")):
         raise LineError(
             line,
             f"{excerpt(statement)} needs a duration and qubits. Write it as delay[100ns] q[0].",
         )
-    if duration[2] not in _NANOS:
-        warnings.warn(
-            "The file has delays in units of dt, whose length it does not state, so they take no "
-            "time. Write them in ns or us.",
-            stacklevel=5,
-        )
-    nanos = f"{duration[1]} * {_NANOS.get(duration[2], 0)}"
+    nanos = f"{duration[1]} * {nanos_in(duration[2])}"
     operands = qubits.replace("\n", " ").split(",")
     return "".join(_respelled(f"{DELAY}({nanos}) {operand};") for operand in operands)
 

@@ -4,21 +4,24 @@ import functools
 import math
 import operator
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
+import sympy
 from cirq.contrib.qasm_import import QasmException
 from cirq.contrib.qasm_import._parser import QasmGateStatement, QasmParser, _generate_op_qubits
 
 from dss_hw._text import LineError
-from dss_hw.circuits._gates import is_wait
 from dss_hw.circuits._json import OPERATIONS
+from dss_hw.circuits._translating import append_wait
 
+# A number, or an expression in the file's inputs.
+_Value: TypeAlias = float | sympy.Expr
 # Inside a gate's definition, an angle is a function of that gate's parameters.
-_Angle = float | Callable[[dict[str, float]], float]
+_Angle: TypeAlias = _Value | Callable[[dict[str, _Value]], _Value]
 
 _MOST_NESTING = 100
 # The gate that stands for a delay of so many nanoseconds on one qubit.
@@ -27,6 +30,8 @@ DELAY = "_delay"
 
 def _controlled_u(angles: Sequence[float]) -> cirq.Gate:
     """Cirq reduces θ modulo 2π, which flips a sign that the control makes visible."""
+    if cirq.is_parameterized(angles):
+        raise QasmException("cu and cu3 take numbers, not inputs")
     theta, phi, lam, gamma = (*angles, 0)[:4]
     cos, sin = math.cos(theta / 2), math.sin(theta / 2)
     phases = np.exp(1j * (gamma + np.array([[0, lam], [phi, phi + lam]])))
@@ -63,17 +68,29 @@ class _Definition:
                 yield from call.gate.on(angles, [[place[q]] for q in call.qubits], lineno)
 
 
-def _value(angle: _Angle, values: dict[str, float]) -> float:
-    number = float(angle(values) if callable(angle) else angle)
-    if not math.isfinite(number):
+def _is_deferred(angle: _Angle) -> bool:
+    return not isinstance(angle, int | float | sympy.Expr)
+
+
+def _value(angle: Any, values: dict[str, _Value]) -> _Value:
+    value = angle(values) if _is_deferred(angle) else angle
+    if isinstance(value, sympy.Expr) and value.has(sympy.zoo, sympy.oo, -sympy.oo, sympy.nan):
         raise ArithmeticError
-    return number
+    if isinstance(value, sympy.Expr) and value.free_symbols:
+        return value
+    if (number := complex(value)).imag or not math.isfinite(number.real):
+        raise ArithmeticError
+    return number.real
 
 
-def _applied(function: Callable[..., float], *angles: _Angle) -> _Angle:
-    if any(map(callable, angles)):
-        return lambda values: function(*(_value(angle, values) for angle in angles))
-    return function(*(_value(angle, {}) for angle in angles))
+def _applied(
+    numeric: Callable[..., float], symbolic: Callable[..., Any], *angles: _Angle
+) -> _Angle:
+    def result(values: dict[str, _Value]) -> _Value:
+        operands = [_value(angle, values) for angle in angles]
+        return (symbolic if cirq.is_parameterized(operands) else numeric)(*operands)
+
+    return result if any(map(_is_deferred, angles)) else result({})
 
 
 class CheckedParser(QasmParser):
@@ -82,9 +99,9 @@ class CheckedParser(QasmParser):
     # Without a rank of its own, the sign in 1/-2*3 would take all of 2*3.
     precedence: Any = (("left", "+", "-"), ("left", "*", "/"), ("right", "SIGN"), ("right", "^"))
 
-    def __init__(self) -> None:
+    def __init__(self, inputs: Mapping[str, sympy.Symbol]) -> None:
         super().__init__()
-        self._size = 0
+        self._size, self._inputs = 0, inputs
         self.qelib_gates = QasmParser.qelib_gates | {
             "cu3": QasmGateStatement("cu3", _controlled_u, num_params=3, num_args=2),
             "cu": QasmGateStatement("cu", _controlled_u, num_params=4, num_args=2),
@@ -93,11 +110,15 @@ class CheckedParser(QasmParser):
             "cphase": QasmParser.qelib_gates["cp"],
         }
         # Floats overflow at once, where the integer 9^9^9 would take minutes.
-        operators = self.binary_operators | {"^": math.pow}
-        functions = {n: getattr(math, n.replace("ln", "log")) for n in self.functions}
-        self.binary_operators = {n: functools.partial(_applied, f) for n, f in operators.items()}
+        self.binary_operators = {
+            sign: functools.partial(_applied, math.pow if sign == "^" else function, function)
+            for sign, function in self.binary_operators.items()
+        }
         self.functions: dict[str, Any] = {
-            n: functools.partial(_applied, f) for n, f in functions.items()
+            name: functools.partial(
+                _applied, getattr(math, name.replace("ln", "log")), getattr(sympy, name)
+            )
+            for name in self.functions
         }
 
     def circuit_of(self, source: str) -> cirq.Circuit:
@@ -122,13 +143,19 @@ class CheckedParser(QasmParser):
     def p_expr_unary(self, p: Any) -> None:
         """expr : '-' expr %prec SIGN
         | '+' expr %prec SIGN"""
-        p[0] = _applied(operator.neg, p[2]) if p[1] == "-" else p[2]
+        p[0] = _applied(operator.neg, operator.neg, p[2]) if p[1] == "-" else p[2]
 
     def p_expr_identifier(self, p: Any) -> None:
         """expr : ID"""
-        if p[1] not in self.custom_gate_scoped_params:
-            raise LineError(p.lineno(1), f"The parameter {p[1]} has no value. Write a number.")
-        p[0] = operator.itemgetter(p[1])
+        if p[1] in self.custom_gate_scoped_params:
+            p[0] = operator.itemgetter(p[1])
+        elif p[1] in self._inputs:
+            p[0] = self._inputs[p[1]]
+        else:
+            raise LineError(
+                p.lineno(1),
+                f"The parameter {p[1]} has no value. Write a number, or declare it as an input.",
+            )
 
     def _resolve_gate_operation(self, args: Any, gate: str, p: Any, params: Any) -> None:
         line = p.lineno(1)
@@ -152,19 +179,9 @@ class CheckedParser(QasmParser):
             raise LineError(line, f"Circuits are limited to {OPERATIONS:,} gates. Use fewer.")
         p[0] = list(found.on([_value(angle, {}) for angle in params], args, line))
         if gate == DELAY:
-            self._add_waits(p[0])
+            for wait in p[0]:
+                append_wait(self.circuit, wait)
             p[0] = []
-
-    def _add_waits(self, waits: Sequence[cirq.Operation]) -> None:
-        """Let delays on different qubits overlap: a moment lasts as long as its slowest gate."""
-        for wait in waits:
-            last = self.circuit.prev_moment_operating_on(wait.qubits)
-            later = range(0 if last is None else last + 1, len(self.circuit))
-            shared = next((i for i in later if any(map(is_wait, self.circuit[i]))), None)
-            if shared is None:
-                self.circuit.append(cirq.Moment(wait))
-            else:
-                self.circuit[shared] += wait
 
     def _gate_def(self, p: Any, *, has_params: bool) -> None:
         parameters, qubits, calls = (p[4], p[6], p[8]) if has_params else ([], p[3], p[5])

@@ -12,8 +12,9 @@ import numpy as np
 
 from dss_hw._errors import InputError
 from dss_hw.circuits._gates import described, flattened
+from dss_hw.observables._libraries import QiskitObject, classes_from
 
-StateLike: TypeAlias = cirq.AbstractCircuit | str | np.ndarray
+StateLike: TypeAlias = cirq.AbstractCircuit | QiskitObject | str | np.ndarray
 # A unitary circuit, a string of 0 and 1, or a normalized complex vector.
 State: TypeAlias = cirq.Circuit | str | np.ndarray
 # Two-qubit gates of a preparation circuit, counted for each pair of logical qubits.
@@ -24,6 +25,10 @@ def as_circuit(state: Any) -> Any:
     """Return any kind of circuit as a `cirq.Circuit` with its symbols. Other states pass."""
     if isinstance(state, cirq.AbstractCircuit):
         return state.unfreeze(copy=False)
+    if "QuantumCircuit" in classes_from("qiskit", state):
+        from dss_hw.circuits._qiskit import circuit_from_qiskit
+
+        return circuit_from_qiskit(state)
     return state
 
 
@@ -39,9 +44,11 @@ def as_state(state: Any) -> State:
         return state
     if isinstance(state, np.ndarray | list | tuple):
         return _state_vector(state)
+    if "Statevector" in classes_from("qiskit", state) and state.num_qubits:
+        return _state_vector(state.reverse_qargs().data)
     raise InputError(
-        f"This {type(state).__name__} is not a state. Give a cirq.Circuit, a bit string such as "
-        "'0110', or a state vector."
+        f"This {type(state).__name__} is not a state. Give a circuit of Cirq or Qiskit, a bit "
+        "string such as '0110', or a state vector."
     )
 
 

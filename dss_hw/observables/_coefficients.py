@@ -41,7 +41,8 @@ def with_precision_restored(values: list[Any]) -> list[Any]:
 def _number(name: object, value: Any) -> complex:
     if isinstance(value, np.ndarray) and value.ndim == 0 and not np.ma.is_masked(value):
         value = value.item()
-    if symbols := getattr(value, "free_symbols", None):
+    # SymPy's name for them, and Qiskit's.
+    if symbols := getattr(value, "free_symbols", None) or getattr(value, "parameters", None):
         raise InputError(
             f"The coefficient of {name} depends on {', '.join(sorted(map(str, symbols)))}. It must "
             "be a finite number: substitute a value for each symbol."

@@ -8,6 +8,7 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
+from dss_hw.observables._libraries import PennyLaneOperator, QiskitObject
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._terms import Terms, terms_of
 
@@ -19,8 +20,9 @@ class Observable:
     """`constant + Σ coefficient · label`, with equal labels merged.
 
     Built from a `{label: coefficient}` dict, a list of labels, a `cirq.PauliSum` or `PauliString`,
-    or an OpenFermion `QubitOperator`. The leftmost letter of a label is qubit 0. `LineQubit(i)` is
-    qubit i; other Cirq qubits are numbered in sorted order.
+    an OpenFermion `QubitOperator`, Qiskit's `SparsePauliOp` or `Pauli`, or a PennyLane operator.
+    The leftmost letter of a label is qubit 0, where Qiskit prints it last. `LineQubit(i)` and wire
+    i are qubit i; other qubits and wires are numbered in sorted order.
 
     >>> h = dss_hw.Observable({"XX": 1, "ZI": 0.5, "II": 2})
     >>> h.labels, h.constant
@@ -75,7 +77,13 @@ class Observable:
 
 
 ObservableLike: TypeAlias = (
-    Observable | Mapping[str, Any] | Sequence[str] | cirq.PauliSum | cirq.PauliString
+    Observable
+    | Mapping[str, Any]
+    | Sequence[str]
+    | cirq.PauliSum
+    | cirq.PauliString
+    | QiskitObject
+    | PennyLaneOperator
 )
 
 

@@ -1,7 +1,7 @@
 """Terms from each Python type that may stand for an observable, checked but not yet merged."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cirq
@@ -10,11 +10,22 @@ import numpy as np
 from dss_hw import _limits
 from dss_hw._errors import InputError, whole_number
 from dss_hw.observables._coefficients import coefficients_of, with_precision_restored
-from dss_hw.observables._strings import LETTERS, PauliStrings
+from dss_hw.observables._libraries import classes_from
+from dss_hw.observables._strings import LETTERS, PauliStrings, pack_bits
 
 SparseTerm = tuple[Iterable[tuple[int, str]], complex]
 
 _WITHOUT_LETTERS = str.maketrans("", "", LETTERS)
+_FERMIONIC = {
+    *("FermionOperator", "InteractionOperator", "MajoranaOperator"),  # OpenFermion
+    *("FermiWord", "FermiSentence"),  # PennyLane
+}
+_QISKIT_REMEDIES = {
+    "PauliList": "Give list(paulis) for several observables, or SparsePauliOp(paulis) for a sum.",
+    "SparseObservable": "Convert it with SparsePauliOp.from_sparse_observable.",
+    "Operator": "Convert it with SparsePauliOp.from_operator.",
+    "QuantumCircuit": "Give it as the state, which comes first.",
+}
 
 
 @dataclass(frozen=True)
@@ -39,27 +50,41 @@ def terms_of(source: Any) -> Terms:
         return _cirq_terms(list(source))
     if isinstance(source, cirq.PauliString):
         return _cirq_terms([source])
+    ancestors = {cls.__name__ for cls in type(source).__mro__}
+    if ancestors & _FERMIONIC:
+        raise InputError(
+            "This is a fermionic operator. Map it to qubits first, for example with the "
+            "jordan_wigner of OpenFermion or PennyLane."
+        )
+    if classes_from("qiskit", source) & {"Pauli", "SparsePauliOp"}:
+        return _qiskit_terms(source)
+    # Before mappings, since PennyLane's words and sentences are dicts.
+    if classes_from("pennylane", source) - {"tensor"}:
+        from dss_hw.observables._pennylane import words_of
+
+        return _named_terms(*words_of(source))
     if isinstance(source, Mapping):
         return dense_terms(list(source), list(source.values()))
     if is_label_list(source):
         return dense_terms(list(source), [1.0] * len(source))
-    ancestors = {cls.__name__ for cls in type(source).__mro__}
     if "QubitOperator" in ancestors:
         return sparse_terms(list(source.terms.items()))
-    if ancestors & {"FermionOperator", "InteractionOperator", "MajoranaOperator"}:
-        raise InputError(
-            "This is a fermionic operator. Map it to qubits first, "
-            "for example with openfermion.jordan_wigner."
-        )
+    raise _not_an_observable(source)
+
+
+def _not_an_observable(source: object) -> InputError:
     if isinstance(source, str):
-        raise InputError(
+        return InputError(
             f"{source!r} is text, not an observable. Read a file with read_observable(path), "
             "or put a single label in a list."
         )
-    raise InputError(
-        f"This {type(source).__name__} is not an observable. Give a {{label: coefficient}} dict, "
-        "a list of labels, a cirq.PauliSum or an OpenFermion QubitOperator."
+    remedies = [_QISKIT_REMEDIES.get(name) for name in classes_from("qiskit", source)]
+    remedy = next(filter(None, remedies), None) or (
+        "Give a cirq.PauliSum, Qiskit's SparsePauliOp, an operator of PennyLane or OpenFermion, "
+        "or labels in a list or a {label: coefficient} dict. A label's leftmost letter is qubit "
+        "0, so those from Qiskit would be mirrored: give the SparsePauliOp itself."
     )
+    return InputError(f"This {type(source).__name__} is not an observable. {remedy}")
 
 
 def is_label_list(source: object) -> bool:
@@ -114,15 +139,33 @@ def line_numbers(qubits: Iterable[cirq.Qid]) -> dict[cirq.Qid, int]:
 
 
 def _cirq_terms(strings: Sequence[cirq.PauliString]) -> Terms:
-    qubits = sorted({qubit for string in strings for qubit in string.qubits})
+    qubits = {qubit for string in strings for qubit in string.qubits}
+    values = with_precision_restored([string.coefficient for string in strings])
+    terms = _named_terms(list(zip(strings, values, strict=True)), qubits)
+    return replace(terms, on_line=bool(qubits) and not terms.qubits)
+
+
+def _named_terms(terms: Sequence[tuple[Any, Any]], used: Iterable[cirq.Qid]) -> Terms:
+    """Build from `{qubit: letter}` mappings and their coefficients."""
+    qubits = sorted(used)
     numbered = line_numbers(qubits)
     is_numbered = len(numbered) == len(qubits)
-    position: Mapping[Any, int] = numbered if is_numbered else {q: i for i, q in enumerate(qubits)}
-    factors = [[(position[q], str(p)) for q, p in string.items()] for string in strings]
-    values = with_precision_restored([string.coefficient for string in strings])
-    terms = sparse_terms(list(zip(factors, values, strict=True)))
-    names, on_line = None if is_numbered else tuple(qubits), is_numbered and bool(qubits)
-    return Terms(terms.strings, terms.coefficients, names, open_ended=True, on_line=on_line)
+    position = numbered if is_numbered else {q: i for i, q in enumerate(qubits)}
+    sparse = [([(position[q], str(p)) for q, p in word.items()], c) for word, c in terms]
+    found = sparse_terms(sparse, 1 + max(position.values(), default=0))
+    return found if is_numbered else replace(found, qubits=tuple(qubits))
+
+
+def _qiskit_terms(source: Any) -> Terms:
+    """Column i of Qiskit's arrays is qubit i, although its labels print qubit 0 last."""
+    paulis, values = getattr(source, "paulis", source), getattr(source, "coeffs", [1])
+    x, z = np.atleast_2d(paulis.x, paulis.z)
+    whole_number("The number of qubits", source.num_qubits, least=1)
+    _check_size(*x.shape)
+    strings = PauliStrings(pack_bits(x), pack_bits(z), source.num_qubits)
+    labels = [label[::-1] for label in strings.labels()]
+    numbers = coefficients_of(labels, values, strings.sizes() == 0)
+    return Terms(strings, numbers * np.array([1, -1j, -1, 1j])[paulis.phase])
 
 
 def _check_size(terms: int, qubits: int) -> None:

@@ -111,7 +111,9 @@ def test_gates_and_angles(read, statements, expected):
         ("barrier\nx q[0];", "runs on"),
         ("/* x q[0];", "This comment never ends"),
         ("rx(theta) q[0];", "The parameter theta has no value"),
-        ("input float[64] theta;", "'input' is not supported, in 'input float[64] theta'"),
+        ("input int[8] n;", "'input' is not supported, in 'input int[8] n'"),
+        ("input float t; cu3(t,0,0) q[0],q[1];", "take numbers, not inputs"),
+        ("input float t; rx(t/0) q[0];", "An angle has no finite real value"),
         ("ctrl @ x q[0], q[1];", "'ctrl' is not supported"),
         ("if (c == 1) { x q[0]; }", "'if' is not supported"),
         ("rx(1/0) q[0];", "An angle has no finite real value"),
@@ -130,6 +132,15 @@ def test_gates_and_angles(read, statements, expected):
 def test_qasm_refusals_give_file_line_and_cause(read, statements, message):
     with pytest.raises(InputError, match=f"circuit, line 4: .*{re.escape(message)}"):
         read(START + statements)
+
+
+def test_inputs_become_symbols_that_a_gates_own_parameters_hide(read):
+    circuit = read(
+        "OPENQASM 3; input float[64] a; input angle θ; qubit[2] q;\n"
+        "gate f(a) x { rx(-a**2) x; } f(sin(θ)) q[0]; ry(a/2 + pi) q[1];"
+    )
+    expected = [cirq.rx(-(np.sin(0.7) ** 2))(Q[0]), cirq.ry(1.5 + np.pi)(Q[1])]
+    assert_same_gates(cirq.resolve_parameters(circuit, {"a": 3, "θ": 0.7}), expected)
 
 
 def test_cirq_json_round_trip(read):

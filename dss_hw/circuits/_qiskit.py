@@ -1,0 +1,159 @@
+"""Qiskit's circuits as Cirq's, with qubit i as `LineQubit(i)`. Importing this imports Qiskit."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import qiskit
+from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, ParameterExpression
+from qiskit.circuit.library import PermutationGate, UnitaryGate, get_standard_gate_name_mapping
+from qiskit.quantum_info import Clifford
+
+from dss_hw import _limits
+from dss_hw._display import first_few
+from dss_hw._errors import InputError, whole_number
+from dss_hw.circuits._translating import NANOS, append_wait, nanos_in, warn_if_rerouted
+
+_STANDARD = get_standard_gate_name_mapping()
+_FIXED: dict[str, cirq.Gate] = {
+    "id": cirq.I,
+    "x": cirq.X,
+    "y": cirq.Y,
+    "z": cirq.Z,
+    "h": cirq.H,
+    "s": cirq.S,
+    "sdg": cirq.S**-1,
+    "t": cirq.T,
+    "tdg": cirq.T**-1,
+    "sx": cirq.X**0.5,
+    "sxdg": cirq.X**-0.5,
+    "cx": cirq.CX,
+    "cz": cirq.CZ,
+    "swap": cirq.SWAP,
+    "iswap": cirq.ISWAP,
+}
+# Each is its Cirq gate to the power of angle / π, but for a global phase.
+_POWERS: dict[str, Callable[..., cirq.Gate]] = {
+    "rx": cirq.XPowGate,
+    "ry": cirq.YPowGate,
+    "rz": cirq.ZPowGate,
+    "p": cirq.ZPowGate,
+    "cp": cirq.CZPowGate,
+    "rxx": cirq.XXPowGate,
+    "ryy": cirq.YYPowGate,
+    "rzz": cirq.ZZPowGate,
+}
+
+
+def circuit_from_qiskit(source: qiskit.QuantumCircuit) -> cirq.Circuit:
+    whole_number("The number of qubits", source.num_qubits, least=1, most=_limits.QUBITS)
+    _refuse_moved_qubits(source)
+    qubits = cirq.LineQubit.range(source.num_qubits)
+    circuit, fresh = cirq.Circuit(), set(qubits)
+    for op in _operations(source, qubits, range(source.num_clbits)):
+        if isinstance(op.gate, cirq.WaitGate):
+            append_wait(circuit, op)
+        # `initialize` starts with a reset, which does nothing to a qubit that is still in 0.
+        elif not (isinstance(op.gate, cirq.ResetChannel) and fresh.issuperset(op.qubits)):
+            circuit.append(op)
+            fresh.difference_update(op.qubits)
+    measurements = circuit.findall_operations_with_gate_type(cirq.MeasurementGate)
+    read = {int(gate.key): op.qubits[0] for _, op, gate in measurements}
+    warn_if_rerouted([[read.get(source.find_bit(b).index) for b in bits] for bits in source.cregs])
+    circuit.append(cirq.I.on_each(sorted(set(qubits) - circuit.all_qubits())))
+    return circuit
+
+
+def _refuse_moved_qubits(source: qiskit.QuantumCircuit) -> None:
+    """Nothing shows whether an observable went through `apply_layout`."""
+    ends = source.layout.final_index_layout() if source.layout else []
+    if moved := [f"qubit {start} to {end}" for start, end in enumerate(ends) if start != end]:
+        raise InputError(
+            f"Qiskit's transpiler moved {first_few(moved)}, and the observable could be meant for "
+            "either. Give both as they were before transpiling, which is done for you. "
+            "Or give observable.apply_layout(circuit.layout), and the circuit without its layout: "
+            "QuantumCircuit(circuit.num_qubits).compose(circuit)."
+        )
+
+
+def _operations(
+    source: qiskit.QuantumCircuit, qubits: Sequence[cirq.Qid], bits: Sequence[int]
+) -> Iterator[cirq.Operation]:
+    """Global phases are dropped, which is safe since a controlled gate has its own definition."""
+    place: dict[Any, Any] = dict(
+        zip([*source.qubits, *source.clbits], [*qubits, *bits], strict=True)
+    )
+    for step in source.data:
+        yield from _translated(
+            step.operation, [place[q] for q in step.qubits], [place[b] for b in step.clbits]
+        )
+
+
+def _translated(gate: Any, qubits: list[cirq.Qid], bits: list[int]) -> Iterator[cirq.Operation]:
+    # A user's own gate may have the name of a standard one.
+    is_standard = gate.name in _STANDARD and isinstance(gate, _STANDARD[gate.name].base_class)
+    name = gate.name if is_standard else None
+    if isinstance(gate, ControlFlowOp) or getattr(gate, "condition", None):
+        raise InputError(
+            f"The circuit has control flow ({gate.name}). Give only the gates that prepare the "
+            "state, with loops and boxes written out."
+        )
+    if isinstance(gate, qiskit.circuit.Barrier) or name == "global_phase":
+        return
+    if name in _FIXED:
+        yield _FIXED[name].on(*qubits)
+    elif name in _POWERS:
+        yield _POWERS[name](exponent=_value(gate.params[0]) / math.pi).on(*qubits)
+    elif name == "u":
+        theta, phi, lam = map(_value, gate.params)
+        yield from (turn.on(*qubits) for turn in (cirq.rz(lam), cirq.ry(theta), cirq.rz(phi)))
+    elif name == "measure":
+        yield cirq.measure(*qubits, key=str(bits[0]))
+    elif name == "reset":
+        yield cirq.reset(*qubits)
+    elif name == "delay":
+        yield _wait(gate).on(*qubits)
+    elif (definition := _definition(gate)) is not None:
+        yield from _operations(definition, qubits, bits)
+    elif isinstance(gate, Gate) and hasattr(gate, "__array__"):
+        yield cirq.MatrixGate(np.array(gate.to_matrix())).on(*reversed(qubits))
+    else:
+        raise InputError(
+            f"The circuit holds {gate.name!r}, which has neither a definition nor a matrix. Remove "
+            "it, or write it in standard gates."
+        )
+
+
+def _definition(gate: Any) -> qiskit.QuantumCircuit | None:
+    """Return the gates that Qiskit would run, unless the gate is better taken as a matrix."""
+    if isinstance(gate, AnnotatedOperation | Clifford | PermutationGate):
+        alone = qiskit.QuantumCircuit(gate.num_qubits)
+        alone.append(gate, alone.qubits)
+        try:
+            return qiskit.transpile(
+                alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+            )
+        except qiskit.QiskitError:
+            return None
+    is_small_matrix = isinstance(gate, UnitaryGate) and gate.num_qubits <= 2
+    return None if is_small_matrix else getattr(gate, "definition", None)
+
+
+def _wait(delay: Any) -> cirq.Gate:
+    if delay.unit not in (*NANOS, "dt"):
+        raise InputError("A delay is a stretch or an expression of them. Give it in ns or us.")
+    picos = 1000 * nanos_in(delay.unit) * _value(delay.params[0])
+    return cirq.WaitGate(
+        cirq.Duration(picos=picos if cirq.is_parameterized(picos) else round(picos))
+    )
+
+
+def _value(parameter: Any) -> Any:
+    if isinstance(parameter, ParameterExpression) and parameter.parameters:
+        return parameter.sympify()
+    number = complex(parameter)
+    if number.imag or not math.isfinite(number.real):
+        raise InputError(f"A gate has the angle {parameter}. Give it a finite real value.")
+    return number.real

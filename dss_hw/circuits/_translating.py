@@ -1,0 +1,53 @@
+"""What OpenQASM files and Qiskit's circuits have in common: delays, and measured bits."""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Sequence
+
+import cirq
+
+from dss_hw._display import first_few
+from dss_hw.circuits._gates import is_wait
+
+NANOS = {"ps": 1e-3, "ns": 1, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
+
+
+def nanos_in(unit: str) -> float:
+    if unit not in NANOS:
+        warnings.warn(
+            "The circuit has delays in units of dt, whose length it does not state, so they take "
+            "no time. Write them in ns or us.",
+            stacklevel=6,
+        )
+    return NANOS.get(unit, 0)
+
+
+def append_wait(circuit: cirq.Circuit, wait: cirq.Operation) -> None:
+    """Let delays on different qubits overlap: a moment lasts as long as its slowest gate."""
+    last = circuit.prev_moment_operating_on(wait.qubits)
+    later = range(0 if last is None else last + 1, len(circuit))
+    shared = next((i for i in later if any(map(is_wait, circuit[i]))), None)
+    if shared is None:
+        circuit.append(cirq.Moment(wait))
+    else:
+        circuit[shared] += wait
+
+
+def warn_if_rerouted(registers: Iterable[Sequence[cirq.Qid | None]]) -> None:
+    """A transpiler that moves qubits may leave no trace but the bits that they are read into.
+
+    Each register lists the qubit that is measured into each of its bits, or None.
+    """
+    bits = itertools.chain.from_iterable(filter(any, registers))
+    moved = [
+        f"qubit {qubit.x} into bit {i}"
+        for i, qubit in enumerate(bits)
+        if isinstance(qubit, cirq.LineQubit) and qubit.x != i
+    ]
+    if moved:
+        warnings.warn(
+            f"The circuit measures {first_few(moved)}, as a routed one does. Letter i of an "
+            "observable is read from qubit i, not bit i: take the circuit from before routing, or "
+            "write the observable for these qubits.",
+            stacklevel=5,
+        )

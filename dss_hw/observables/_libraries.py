@@ -1,0 +1,18 @@
+"""Objects of libraries that the package does not depend on, recognized without importing them."""
+
+from typing import Any, Protocol
+
+
+class QiskitObject(Protocol):
+    @property
+    def num_qubits(self) -> Any: ...
+
+
+class PennyLaneOperator(Protocol):
+    @property
+    def wires(self) -> Any: ...
+
+
+def classes_from(library: str, thing: object) -> set[str]:
+    """Return the names of the classes of `library` that `thing` is an instance of."""
+    return {c.__name__ for c in type(thing).__mro__ if c.__module__.partition(".")[0] == library}
