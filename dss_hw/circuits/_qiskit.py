@@ -49,7 +49,8 @@ _POWERS: dict[str, Callable[..., cirq.Gate]] = {
 
 def circuit_from_qiskit(source: qiskit.QuantumCircuit) -> cirq.Circuit:
     whole_number("The number of qubits", source.num_qubits, least=1, most=_limits.QUBITS)
-    _refuse_moved_qubits(source)
+    if source.layout:
+        _check_transpiled(source)
     qubits = cirq.LineQubit.range(source.num_qubits)
     circuit, fresh = cirq.Circuit(), set(qubits)
     for op in _operations(source, qubits, range(source.num_clbits)):
@@ -66,9 +67,14 @@ def circuit_from_qiskit(source: qiskit.QuantumCircuit) -> cirq.Circuit:
     return circuit
 
 
-def _refuse_moved_qubits(source: qiskit.QuantumCircuit) -> None:
-    """Nothing shows whether an observable went through `apply_layout`."""
-    ends = source.layout.final_index_layout() if source.layout else []
+def _check_transpiled(source: qiskit.QuantumCircuit) -> None:
+    if "measure" in source.count_ops():
+        raise InputError(
+            "The circuit was transpiled with its measurements, so Qiskit may have dropped phase "
+            "gates that the state needs. Give it as it was before transpiling."
+        )
+    # Nothing shows whether an observable went through `apply_layout`.
+    ends = source.layout.final_index_layout()
     if moved := [f"qubit {start} to {end}" for start, end in enumerate(ends) if start != end]:
         raise InputError(
             f"Qiskit's transpiler moved {first_few(moved)}, and the observable could be meant for "

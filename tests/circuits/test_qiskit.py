@@ -174,6 +174,17 @@ def test_a_transpiled_circuit_is_taken_only_where_the_qubits_are_clear():
     assert dss_hw.estimate(in_place, observable, shots=9).value == -3
 
 
+def test_a_circuit_that_lost_a_phase_to_the_transpiler_is_refused():
+    circuit = QuantumCircuit(1, 1)
+    circuit.h(0)
+    circuit.z(0)
+    circuit.measure(0, 0)
+    transpiled = qiskit.transpile(circuit, coupling_map=[[0, 1]], initial_layout=[0])
+    assert "z" not in transpiled.count_ops()
+    with pytest.raises(dss_hw.InputError, match="dropped phase gates"):
+        as_state(transpiled)
+
+
 def test_measurements_that_permute_the_qubits_are_warned_about():
     circuit = QuantumCircuit(2, 2)
     circuit.measure([0, 1], [1, 0])
