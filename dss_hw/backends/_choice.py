@@ -12,7 +12,7 @@ from dss_hw.backends._jobs import Bench
 from dss_hw.backends._mps import MPSBackend
 from dss_hw.backends._sampler import SamplerBackend
 from dss_hw.backends._simulator import Simulator
-from dss_hw.backends._stabilizer import StabilizerSimulator
+from dss_hw.backends._stabilizer import NativeStabilizerSimulator, StabilizerSimulator
 
 BACKENDS: list[type[Backend]] = [
     EngineBackend,
@@ -21,6 +21,7 @@ BACKENDS: list[type[Backend]] = [
     MPSBackend,
     SamplerBackend,
     StabilizerSimulator,
+    NativeStabilizerSimulator,
     Simulator,
 ]
 

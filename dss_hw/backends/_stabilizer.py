@@ -1,14 +1,22 @@
-"""A noiseless back end for Clifford states too wide for a state vector."""
+"""Back ends for Clifford states too wide for a state vector."""
 
 import functools
 from collections.abc import Sequence
 from typing import Self
 
+import cirq
 import numpy as np
 import stim
 
+from dss_hw import _limits
+from dss_hw._errors import InputError
 from dss_hw.backends._backend import Backend, BackendOptions
+from dss_hw.backends._channels import Group
+from dss_hw.backends._groups import Prepared
 from dss_hw.backends._jobs import Bench, Job
+from dss_hw.backends._noise import Noise, noise_of, warm_starts
+from dss_hw.backends._outcomes import misread
+from dss_hw.backends._pauli_noise import NotCliffordError, PauliCircuit, without_idle_start
 from dss_hw.circuits._stim import stim_lines, stim_text
 from dss_hw.devices._native import Entangler
 from dss_hw.planning._cliffords import TABLEAUX
@@ -18,6 +26,8 @@ _STIM_NAMES = {Entangler.CZ: "CZ", Entangler.CZ_SWAP: "CZSWAP", Entangler.SWAP: 
 
 
 class StabilizerSimulator(Backend):
+    """Without noise, a measurement runs as it was planned, and needs no native gates."""
+
     description = "simulated on stim, noiseless"
     is_noisy, is_ideal = False, True
 
@@ -50,6 +60,72 @@ class StabilizerSimulator(Backend):
             if layer < job.rotation.depth:
                 lines += [f"{_STIM_NAMES[k]} {a} {b}" for a, b, k in job.rotation.pairs(layer)]
         return stim.Circuit("\n".join([*lines, "M " + " ".join(map(str, range(self._size)))]))
+
+
+class NativeStabilizerSimulator(Backend):
+    """Runs the native circuits, with the device's noise as its nearest Pauli channels.
+
+    That is an approximation, so it takes only the states that no state vector can hold.
+    """
+
+    def __init__(self, bench: Bench, *, ideal: bool) -> None:
+        self._bench, self._ideal = bench, ideal
+        self._noise = Noise() if ideal else noise_of(bench.device)
+        self.is_noisy = type(self._noise) is not Noise
+        self.is_ideal = not self.is_noisy
+        self.description = f"simulated on stim, {self._noise.description}"
+        if self.is_noisy:
+            self.description += ", approximated by the nearest Pauli channels"
+        self._qubits = (*bench.qubits, *bench.spare_qubits)
+        self._warmth = [] if ideal else warm_starts(bench.device, self._qubits)
+        self._shared = functools.lru_cache(maxsize=3)(self._prepare)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return functools.partial(NativeStabilizerSimulator, ideal=self._ideal), (self._bench,)
+
+    @classmethod
+    def offer(cls, bench: Bench, options: BackendOptions) -> Self | None:
+        qubits = (*bench.qubits, *bench.spare_qubits)
+        if len(qubits) > _limits.SIMULATED_QUBITS and _is_wide_clifford(bench.preparation, qubits):
+            return cls(bench, ideal=options.ideal)
+        return None
+
+    def sample(self, jobs: Sequence[Job], seed: np.random.SeedSequence) -> list[np.ndarray]:
+        rng, measured, results = np.random.default_rng(seed), self._bench.qubits, []
+        for job in jobs:
+            sampler = self._circuit(job).compile_sampler(seed=int(rng.integers(2**63)))
+            bits = sampler.sample(job.shots).view(np.uint8)
+            results.append(misread(bits, measured, self._noise.calibration, rng))
+        return results
+
+    def _circuit(self, job: Job) -> stim.Circuit:
+        start, measurement = self._bench.parts(job)
+        moments = measurement.moments[:-1]
+        gates, noisy = (noise.channels(moments, self._qubits) for noise in (Noise(), self._noise))
+        try:
+            prepared = (self._shared if job.frames is None else self._prepare)(tuple(start))
+            return prepared.then(gates, noisy).measured(len(self._bench.qubits))
+        except NotCliffordError:
+            raise InputError(
+                "Laid out in layers of CZ, the state's circuit is not a Clifford circuit, and it "
+                "is too wide for a state vector. Write it in H, S and CZ gates, or narrow it."
+            ) from None
+
+    def _prepare(self, moments: tuple[cirq.Moment, ...]) -> PauliCircuit:
+        gates, noisy = (noise.channels(moments, self._qubits) for noise in (Noise(), self._noise))
+        return PauliCircuit.empty(self._qubits).then(
+            gates, without_idle_start([*self._warmth, *noisy])
+        )
+
+
+def _is_wide_clifford(circuit: cirq.Circuit, qubits: Group) -> bool:
+    gates = Noise().channels(circuit, qubits)
+    if max(map(len, Prepared(qubits, gates).parts)) <= _limits.SIMULATED_QUBITS:
+        return False
+    try:
+        return PauliCircuit.empty(qubits).then(gates, gates).is_clifford
+    except NotCliffordError:
+        return False
 
 
 @functools.cache

@@ -18,7 +18,7 @@ def stim_text(circuit: cirq.Circuit, position: Mapping[cirq.Qid, int]) -> str | 
     return "\n".join(lines)
 
 
-def stim_lines(tableau: stim.Tableau, targets: Sequence[int]) -> list[str]:
+def stim_lines(tableau: stim.Tableau, targets: Sequence[int | str]) -> list[str]:
     return [
         f"{step.name} {' '.join(str(targets[t.value]) for t in group)}"
         for step in tableau.to_circuit()

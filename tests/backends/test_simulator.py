@@ -1,54 +1,46 @@
 import cirq
-import cirq_google
+import networkx as nx
 import numpy as np
 import pytest
 import qsimcirq
-import scipy.stats
 
 import dss_hw
 from benchmarks.common import bench_for
-from dss_hw.backends import _simulator
+from dss_hw.backends import _density, _simulator, _threads
 from tests import plain
+from tests.backends.chances import (
+    assert_drawn_from,
+    chances_of,
+    with_coupler_errors,
+    with_googles_noise,
+)
 
 LABELS = ["XXI", "YYZ", "ZZX", "IXY"]
 
 
-def assert_drawn_from(bits, chances):
-    counts = np.bincount(bits @ (1 << np.arange(bits.shape[1])[::-1]), minlength=len(chances))
-    expected = len(bits) * chances / chances.sum()
-    chi_squared = ((counts - expected) ** 2 / (expected + 1e-3)).sum()
-    assert scipy.stats.chi2.sf(chi_squared, len(chances) - 1) > 1e-4
-
-
-def chances_with_fresh_noise(circuit, qubits, processor):
-    """Insert Google's noise the usual way, and let Cirq evolve the density matrix."""
-    properties = cirq_google.engine.load_device_noise_properties(processor)
-    noisy = circuit.with_noise(cirq_google.NoiseModelFromGoogleNoiseProperties(properties))
-    end, _ = next(noisy.findall_operations(cirq.is_measurement))
-    simulator = cirq.DensityMatrixSimulator(dtype=np.complex128)
-    return np.diag(simulator.simulate(noisy[:end], qubit_order=qubits).final_density_matrix).real
-
-
 @pytest.mark.parametrize(
-    ("processor", "gate", "shots"),
+    ("processor", "gate", "by_trajectories"),
     [
-        ("willow_pink", "cz", 2_000_000),
-        ("weber", "sqrt_iswap", 2_000_000),
-        ("rainbow", "sycamore", 2_000_000),
-        ("weber", "sqrt_iswap", 6000),
+        ("willow_pink", "cz", False),
+        ("weber", "sqrt_iswap", False),
+        ("rainbow", "sycamore", False),
+        ("weber", "sqrt_iswap", True),
+        ("willow_pink", "cz", True),
     ],
 )
-def test_cached_noise_gives_the_distribution_of_googles_model(monkeypatch, processor, gate, shots):
-    if shots < 10**4:  # One trajectory for each shot, as for wide circuits.
+def test_cached_noise_gives_the_distribution_of_googles_model(
+    monkeypatch, processor, gate, by_trajectories
+):
+    if by_trajectories:
         monkeypatch.setattr(_simulator, "_ALWAYS_DENSITY", 0)
-        monkeypatch.setattr(_simulator, "_LARGEST_DENSITY", 0)
+        monkeypatch.setattr(_density, "WIDEST", 0)
     device, state = dss_hw.load_device(processor, gate=gate), plain.random_circuit(3, 1, moments=3)
     plan = dss_hw.plan(LABELS, device=device, depth=2, shots=1, method="shallow")
-    (bits,) = dss_hw.run(plan, state, shots=shots, mitigate=False, seed=0).bits()
+    (bits,) = dss_hw.run(plan, state, shots=1_000_000, mitigate=False, seed=0).bits()
     whole = cirq.Circuit.from_moments(
         *bench_for(plan, state).preparation, *plan.settings[0].circuit
     )
-    assert_drawn_from(bits, chances_with_fresh_noise(whole, plan.qubits, processor))
+    assert_drawn_from(bits, chances_of(with_googles_noise(whole, processor), plan.qubits))
 
 
 @pytest.mark.parametrize(
@@ -95,3 +87,69 @@ def test_seeded_runs_repeat_and_chunks_are_independent():
     assert (first == again).all()
     assert (first == other).mean() == pytest.approx(0.5, abs=0.005)
     assert (first[:1_000_000] == first[1_000_000:]).mean() == pytest.approx(0.5, abs=0.005)
+
+
+def quench(size, steps):
+    line = cirq.LineQubit.range(size)
+    pairs = [line[i : i + 2] for first in (0, 1) for i in range(first, size - 1, 2)]
+    return cirq.Circuit([[cirq.rx(0.6).on_each(line), (cirq.ZZ**0.2).on_each(pairs)]] * steps)
+
+
+def noisy_line(size, error=0.03):
+    errors = {(i, i + 1): error for i in range(size - 1)}
+    return dss_hw.Device(nx.path_graph(size), calibration=dss_hw.Calibration(coupler_error=errors))
+
+
+def test_error_bars_hold_where_shots_share_their_work():
+    size, terms = 14, {"ZZ" + "I" * 12: 1, "I" * 6 + "Z" + "I" * 7: 1, "I" * 12 + "XY": 1}
+    state, device = quench(size, 1), noisy_line(size, 0.1)
+    plan = dss_hw.plan(terms, device=device, qubits=range(size), depth=0, shots=400, effort="fast")
+    bench = bench_for(plan, state)
+    truth = 0
+    for label in terms:
+        letters = {q: letter for q, letter in zip(plan.qubits, label, strict=True) if letter != "I"}
+        truth += mean_in_light_cone(bench.preparation, cirq.PauliString(letters), 0.1)
+    runs = (dss_hw.run(plan, state, mitigate=False, seed=seed) for seed in range(100))
+    plain.assert_honest([dss_hw.analyze(data) for data in runs], truth)
+
+
+def mean_in_light_cone(circuit, string, error):
+    cone, ops = set(string.qubits), []
+    for op in reversed(list(circuit.all_operations())):
+        if cone & set(op.qubits):
+            cone.update(op.qubits)
+            ops.insert(0, op)
+    simulator = cirq.DensityMatrixSimulator(dtype=np.complex128)
+    return simulator.simulate_expectation_values(with_coupler_errors(ops, error), string)[0].real
+
+
+def test_a_shallow_noisy_circuit_may_be_wider_than_any_state_vector():
+    size = 40
+    state, label = quench(size, 1), "I" * 20 + "ZZ" + "I" * 18
+    plan = dss_hw.plan([label], device=noisy_line(size), qubits=range(size), shots=50_000, depth=0)
+    result = dss_hw.analyze(dss_hw.run(plan, state, mitigate=False, seed=0))
+    string = cirq.Z(plan.qubits[20]) * cirq.Z(plan.qubits[21])
+    truth = mean_in_light_cone(bench_for(plan, state).preparation, string, 0.03)
+    plain.assert_near(result, truth, stderr_below=0.005)
+
+
+def test_a_wide_and_deep_noisy_circuit_is_refused_before_any_work():
+    with pytest.raises(dss_hw.InputError, match=r"entangle 30 qubits.*hold 21.*Clifford"):
+        dss_hw.estimate(quench(30, 10), ["Z" * 30], device=noisy_line(30), shots=10, optimize=False)
+
+
+def test_seeded_shots_do_not_depend_on_the_number_of_cores(monkeypatch):
+    state, device, runs = quench(15, 1), noisy_line(15), []
+    plan = dss_hw.plan(["Z" * 15, "X" * 15], device=device, depth=0, shots=150_000)
+    for count in (1, 3):
+        monkeypatch.setattr(_threads, "cores", lambda count=count: count)
+        runs.append(dss_hw.run(plan, state, mitigate=False, seed=1))
+    plain.assert_same_bits(*runs)
+
+
+def test_a_noisy_measurement_of_a_state_vector():
+    vector, device = plain.random_state(9, 0), noisy_line(9, 0.2)
+    plan = dss_hw.plan(["X" * 9], device=device, depth=1, shots=1, method="shallow")
+    (bits,) = dss_hw.run(plan, vector, shots=100_000, mitigate=False, seed=0).bits()
+    noisy = with_coupler_errors(plan.settings[0].circuit[:-1].all_operations(), 0.2)
+    assert_drawn_from(bits, chances_of(noisy, plan.qubits, vector))

@@ -1,0 +1,118 @@
+"""Density matrices as the means of all Pauli strings: a real tensor with an axis for each qubit."""
+
+import concurrent.futures
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dss_hw.backends._channels import PAULIS, Block, Group
+from dss_hw.backends._cones import Step, cone_order, widths
+from dss_hw.backends._outcomes import cumulative, draw
+
+_NO_QUBITS = np.ones((), np.float32)
+_ZERO = np.array([1, 0, 0, 1], np.float32)
+_READOUT = np.array([[1, 0, 0, 1], [1, 0, 0, -1]], np.float32) / 2
+_NANOS_PER_ENTRY = 1.5
+# At one gigabyte a tensor, of which a step holds three.
+WIDEST = 14
+
+
+class Density:
+    """Sampling from the exact chances of all outcomes.
+
+    Args:
+        start: Takes the flag to stop, and gives the density matrix to begin with. By default 0s.
+        start_cost: What that takes, in nanoseconds.
+    """
+
+    shots_per_task: float = math.inf
+
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        qubits: Group,
+        start: Callable[[np.ndarray], np.ndarray] | None = None,
+        start_cost: float = 0,
+    ) -> None:
+        self._qubits, self._start, self._start_cost = qubits, start, start_cost
+        self._alive = qubits if start else ()
+        self._steps = cone_order(blocks, qubits, are_alive=bool(start))
+        self._entries = _entries(self._steps, self._alive)
+        self.least_bytes = 12 * max(self._entries)
+
+    def cost(self, shots: int) -> float:
+        if max(self._entries) > 4**WIDEST:
+            return math.inf
+        return self._start_cost + _NANOS_PER_ENTRY * sum(self._entries)
+
+    def chances(self, stop: np.ndarray) -> np.ndarray:
+        """Return the cumulative chances of the outcomes."""
+        start = self._start(stop) if self._start else _NO_QUBITS
+        final = _evolved(start, self._alive, self._steps, self._qubits, stop)
+        return cumulative(final.ravel().clip(0))
+
+    def sample(self, shots: int, rng: np.random.Generator, stop: np.ndarray) -> np.ndarray:
+        return draw(self.chances(stop), shots, rng)
+
+
+def prepared(blocks: Sequence[Block], qubits: Group, stop: np.ndarray) -> np.ndarray:
+    """Return the density matrix that these blocks make of all zeros."""
+    return np.ascontiguousarray(_evolved(_NO_QUBITS, (), _unread(blocks, qubits), qubits, stop))
+
+
+def preparing_cost(blocks: Sequence[Block], qubits: Group) -> float:
+    return _NANOS_PER_ENTRY * sum(_entries(_unread(blocks, qubits), ()))
+
+
+def of_vector(vector: np.ndarray) -> np.ndarray:
+    size = vector.size.bit_length() - 1
+    tensor = np.outer(vector.astype(np.complex64), vector.conj().astype(np.complex64))
+    tensor, paulis = tensor.reshape((2,) * 2 * size), PAULIS[1].astype(np.complex64)
+    for left in range(size, 0, -1):
+        tensor = np.tensordot(tensor, paulis, ([0, left], [2, 1]))
+    return tensor.real.copy()
+
+
+def _unread(blocks: Sequence[Block], qubits: Group) -> list[Step]:
+    """Order the blocks so that the qubits enter late, and add one for each idle qubit."""
+    busy = {qubit for block in blocks for qubit in block.qubits}
+    idle = [Block((qubit,), np.eye(4)) for qubit in qubits if qubit not in busy]
+    steps = cone_order([*blocks, *idle], qubits, are_alive=False)
+    return [step for step in steps if isinstance(step, Block)]
+
+
+def _entries(steps: Sequence[Step], alive: Group) -> list[int]:
+    """Return the tensor's size in each step. A qubit that is read out keeps an axis of two."""
+    sizes, read = [], 0
+    for step, width in zip(steps, widths(steps, alive), strict=True):
+        sizes.append(4**width * 2**read)
+        read += not isinstance(step, Block)
+    return sizes
+
+
+def _evolved(
+    tensor: np.ndarray,
+    alive: Group,
+    steps: Sequence[Step],
+    order: Group,
+    stop: np.ndarray,
+) -> np.ndarray:
+    axes = list(alive)
+    for step in steps:
+        if stop[0]:
+            raise concurrent.futures.CancelledError
+        qubits = step.qubits if isinstance(step, Block) else (step,)
+        matrix: np.ndarray = _READOUT
+        if isinstance(step, Block):
+            matrix = step.transfer.astype(np.float32).reshape((4,) * 2 * len(qubits))
+        for side in reversed(range(len(qubits))):
+            if qubits[side] not in axes:
+                matrix = np.tensordot(matrix, _ZERO, (len(qubits) + side, 0))
+        places = [axes.index(qubit) for qubit in qubits if qubit in axes]
+        others = [i for i in range(len(axes)) if i not in places]
+        shape = [*matrix.shape[: len(qubits)], *(tensor.shape[i] for i in others)]
+        columns = tensor.transpose(places + others).reshape(4 ** len(places), -1)
+        tensor = (matrix.reshape(-1, len(columns)) @ columns).reshape(shape)
+        axes = [*qubits, *(axes[i] for i in others)]
+    return tensor.transpose([axes.index(qubit) for qubit in order])
