@@ -10,8 +10,10 @@ from .circuits._files import read_circuit as read_circuit
 from .devices._adapters import load_device as load_device
 from .devices._device import Calibration as Calibration
 from .devices._device import Device as Device
+from .experiments._estimates import Estimates as Estimates
 from .experiments._one_call import dry_run as dry_run
 from .experiments._one_call import estimate as estimate
+from .experiments._one_call import estimate_many as estimate_many
 from .experiments._one_call import verify as verify
 from .experiments._planning import plan as plan
 from .models._energies import lowest_energies as lowest_energies

@@ -12,6 +12,7 @@ import dss_hw
 MAIN = {
     "Dataset", "Device", "Estimate", "Observable", "Plan", "Verification", "analyze",
     "analyze_variance", "dry_run", "estimate", "hubbard_chain", "hubbard_state", "load_device",
+    "Estimates", "estimate_many",
     "lowest_energies", "plan", "read_circuit", "read_observable", "run", "run_protocol", "verify",
 }  # fmt: skip
 

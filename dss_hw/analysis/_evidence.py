@@ -1,5 +1,6 @@
 """What a run says about some operators' strings, with every correction that it allows."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from dss_hw._display import counted
 from dss_hw._errors import InputError
+from dss_hw._weights import Weights, scaled
 from dss_hw.analysis._extrapolated import Extrapolated
 from dss_hw.analysis._measured import Measured, Part
 from dss_hw.analysis._options import AnalysisOptions
@@ -27,6 +29,10 @@ from dss_hw.running._data import RoundData, RunData
 
 # The noiseless circuit should have its symmetry whole. This much may be missing by the fit's fault.
 _LEAST_EXTRAPOLATED_SHARE = 0.9
+AFTER_FAULT = (
+    ", so the error bars are as wide as the observable allows. Use prepared_value, a shorter "
+    "circuit or better qubits."
+)
 
 
 class Evidence:
@@ -34,13 +40,13 @@ class Evidence:
     estimators: One for each operator, all over the same strings and readings.
     view: The best that the run can say.
     levels: A view at each level of noise that was used. Level 1 is the state as prepared.
-    fault: Why an extrapolation cannot be trusted, if so.
     corrections: What was corrected, in words.
     """
 
     def __init__(
-        self, data: RunData, operators: Sequence[Operator], options: AnalysisOptions
+        self, data: RunData, operators: Sequence[Operator] | None, options: AnalysisOptions
     ) -> None:
+        """With no operators it is about all planned ones alike, and otherwise about the last."""
         self.data, plan = data, data.plan
         self.notes: list[str] = []
         self.corrections: list[str] = []
@@ -52,15 +58,16 @@ class Evidence:
         }
         shots = np.sum([counts.shots for counts in self._counts[1]], axis=0)
         self.estimators = plan.estimators(operators, shots)
-        self.strings, self.readings = self.estimators[0].strings, self.estimators[0].readings
-        symmetries, expansion, self.fault = None, None, ""
+        self.strings, self.readings = self.estimators.strings, self.estimators.readings
+        symmetries, expansion = None, None
         if options.postselect is not None:
             pairs = as_symmetries(options.postselect, len(plan.qubits))
             symmetries = [(plan.aligned(symmetry), value) for symmetry, value in pairs]
             if self._calibrated:
                 group = parity_group(symmetries, len(plan.qubits))
                 expansion = Expansion.of(plan.rotations, self.strings, self.readings, *group)
-        self._build_views(expansion)
+        self._expansion = expansion
+        self._build_views(self.estimators[-1].weights if operators else self.estimators.weights)
         if symmetries is not None:
             self._select(symmetries)
         self.hits = self.view.hits
@@ -73,6 +80,20 @@ class Evidence:
     @property
     def is_extrapolated(self) -> bool:
         return len(self.levels) > 1
+
+    @property
+    def faults(self) -> list[str]:
+        """Why the extrapolations that were judged cannot be trusted, where so."""
+        fit = self.view.source
+        return fit.faults if isinstance(fit, Extrapolated) else []
+
+    def about(self, number: int) -> "Evidence":
+        """Narrow the evidence on all planned operators to one of them."""
+        own = copy.copy(self)
+        own.estimators = self.estimators.only(number)
+        if isinstance(fit := self.view.source, Extrapolated):
+            own.view = View(fit.about(number), self.readings, self._expansion)
+        return own
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
         total = self.view.weighted_sum(weights)
@@ -98,7 +119,8 @@ class Evidence:
         self.corrections.append(", ".join(method.corrects for method in rounds[0][0].methods))
         return rounds
 
-    def _build_views(self, expansion: Expansion | None) -> None:
+    def _build_views(self, weights: Weights) -> None:
+        expansion = self._expansion
         strings, readings = (expansion or self).strings, (expansion or self).readings
         measured = self._measure(strings, readings, self._counts)
         views = (View(level, self.readings, expansion) for level in measured)
@@ -108,16 +130,10 @@ class Evidence:
             return
         if not all(level.shots.all() for level in measured):
             raise _unfinished("circuits of the raised levels")
-        weights = self.estimators[-1].weights
         weights = expansion.numerators.T @ weights if expansion else weights
-        weights = weights * readings.mask.any(axis=1)
+        weights = scaled(readings.mask.any(axis=1), weights)
         fit = Extrapolated(list(self.levels), measured, strings, weights, self.data.expected_errors)
-        self.view, self.fault = View(fit, self.readings, expansion), fit.fault
-        if fit.fault:
-            self.notes.append(
-                f"{fit.fault}, so the error bars are as wide as the observable allows. Use "
-                "prepared_value, a shorter circuit or better qubits."
-            )
+        self.view = View(fit, self.readings, expansion)
 
     def _measure(
         self, strings: PauliStrings, readings: Readings, counts: dict[int, list[Counts]]

@@ -5,12 +5,16 @@ left is nearly constant, and a parabola extrapolates it. The result is a fixed w
 so errors carry through as for any sum of readings, and hardly depend on γ.
 """
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 
+from dss_hw._weights import Weights, norms, scaled, summed
+from dss_hw.analysis._covariance import Products, products_over
 from dss_hw.analysis._measured import Measured, sum_over
 from dss_hw.analysis._weighted_sum import WeightedSum
 from dss_hw.mitigation._extrapolation import CURVATURE, expected_rates, polynomial_weights
@@ -32,7 +36,8 @@ class Extrapolated:
     """Stands in for a `Measured`.
 
     Attributes:
-        fault: Why the extrapolation cannot be trusted, if so. Its errors are then widened.
+        faults: For each sum, why its extrapolation cannot be trusted, if so. Its errors are then
+            widened.
     """
 
     def __init__(
@@ -40,11 +45,11 @@ class Extrapolated:
         levels: Sequence[int],
         measured: Sequence[Measured],
         strings: PauliStrings,
-        weights: np.ndarray,
+        weights: Weights,
         expected_errors: float,
     ) -> None:
         """Args:
-        weights: Of the sum that matters most. How far to trust the parabola is judged on it.
+        weights: Of the sums that matter most. How far to trust the parabola is judged on them.
         """
         self._levels, self._measured, self.readings = (
             np.array(levels),
@@ -69,46 +74,68 @@ class Extrapolated:
         )
 
         line, curve = (self._weights(0, trust) for trust in (0, 1))
-        self._bend_weights = curve - line
-        bend = self._sum(self._bend_weights, weights)
-        allowed = self._allowed_bend(weights)
+        self._bends = ((curve - line) * self._by_level).sum(axis=0)
+        bend, allowed = self._bends @ weights, self._allowed_bend(weights)
+        noise, coefficients = self._variances(curve - line, weights), self._per_string(weights)
         # The parabola costs more shots than the line, so it counts only where it can matter.
-        plausible = max(allowed**2, bend.value**2 - 4 * bend.variance)
-        self._trust = plausible / (plausible + bend.variance or 1) * (len(levels) > 2)
+        plausible, size = np.maximum(allowed**2, bend**2 - 4 * noise), norms(coefficients)
+        plausible, all_noise = (np.sum(own / (size**2 + (size == 0))) for own in (plausible, noise))
+        self._trust = plausible / (plausible + all_noise or 1) * (len(levels) > 2)
         self._coefficients = self._weights(0, self._trust)
         self.means = self.means_at(0)
+        self._shifts = self.means - self._by_level[0]
 
-        coefficients, self.fault = self.readings.per_string(weights), ""
-        shift = abs(weights @ (self.means - self._by_level[0]))
-        is_unphysical = abs(self.means) > 1.1 + 2 * _SIGNIFICANCE * self.worst_errors
         too_fast = np.where(self._is_clear & (rates > _HIGHEST_RATE), 1, self._hidden)
-        if np.linalg.norm(coefficients * too_fast) > _MOST_HIDDEN * np.linalg.norm(coefficients):
-            self.fault = SIGNAL_LOST
-        elif (
-            abs(bend.value) > _SIGNIFICANCE * bend.variance**0.5 + 2 * allowed + 0.1 * shift + 1e-9
-            or (is_unphysical & (weights != 0) & ~self.lost).any()
-        ):
-            self.fault = NO_FIT
+        is_lost = norms(scaled(too_fast, coefficients)) > _MOST_HIDDEN * size
+        is_unphysical = abs(self.means) > 1.1 + 2 * _SIGNIFICANCE * self.worst_errors
+        room = _SIGNIFICANCE * noise**0.5 + 2 * allowed + 0.1 * abs(self._shifts @ weights) + 1e-9
+        is_unfit = (abs(bend) > room) | ((1.0 * is_unphysical * ~self.lost) @ abs(weights) > 0)
+        self.faults = np.select([is_lost, is_unfit], [SIGNAL_LOST, NO_FIT], "").ravel().tolist()
+
+    @property
+    def fault(self) -> str:
+        (only,) = self.faults
+        return str(only)
+
+    def about(self, number: int) -> "Extrapolated":
+        """Return the same fit, judged on one of its sums."""
+        fit = copy.copy(self)
+        fit.faults = [self.faults[number]]
+        return fit
 
     def means_at(self, level: float) -> np.ndarray:
         return (self._weights(level, self._trust) * self._by_level).sum(axis=0)
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
-        total = self._sum(self._coefficients, weights)
-        coefficients = self.readings.per_string(weights)
-        shift = weights @ (self.means - self._by_level[0])
-        bend = weights @ (self._bend_weights * self._by_level).sum(axis=0)
-        doubts = [
-            _DOUBT_OF_CORRECTION * shift,
-            _DOUBT_OF_BEND * self._trust * bend,
-            (1 - self._trust) * self._allowed_bend(weights),
-            np.linalg.norm(coefficients * self._hidden),
-        ]
+        total = sum_over(self._terms(self._coefficients, weights))
         if self.fault:
-            # Nothing is then known but that no string exceeds 1.
-            doubts += [shift, np.linalg.norm(coefficients) / 2]
-            total = dataclasses.replace(total, most_bias=abs(total.value) + abs(coefficients).sum())
-        return dataclasses.replace(total, model_variance=float(sum(doubt**2 for doubt in doubts)))
+            reach = abs(self._per_string(weights)).sum()
+            total = dataclasses.replace(total, most_bias=abs(total.value) + reach)
+        (doubt,) = self._doubts(scipy.sparse.csr_array(weights[:, None]), Products(1, full=False))
+        return dataclasses.replace(total, model_variance=float(doubt))
+
+    def products(self, weights: Weights, wanted: Products) -> np.ndarray:
+        sampling = products_over(self._terms(self._coefficients, weights), wanted)
+        return sampling + self._doubts(weights, wanted)
+
+    def _doubts(self, weights: Weights, wanted: Products) -> np.ndarray:
+        coefficients, shift = self._per_string(weights), self._shifts @ weights
+        is_faulty = np.array(self.faults) != ""
+        # A line misses all sums in the direction of their values, but not by equal shares.
+        missed = (1 - self._trust) * self._allowed_bend(weights) / np.sqrt(2)
+        common = [
+            _DOUBT_OF_CORRECTION * shift,
+            _DOUBT_OF_BEND * self._trust * (self._bends @ weights),
+            np.copysign(missed, self.means @ weights),
+            is_faulty * shift,
+        ]
+        return (
+            wanted.of(np.array(common))
+            + wanted.of_separate(missed)
+            + wanted.of(scaled(self._hidden, coefficients))
+            # After a fault, nothing is known but that no string exceeds 1.
+            + wanted.of(scaled(is_faulty / 2, coefficients.T).T)
+        )
 
     @functools.cached_property
     def worst_errors(self) -> np.ndarray:
@@ -120,7 +147,7 @@ class Extrapolated:
             (self._coefficients * [m.calibration_errors for m in self._measured]).sum(axis=0)
         )
 
-    @functools.cached_property
+    @property
     def most_biases(self) -> np.ndarray:
         own = abs((self._coefficients * [m.most_biases for m in self._measured]).sum(axis=0))
         return own + 2 * bool(self.fault)
@@ -129,7 +156,7 @@ class Extrapolated:
     def frame_variances(self) -> np.ndarray:
         return (self._coefficients**2 * [m.frame_variances for m in self._measured]).sum(axis=0)
 
-    @functools.cached_property
+    @property
     def model_errors(self) -> np.ndarray:
         """For each reading alone, where no other string's error cancels its own."""
         string = self.readings.string
@@ -141,8 +168,18 @@ class Extrapolated:
             + bool(self.fault) / 2
         )
 
-    def _sum(self, coefficients: np.ndarray, weights: np.ndarray) -> WeightedSum:
-        return sum_over(list(zip(self._measured, coefficients * weights, strict=True)))
+    def _terms(self, coefficients: np.ndarray, weights: Weights) -> list[tuple[Measured, Weights]]:
+        pairs = zip(self._measured, coefficients, strict=True)
+        return [(level, scaled(own, weights)) for level, own in pairs]
+
+    def _variances(self, coefficients: np.ndarray, weights: Weights) -> np.ndarray:
+        terms = self._terms(coefficients, weights)
+        if weights.ndim == 1:
+            return np.array(sum_over(terms).variance)
+        return products_over(terms, Products(weights.shape[1], full=False))
+
+    def _per_string(self, weights: Weights) -> Weights:
+        return summed(self.readings.string, self.readings.num_strings, weights)
 
     def _weights(self, at: float, trust: float) -> np.ndarray:
         """Return (levels, readings): what each level counts toward the value at another."""
@@ -150,10 +187,9 @@ class Extrapolated:
         undamping = np.exp(np.outer(self._levels - at, self._rates))
         return ((line + trust * (curve - line))[:, None] * undamping)[:, self.readings.string]
 
-    def _allowed_bend(self, weights: np.ndarray) -> float:
+    def _allowed_bend(self, weights: Weights) -> np.ndarray:
         """Return how far a straight fit may be off, given how fast the strings decay."""
-        sizes = abs(self.readings.per_string(weights) * self._values[0])
-        return CURVATURE * float(sizes @ self._rates**2)
+        return CURVATURE * (abs(self._values[0]) * self._rates**2) @ abs(self._per_string(weights))
 
     def _measured_rates(self, sizes: np.ndarray) -> np.ndarray:
         """Return each string's γ, from the clear strings of its size at the first two levels."""

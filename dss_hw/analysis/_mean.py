@@ -2,13 +2,13 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from dss_hw._display import Row, counted, first_few
 from dss_hw._errors import InputError
-from dss_hw.analysis._evidence import Evidence
+from dss_hw.analysis._evidence import AFTER_FAULT, Evidence
 from dss_hw.analysis._profile import Level, Profile
-from dss_hw.devices._device import qubit_name
+from dss_hw.analysis._provenance import Pilot, provenance, provenance_rows
 from dss_hw.observables._observable import ObservableLike, as_operator
 from dss_hw.observables._operator import Operator
 from dss_hw.planning._blueprint import Blueprint
@@ -23,13 +23,6 @@ def chosen_operator(plan: Blueprint, observable: ObservableLike | Operator | Non
             "analyze(dataset, dataset.plan.observables[0])."
         )
     return plan.operators[0]
-
-
-class Pilot(NamedTuple):
-    """What went into choosing the plan's reference. A result counts it in its totals."""
-
-    shots: int = 0
-    seconds: float = 0.0
 
 
 class Mean:
@@ -54,7 +47,11 @@ class Mean:
         self.stderr = math.sqrt(self.sum.variance)
         self.unmeasured = tuple(self.operator.strings[self.hits == 0].labels())
         self._unmeasured_weight = float(abs(self.operator.coefficients[self.hits == 0]).sum())
-        self.notes = (*evidence.data.notes, *evidence.notes)
+        self.notes = (
+            *evidence.data.notes,
+            *evidence.notes,
+            *(f + AFTER_FAULT for f in evidence.faults if f),
+        )
         if self.unmeasured:
             terms = f"{counted(len(self.unmeasured), 'term')} ({first_few(self.unmeasured, 3)})"
             self.notes += (
@@ -79,47 +76,8 @@ class Mean:
         return min(width, abs(self.sum.value) + float(abs(self.operator.coefficients).sum()))
 
     def provenance(self) -> dict[str, Any]:
-        data, plan = self.evidence.data, self.evidence.data.plan
-        return {
-            "shots": data.shots + self.pilot.shots,
-            "pilot_shots": self.pilot.shots,
-            "calibration_shots": data.calibration_shots,
-            "device_seconds": data.seconds and data.seconds + self.pilot.seconds,
-            "extrapolated": self.evidence.is_extrapolated,
-            "circuits": len(plan.rotations),
-            "method": plan.method,
-            "depth": plan.depth,
-            "device": plan.device.name,
-            "qubits": [qubit_name(qubit) for qubit in plan.qubits],
-            "source": data.source,
-            "seed": data.seed,
-        }
+        return provenance(self.evidence.data, self.evidence, self.pilot)
 
     def provenance_rows(self) -> list[Row]:
-        plan, rows = self.evidence.data.plan, []
-        if self.evidence.corrections:
-            corrected = "; ".join(self.evidence.corrections)
-            remark = (
-                "" if self.evidence.is_extrapolated else ". Errors in preparing the state remain."
-            )
-            rows.append(("Mitigated", corrected + remark))
-        if self.evidence.is_extrapolated:
-            levels = ", ".join(map(str, self.evidence.levels))
-            rows.append(
-                (
-                    "Extrapolated",
-                    f"to the noiseless circuit, from {levels} times its noise. The standard error "
-                    "and the bound include the fit's uncertainty, and rest on its model of decay.",
-                )
-            )
-        rows += self.evidence.data.rows()
-        shots, seconds = self.pilot
-        if shots:
-            rows.append(
-                (
-                    "Pilot",
-                    f"{shots:,} more shots and {seconds:.0f} s chose the reference",
-                )
-            )
-        rows.append(("Plan", f"{plan.method}, depth {plan.depth}, on {plan.device.name}"))
+        rows = provenance_rows(self.evidence.data, self.evidence, self.pilot)
         return rows + [("Note", note) for note in self.notes]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dss_hw._weights import Weights, scaled, summed
 from dss_hw.analysis._bounds import ShotTotals
 from dss_hw.analysis._weighted_sum import WeightedSum
 from dss_hw.backends._counts import Counts
@@ -27,7 +28,7 @@ class Part:
     pushes: np.ndarray | None = None
 
 
-class _Stratum:
+class Stratum:
     """A part, with arrays that have an entry for each reading.
 
     Attributes:
@@ -53,10 +54,10 @@ class Measured:
     def __init__(self, readings: Readings, parts: Sequence[Part]) -> None:
         self.readings, self.shots = readings, np.sum([p.counts.shots for p in parts], axis=0)
         total = self.shots[readings.circuit]
-        self._strata = [_Stratum(part, readings, total) for part in parts]
-        self.lost = np.any([stratum.lost for stratum in self._strata], axis=0)
-        self.raw_means = np.sum([s.share * s.raw_means for s in self._strata], axis=0)
-        self.means = np.sum([s.share * s.raw_means / s.factor for s in self._strata], axis=0)
+        self.strata = [Stratum(part, readings, total) for part in parts]
+        self.lost = np.any([stratum.lost for stratum in self.strata], axis=0)
+        self.raw_means = np.sum([s.share * s.raw_means for s in self.strata], axis=0)
+        self.means = np.sum([s.share * s.raw_means / s.factor for s in self.strata], axis=0)
         self.hits = readings.hits(self.shots)
         self.values = readings.per_string(total * self.means) / np.maximum(self.hits, 1)
 
@@ -65,7 +66,7 @@ class Measured:
 
     def sums(self, weights: np.ndarray) -> Iterator["_StratumSum"]:
         readings = self.readings
-        for stratum in self._strata:
+        for stratum in self.strata:
             own = weights * stratum.share
             corrected = own / stratum.factor
             tally, frames = Tally.of(stratum.counts, readings, corrected), Scatter()
@@ -75,7 +76,7 @@ class Measured:
             yield _StratumSum(
                 totals=ShotTotals(shots, readings.per_circuit(abs(corrected)), tally.variances()),
                 expected=readings.per_circuit(corrected**2) / np.maximum(shots, 1),
-                single_shots=self._single_shot_variance(stratum, corrected),
+                single_shots=float((self.single_shot_errors(stratum, corrected) ** 2).sum()),
                 frames=frames,
                 damping=stratum.damping,
                 contributions=own * self.values[readings.string],
@@ -85,7 +86,7 @@ class Measured:
     @functools.cached_property
     def worst_errors(self) -> np.ndarray:
         """Each mean's standard error from shot noise, on the state that makes it largest."""
-        parts = [(s.share / s.factor) ** 2 / np.maximum(s.shots, 1) for s in self._strata]
+        parts = [(s.share / s.factor) ** 2 / np.maximum(s.shots, 1) for s in self.strata]
         return np.sqrt(np.sum(parts, axis=0))
 
     @functools.cached_property
@@ -103,7 +104,7 @@ class Measured:
     def frame_variances(self) -> np.ndarray:
         """What frames add to each mean's variance. Estimated without bias, it can be negative."""
         total = np.zeros(len(self.means))
-        for s in self._strata:
+        for s in self.strata:
             if s.pushes is None:
                 continue
             within = (1 - s.raw_means**2) / np.maximum(s.shots - 1, 1)
@@ -118,11 +119,11 @@ class Measured:
         return np.zeros(len(self.means))
 
     @property
-    def _corrected(self) -> list[tuple[_Stratum, Damping]]:
-        return [(stratum, stratum.damping) for stratum in self._strata if stratum.damping]
+    def _corrected(self) -> list[tuple[Stratum, Damping]]:
+        return [(stratum, stratum.damping) for stratum in self.strata if stratum.damping]
 
-    def _single_shot_variance(self, stratum: _Stratum, corrected: np.ndarray) -> float:
-        """Estimate the variance of circuits that ran once, from their strings' other hits.
+    def single_shot_errors(self, stratum: Stratum, corrected: Weights) -> Weights:
+        """Estimate the errors of circuits that ran once, from their strings' other hits.
 
         A string with no other hit is compared with 0, which can only overstate its variance.
         """
@@ -131,8 +132,8 @@ class Measured:
         scatter = (stratum.raw_means - stratum.factor * values) * np.sqrt(
             hits / np.maximum(hits - 1, 1)
         )
-        residuals = corrected * np.where(hits > 1, scatter, stratum.raw_means)
-        return float((readings.per_circuit(residuals)[stratum.counts.shots == 1] ** 2).sum())
+        residuals = np.where(hits > 1, scatter, stratum.raw_means) * (stratum.shots == 1)
+        return summed(readings.circuit, len(self.shots), scaled(residuals, corrected))
 
 
 @dataclass(frozen=True, eq=False)

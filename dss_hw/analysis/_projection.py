@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from dss_hw._weights import Weights, scaled, summed
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._readings import Readings
 from dss_hw.planning._rotation import Rotation
@@ -101,9 +102,11 @@ class Projection:
         projected = (self._expansion.numerators @ means) / kept[self._planned.circuit]
         return np.where(self.circuits[self._planned.circuit], projected, means[self._expansion.own])
 
-    def slopes(self, weights: np.ndarray) -> np.ndarray:
+    def slopes(self, weights: Weights) -> Weights:
         """Return how a weighted sum of `means` changes with each measured mean."""
-        per_circuit = self._planned.per_circuit(weights * self.means) * self._scale
+        circuit = self._planned.circuit
+        shares = scaled(self.means * self._scale[circuit], weights)
+        per_circuit = summed(circuit, len(self._scale), shares)
         slopes = self.mixing.T @ weights - self._expansion.denominators.T @ per_circuit
         # The identity always reads 1, so its weight would only widen the bound.
-        return slopes * self._expansion.readings.mask.any(axis=1)
+        return scaled(self._expansion.readings.mask.any(axis=1), slopes)

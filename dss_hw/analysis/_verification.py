@@ -14,10 +14,11 @@ from dss_hw._errors import confidence_level
 from dss_hw._options import taking
 from dss_hw.analysis._estimate import AnalysisCall, Estimate
 from dss_hw.analysis._evidence import Evidence
-from dss_hw.analysis._mean import Mean, Pilot, chosen_operator
+from dss_hw.analysis._mean import Mean, chosen_operator
 from dss_hw.analysis._noise_budget import variance_from_noise
 from dss_hw.analysis._options import AnalysisOptions, Criteria
 from dss_hw.analysis._profile import Profile
+from dss_hw.analysis._provenance import Pilot
 from dss_hw.analysis._spread import ENERGY_RISK, Spread, spread_of
 from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.models._energies import lowest_energies
@@ -117,7 +118,7 @@ class Verification(Summarized):
         Verified means close to *some* eigenstate. `is_ground_state` says which.
         """
         low, high = self.variance_interval
-        if self._is_impossible or self._mean.evidence.fault:
+        if self._is_impossible or any(self._mean.evidence.faults):
             return "inconclusive"
         if high <= self.tolerance:
             return "verified"
@@ -268,7 +269,7 @@ class Verification(Summarized):
 
     def _reason(self) -> str:
         """Say in units of energy what was shown, and what was not."""
-        if fault := self._mean.evidence.fault:
+        if fault := "".join(self._mean.evidence.faults):
             return fault[0].lower() + fault[1:]
         if self._is_impossible:
             return "var[H] came out clearly negative, which points to drift or uncorrected errors"

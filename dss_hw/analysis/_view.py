@@ -5,6 +5,8 @@ import functools
 
 import numpy as np
 
+from dss_hw._weights import Weights
+from dss_hw.analysis._covariance import Products, products_over
 from dss_hw.analysis._extrapolated import Extrapolated
 from dss_hw.analysis._measured import Measured
 from dss_hw.analysis._projection import Expansion, Projection
@@ -37,6 +39,13 @@ class View:
         linear = self.source.weighted_sum(projection.slopes(weights) if projection else weights)
         value, raw_value = float(weights @ self.means), float(weights @ self.raw_means)
         return dataclasses.replace(linear, value=value, raw_value=raw_value)
+
+    def products(self, weights: Weights, wanted: Products) -> np.ndarray:
+        """Return the variances or covariances of many weighted sums."""
+        slopes = self.projection.slopes(weights) if self.projection else weights
+        if isinstance(self.source, Extrapolated):
+            return self.source.products(slopes, wanted)
+        return products_over([(self.source, slopes)], wanted)
 
     def means_at(self, level: float) -> np.ndarray:
         """Return what an extrapolation's fit gives at any level."""

@@ -77,7 +77,7 @@ class Tally:
         deviation = np.bincount(cluster, counts.count * self._residuals()) / shots
         if pushes is not None:
             deviation -= share * pushes[circuit] * (-1) ** counts.twin[first]
-        between = np.bincount(circuit, _unshrunk(deviation**2, share), circuits)
+        between = np.bincount(circuit, unshrunk(deviation**2, share), circuits)
         freedom = np.bincount(circuit, minlength=circuits) - 1
         shown = freedom > 0
         excess = max(float((between - self.variances())[shown].sum()), 0.0)
@@ -115,13 +115,13 @@ def scatter_between_frames(counts: Counts, readings: Readings, pushes: np.ndarra
             parts = sums.reshape(clusters, size) / counts.shots[k]
             share = np.bincount(cluster, own.count)[:, None] / counts.shots[k]
             pushed = np.outer((-1) ** own.twin[first], pushes[span] * readings.sign[span])
-            variances[span] = _unshrunk(
+            variances[span] = unshrunk(
                 (parts - share * (parts.sum(axis=0) + pushed)) ** 2, share
             ).sum(axis=0)
     return variances
 
 
-def _unshrunk(squares: np.ndarray, share: np.ndarray) -> np.ndarray:
+def unshrunk(squares: np.ndarray | float, share: np.ndarray) -> np.ndarray:
     """A cluster pulls the mean toward itself by its share of the shots."""
     return squares / np.maximum(1 - share, 0.1)
 

@@ -24,6 +24,7 @@ from dss_hw.devices._cirq_devices import virtual_processors
 from dss_hw.devices._device import find_qubit
 from dss_hw.devices._records import device_record
 from dss_hw.experiments._analysis_settings import AnalysisSettings
+from dss_hw.experiments._estimates import Estimates
 from dss_hw.observables._symmetries import as_symmetries
 from dss_hw.protocols._results import RESULTS_FILE, ProtocolResult, Results
 from dss_hw.protocols._sources import Source
@@ -43,17 +44,18 @@ def analyze(flags: Flags) -> int:
         else dss_hw.Dataset.load(folder, partial=flags.partial)
     )
     plan = dataset.plan
+    settings = dataclasses.replace(
+        AnalysisSettings.read(folder, plan.target), mitigate=flags.mitigate is not False
+    )
+    is_table = settings.headings and flags.observable is None
     if flags.observable is not None:
         source = read_source(flags.observable, flags)
-    elif len(plan.observables) > 1:
+    elif len(plan.observables) > 1 and not is_table:
         raise InputError(
             f"This run serves {len(plan.observables)} observables. Name one with --observable."
         )
     else:
         source = Source(plan.observables[0], "The leftmost letter is qubit 0.", flags.particles)
-    settings = dataclasses.replace(
-        AnalysisSettings.read(folder, plan.target), mitigate=flags.mitigate is not False
-    )
     if changes := verdict_options(source, flags):
         settings = dataclasses.replace(
             settings, criteria=dataclasses.replace(settings.criteria or Criteria(), **changes)
@@ -63,6 +65,8 @@ def analyze(flags: Flags) -> int:
     if flags.postselect:
         symmetries = as_symmetries(sector_for_postselection(source), len(plan.qubits))
         settings = dataclasses.replace(settings, postselect=symmetries)
+    if is_table and not settings.criteria:
+        return show_result(Estimates(dataset, settings), flags, source.order_note)
     return show_result(settings.apply(dataset, source.observable), flags, source.order_note)
 
 

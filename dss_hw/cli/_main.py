@@ -70,7 +70,7 @@ def _delegate(module: str, context: typer.Context) -> None:
 # fmt: off
 @app.command()
 def estimate(
-    context: typer.Context, file: flag.File, state: flag.State,
+    context: typer.Context, file: flag.File, state: flag.State, param: flag.SweptParam = None,
     format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
     weights: flag.Weights = None, particles: flag.Particles = None,
     device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
@@ -92,7 +92,7 @@ def estimate(
 
 @app.command()
 def verify(
-    context: typer.Context, file: flag.File, state: flag.State,
+    context: typer.Context, file: flag.File, state: flag.State, param: flag.Param = None,
     tolerance: flag.Tolerance = None, confidence: flag.Confidence = None,
     first_excited: flag.FirstExcited = None, max_shots: flag.MaxShots = None,
     format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
@@ -116,6 +116,7 @@ def verify(
 @app.command()
 def plan(
     context: typer.Context, file: flag.File, state: flag.OptionalState = None,
+    param: flag.Param = None,
     target: Annotated[str, typer.Option(help="mean or variance.")] = "mean",
     out: Annotated[Path | None, typer.Option(help="Save the plan as this file.")] = None,
     export: Annotated[Path | None, typer.Option(help="Write each circuit to this folder.")] = None,

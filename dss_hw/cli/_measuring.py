@@ -12,10 +12,14 @@ from dss_hw._display import aligned, rows_of
 from dss_hw._errors import InputError, one_of
 from dss_hw._options import gathered
 from dss_hw.analysis._options import Criteria
-from dss_hw.circuits._states import as_state
+from dss_hw.circuits._states import State
+from dss_hw.circuits._sweeps import Sweep
 from dss_hw.cli._output import show
+from dss_hw.cli._params import read_params
 from dss_hw.devices._device import Device
+from dss_hw.experiments._estimates import Estimates, every_row_of
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
+from dss_hw.experiments._headings import Headings
 from dss_hw.experiments._setup import Setup, as_reference
 from dss_hw.planning._export import EXPORT_FORMATS
 from dss_hw.planning._options import BUDGETS, PlanOptions, check_one_budget
@@ -27,9 +31,15 @@ _HERE = Path()
 
 def estimate(flags: Flags) -> int:
     source = read_source(flags.file, flags)
-    experiment = Experiment.of(
-        source.state(flags.state, _HERE), source.observable, _options(source, flags, 1000)
-    )
+    sweep = _sweep(source, flags)
+    experiment = Experiment.of(sweep, source.observable, _options(source, flags, 1000))
+    if len(sweep.points) > 1:
+        if flags.terms:
+            raise InputError(
+                "--terms is for one point. Save the sweep with --out, and analyze one."
+            )
+        name = Path(flags.file).stem
+        experiment = experiment.with_headings(Headings(sweep.points, [name], [False]))
     return _measure(experiment, source, flags)
 
 
@@ -37,7 +47,7 @@ def verify(flags: Flags) -> int:
     source = read_source(flags.file, flags)
     options = _options(source, flags, 100_000)
     criteria = Criteria() if flags.dry_run else Criteria(**verdict_options(source, flags))
-    state = source.state(flags.state, _HERE)
+    state = _one_state(source, flags)
     experiment = Experiment.of(state, source.observable, options, criteria, flags.max_shots)
     return _measure(experiment, source, flags)
 
@@ -47,7 +57,9 @@ def plan(flags: Flags) -> int:
     source = read_source(flags.file, flags)
     options = gathered(PlanOptions, flags, **_planning(source, flags, 1000))
     check_one_budget(options)
-    state = None if flags.state is None else as_state(source.state(flags.state, _HERE))
+    if flags.param and flags.state is None:
+        raise InputError("--param needs --state, the circuit whose symbols it fills in.")
+    state = None if flags.state is None else _one_state(source, flags)
     if flags.export and isinstance(state, np.ndarray):
         raise InputError(
             "ground is a state vector, which no circuit can hold. Pass it as --reference."
@@ -86,7 +98,8 @@ def sector_for_postselection(source: Source) -> Any:
 
 
 def show_result(result: Any, flags: Flags, order_note: str) -> int:
-    text = aligned([*rows_of(result), ("Qubit order", order_note)])
+    rows = every_row_of(result) if isinstance(result, Estimates) else rows_of(result)
+    text = aligned([*rows, ("Qubit order", order_note)])
     if isinstance(result, dss_hw.Estimate) and getattr(flags, "terms", 0) > 0:
         text += f"\n\n{terms_text(result, flags.terms)}"
     fields = result.to_dict() if flags.json else {"verdict": getattr(result, "verdict", None)}
@@ -97,7 +110,20 @@ def _measure(experiment: Experiment, source: Source, flags: Flags) -> int:
     if flags.dry_run:
         return show_result(experiment.dry_run(), flags, source.order_note)
     dataset, analysis = experiment.measure()
-    return show_result(analysis.apply(dataset), flags, source.order_note)
+    result = Estimates(dataset, analysis) if analysis.headings else analysis.apply(dataset)
+    return show_result(result, flags, source.order_note)
+
+
+def _sweep(source: Source, flags: Flags) -> Sweep:
+    return Sweep.of(source.state(flags.state, _HERE), read_params(flags.param))
+
+
+def _one_state(source: Source, flags: Flags) -> State:
+    if len((sweep := _sweep(source, flags)).points) > 1:
+        raise InputError(
+            "This takes one value for each --param. Sweep with estimate or a protocol."
+        )
+    return sweep.at(0)
 
 
 def _options(source: Source, flags: Flags, default_shots: int) -> ExperimentOptions:

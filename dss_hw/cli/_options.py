@@ -28,6 +28,17 @@ ProtocolPath = Annotated[Path, typer.Argument(help="A protocol file (TOML).")]
 _STATES = "ground, a bit string, a circuit file, or layers:N for the Hubbard chain."
 State = Annotated[str, typer.Option(help=_STATES)]
 OptionalState = Annotated[str | None, typer.Option(help=f"Plan for this state: {_STATES}")]
+Param = Annotated[
+    list[str] | None,
+    typer.Option(help="A value for one of the circuit's symbols: theta=0.3. Repeatable."),
+]
+SweptParam = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="Values for one of the circuit's symbols: theta=0.3, theta=0,0.5,1, or "
+        "theta=START:STOP:POINTS. Repeatable."
+    ),
+]
 
 Format = Annotated[str | None, _flag(_INPUT, "The file's format, if it is not recognized.")]
 QubitOrder = Annotated[str | None, _flag(_INPUT, "Where qubit 0 stands: left or right.")]

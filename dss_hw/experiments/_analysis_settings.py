@@ -8,12 +8,15 @@ from dss_hw._storage import Format
 from dss_hw._text import PathLike
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.analysis._evidence import Evidence
-from dss_hw.analysis._mean import Mean, Pilot, chosen_operator
+from dss_hw.analysis._mean import Mean, chosen_operator
 from dss_hw.analysis._options import AnalysisOptions, Criteria
+from dss_hw.analysis._provenance import Pilot
 from dss_hw.analysis._verification import Verification, verification_of
+from dss_hw.experiments._headings import Headings
 from dss_hw.observables._observable import Observable, as_operator
 from dss_hw.observables._operator import Operator
 from dss_hw.running._dataset import Dataset, data_of
+from dss_hw.running._folder import RunFolder
 
 _FORMAT = Format("analysis", version=2)
 
@@ -23,12 +26,17 @@ class AnalysisSettings(AnalysisOptions):
     """Attributes:
     criteria: What a variance is judged by; None for a plain estimate.
     may_look_again: Sampling was to go on until the verdict was clear.
+    headings: For a table of estimates.
     """
 
     criteria: Criteria | None = None
     postselect: list[tuple[Operator, float]] | None = None
     may_look_again: bool = False
     pilot: Pilot = Pilot()
+    headings: Headings | None = None
+
+    def with_headings(self, headings: Headings | None) -> "AnalysisSettings":
+        return dataclasses.replace(self, headings=headings)
 
     def apply(
         self, dataset: Dataset, observable: Observable | None = None
@@ -56,17 +64,21 @@ class AnalysisSettings(AnalysisOptions):
             "may_look_again": self.may_look_again,
             "pilot_shots": self.pilot.shots,
             "pilot_seconds": self.pilot.seconds,
+            "headings": self.headings and dataclasses.asdict(self.headings),
         }
         _FORMAT.write_json(Path(folder) / "analysis.json", fields)
 
     @classmethod
     def read(cls, folder: PathLike, target: str) -> "AnalysisSettings":
         """Return the folder's settings, or the defaults for a plan with this target."""
-        if not (path := Path(folder) / "analysis.json").exists():
+        run, point = RunFolder.holding(folder)
+        if not (path := run.path / "analysis.json").exists():
             return cls(criteria=Criteria() if target == "variance" else None)
         with _FORMAT.read_json(path) as fields:
             criteria, symmetries = fields.pop("criteria"), fields.pop("postselect")
             postselect = symmetries and [(as_operator(terms), value) for terms, value in symmetries]
             pilot = Pilot(fields.pop("pilot_shots"), fields.pop("pilot_seconds", 0))
             criteria = criteria and Criteria(**criteria)
+            headings = fields.pop("headings", None)
+            fields["headings"] = Headings(**headings) if headings and point is None else None
             return cls(criteria=criteria, postselect=postselect, pilot=pilot, **fields)

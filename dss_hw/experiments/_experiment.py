@@ -17,22 +17,26 @@ from dss_hw import _limits
 from dss_hw._errors import InputError, positive_number, whole_number
 from dss_hw._options import gathered, option
 from dss_hw._storage import Format
-from dss_hw.analysis._mean import Pilot
 from dss_hw.analysis._options import Criteria, PostselectOption
+from dss_hw.analysis._provenance import Pilot
 from dss_hw.backends._choice import backend_for
 from dss_hw.backends._jobs import Bench
 from dss_hw.circuits._gates import is_wait
+from dss_hw.circuits._qiskit_checks import check_against_qiskit
 from dss_hw.circuits._states import State, StateLike, as_state, state_digest
+from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._device import with_uncalibrated
 from dss_hw.devices._records import device_record
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.experiments._dry_run import DryRun, dry_run_of
+from dss_hw.experiments._headings import Headings
 from dss_hw.experiments._sampling_on import until_clear, until_precise
 from dss_hw.experiments._setup import ReferenceLike, Setup, SetupOptions, as_reference
 from dss_hw.observables._symmetries import as_symmetries
 from dss_hw.planning._blueprint import Blueprint
 from dss_hw.planning._options import PlanOptions, check_one_budget
 from dss_hw.planning._plan_file import write_plan
+from dss_hw.planning._pooling import MOST_WITH_REFERENCE
 from dss_hw.planning._priors import UnsimulableError
 from dss_hw.planning._references import Prior
 from dss_hw.planning._timing import Timing, is_timed
@@ -74,7 +78,8 @@ class ExperimentOptions(PostselectOption, RunOptions, PlanOptions, SetupOptions)
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """Attributes:
-    bench: The state, compiled for the setup's qubits.
+    state: Of a sweep, the one at its middle point.
+    bench: The state at every point, compiled for the setup's qubits.
     """
 
     state: State
@@ -86,19 +91,22 @@ class Experiment:
     analysis: AnalysisSettings
     max_shots: int | None
     seconds: float | None
+    sweep: Sweep | None = None
 
     @classmethod
     def of(
         cls,
-        given: StateLike,
+        given: StateLike | Sweep,
         observable: Any,
         options: ExperimentOptions,
         criteria: Criteria | None = None,
         max_shots: int | None = None,
     ) -> "Experiment":
         """Check everything that can be checked before a shot is spent."""
+        check_against_qiskit(given, observable)
         planning = gathered(PlanOptions, options, target="variance" if criteria else options.target)
-        running, state = gathered(RunOptions, options), as_state(given)
+        running, sweep = gathered(RunOptions, options), given if isinstance(given, Sweep) else None
+        state = sweep.at(sweep.middle) if sweep else as_state(given)
         setup = Setup.of(observable, options.device, options.qubits, state)
         symmetries = None
         if options.postselect is not None:
@@ -119,12 +127,11 @@ class Experiment:
             postselect=symmetries,
             may_look_again=max_shots is not None or bool(criteria and planning.precision),
         )
-        bench = _bench_of(state, setup, running)
+        bench = _bench_of(sweep or state, setup, running)
         is_mitigated(backend := backend_for(bench, running), running)  # Refuses where it cannot be.
         levels_of(bench, backend, running)  # Refuses a circuit too long to extrapolate.
-        return cls(
-            state, bench, setup, reference, planning, running, analysis, max_shots, options.seconds
-        )
+        budgets = max_shots, options.seconds
+        return cls(state, bench, setup, reference, planning, running, analysis, *budgets, sweep)
 
     def measure(
         self, plan: Blueprint | None = None, pilot: Pilot = Pilot()
@@ -183,6 +190,8 @@ class Experiment:
         if isinstance(reference, Dataset):
             reference = f"data of seed {reference.seed}"
         terms = [o.terms() for o in self.setup.operators]
+        if self.sweep and any(self.sweep.points):
+            options["sweep"] = digest_of(self.sweep.points)
         return options | {
             "weights": digest_of(options["weights"]),
             "observable": digest_of([[t.strings.x, t.strings.z, t.coefficients] for t in terms]),
@@ -198,15 +207,22 @@ class Experiment:
         return dataclasses.replace(self, running=dataclasses.replace(self.running, **changes))
 
     def with_state(self, state: State) -> "Experiment":
-        bench = _bench_of(state, self.setup, self.running)
-        return dataclasses.replace(self, state=state, bench=bench)
+        """Return the experiment on one state, with no sweep."""
+        bench, analysis = (
+            _bench_of(state, self.setup, self.running),
+            self.analysis.with_headings(None),
+        )
+        return dataclasses.replace(self, state=state, bench=bench, analysis=analysis, sweep=None)
+
+    def with_headings(self, headings: Headings) -> "Experiment":
+        return dataclasses.replace(self, analysis=self.analysis.with_headings(headings))
 
     def _bench_for(self, plan: Blueprint) -> Bench:
         """A stored plan keeps the calibration, and so the qubits, of the day that it was made."""
         if plan.qubits == self.bench.qubits:
-            return dataclasses.replace(self.bench, device=plan.device)
-        how = self.running.compiling
-        return Bench.of(self.state, plan.operators[0], plan.device, plan.qubits, how)
+            return self.bench.on(plan.device)
+        stored = Setup(list(plan.operators), plan.device, plan.qubits, self.setup.chosen_by_user)
+        return _bench_of(self.sweep or self.state, stored, self.running)
 
     def _claim(self, folder: Path) -> None:
         path, request = folder / "request.json", self.request()
@@ -218,7 +234,7 @@ class Experiment:
                 # Runs of format 1 read QASM without its delays. The runner compares what runs.
                 state, reference = _without_waits(self.state), _without_waits(self.reference)
                 request = dataclasses.replace(self, state=state, reference=reference).request()
-            for name in (name for name in request if stored[name] != request[name]):
+            for name in (n for n in request | stored if stored.get(n) != request.get(n)):
                 raise InputError(
                     f"{folder} belongs to another experiment: its {name} differs. "
                     "Choose a new folder, or repeat the original arguments to resume."
@@ -226,14 +242,17 @@ class Experiment:
 
     def _prior(self) -> Prior | None:
         """Return None if the state is to be its own reference, but is too large for that."""
-        if self.planning.method != "optimized" and self.planning.target == "mean":
+        is_unused = self.planning.method != "optimized" and self.planning.target == "mean"
+        if is_unused or len(self.setup.operators) > MOST_WITH_REFERENCE:
             return Prior("none")
+        is_own, is_swept = self.reference is self.state, bool(self.bench.points)
         try:
-            return self.setup.prior(self.reference)
+            return self.setup.prior(self.sweep if is_own and is_swept else self.reference)
         except UnsimulableError:
-            if self.reference is not self.state:
+            if not is_own:
                 raise
-            return None
+            # A pilot at every point would take more circuits than it could save.
+            return Prior("none") if is_swept else None
 
     def _new_plan(self) -> tuple[Blueprint, Pilot]:
         prior = self._prior()
@@ -307,9 +326,21 @@ class Experiment:
             return runner.take_for(seconds) if seconds else runner.take(runner.total_for(None))
 
 
-def _bench_of(state: State, setup: Setup, running: RunOptions) -> Bench:
-    bench = Bench.of(state, setup.operators[0], setup.device, setup.qubits, running.compiling)
+def _bench_of(given: State | Sweep, setup: Setup, running: RunOptions) -> Bench:
+    where = setup.operators[0], setup.device, setup.qubits, running.compiling
+    if isinstance(given, Sweep):
+        bench, state = Bench.of_sweep(given, *where), given.at(given.middle)
+    else:
+        bench, state = Bench.of(given, *where), given
     return dataclasses.replace(bench, notes=setup.notes_on(state))
+
+
+def has_unswept_request(folder: Path) -> bool:
+    """Whether an experiment has claimed the folder, and named no sweep."""
+    if not (path := folder / "request.json").exists():
+        return False
+    with _REQUEST.read_json(path) as stored:
+        return "sweep" not in stored
 
 
 def _without_waits(state: Any) -> Any:

@@ -1,6 +1,10 @@
 """Plan, run and analyze in one call."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import cirq
 
 from dss_hw._errors import InputError
 from dss_hw._options import gathered, option, taking
@@ -8,10 +12,15 @@ from dss_hw.analysis._estimate import Estimate
 from dss_hw.analysis._options import Criteria
 from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.analysis._verification import Verification
+from dss_hw.circuits._qiskit_checks import check_against_qiskit
 from dss_hw.circuits._states import StateLike
+from dss_hw.circuits._sweeps import Sweep
 from dss_hw.experiments._dry_run import DryRun
+from dss_hw.experiments._estimates import Estimates
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
+from dss_hw.experiments._headings import Headings, is_collection
 from dss_hw.observables._observable import ObservableLike
+from dss_hw.observables._terms import is_label_list
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +36,24 @@ class _VerifyCall(Criteria, _EstimateCall):
         None,
         "While the verdict is inconclusive, keep doubling the shots up to this many. The "
         "confidence holds over all looks together.",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _ManyCall(ExperimentOptions):
+    state: StateLike
+    observables: Sequence[ObservableLike] | Mapping[str, ObservableLike] | ObservableLike
+    _: KW_ONLY
+    params: cirq.Sweepable = option(
+        None, "Values for the circuit's symbols: any cirq.Sweepable, or {name: values}."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _DryRunCall(_EstimateCall):
+    _: KW_ONLY
+    params: cirq.Sweepable = option(
+        None, "Count estimate_many with these. Give {} for a list of labels with no sweep."
     )
 
 
@@ -48,6 +75,26 @@ def estimate(call: _EstimateCall) -> Estimate:
     return result
 
 
+@taking(_ManyCall)
+def estimate_many(call: _ManyCall) -> Estimates:
+    """Measure a list or a `{name: observable}` dict of observables at every point of a sweep.
+
+    They share their circuits, and the points share the qubits, the calibration and a few jobs.
+    `seconds` is for the whole call, and any other budget for each point.
+
+    >>> import sympy
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> circuit = cirq.Circuit(cirq.X(a) ** sympy.Symbol("t"), cirq.CNOT(a, b))
+    >>> result = dss_hw.estimate_many(circuit, ["ZI", "ZZ"], params={"t": [0, 1]}, shots=100)
+    >>> result.values.tolist()
+    [[1.0, 1.0], [-1.0, 1.0]]
+    """
+    experiment = tabulating(call.state, call.observables, call.params, call)
+    result = Estimates(*experiment.measure(), progress=call.progress)
+    warn_of_unmeasured(result.unmeasured)
+    return result
+
+
 @taking(_VerifyCall)
 def verify(call: _VerifyCall) -> Verification:
     """Judge a state by its energy variance, which is zero only in an eigenstate.
@@ -64,18 +111,32 @@ def verify(call: _VerifyCall) -> Verification:
     return result
 
 
-@taking(_EstimateCall)
-def dry_run(call: _EstimateCall) -> DryRun:
+@taking(_DryRunCall)
+def dry_run(call: _DryRunCall) -> DryRun:
     """Count what `estimate` would submit, or `verify` with `target="variance"`. Nothing is sent.
+
+    With `params` or several observables, it counts `estimate_many` over all its points.
 
     >>> cost = dss_hw.dry_run("10", ["ZZ", "XX"], device="willow_pink", shots=10_000)
     >>> cost.shots, cost.calibration_shots > 0
     (10000, True)
     """
-    return _single(Experiment.of(call.state, call.observable, call)).dry_run()
+    is_several = is_collection(call.observable) and not is_label_list(call.observable)
+    if is_several or call.params is not None:
+        return tabulating(call.state, call.observable, call.params, call).dry_run()
+    return Experiment.of(call.state, call.observable, call).dry_run()
+
+
+def tabulating(
+    state: StateLike, observables: Any, params: cirq.Sweepable, options: ExperimentOptions
+) -> Experiment:
+    check_against_qiskit(state, observables)
+    sweep = Sweep.of(state, params)
+    headings, operators = Headings.of(sweep.points, observables)
+    return Experiment.of(sweep, operators, options).with_headings(headings)
 
 
 def _single(experiment: Experiment) -> Experiment:
     if len(experiment.setup.operators) > 1:
-        raise InputError("This takes one observable. For several, call plan, run and analyze.")
+        raise InputError("This takes one observable. For several, call estimate_many.")
     return experiment

@@ -4,9 +4,9 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from dss_hw import _limits
 from dss_hw.analysis._estimate import mean_of
-from dss_hw.analysis._verification import Verification, spread_in
+from dss_hw.analysis._joint import Joint
+from dss_hw.analysis._verification import spread_in
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset
@@ -24,38 +24,46 @@ def until_precise(
     runner: Runner, data: RunData, analysis: AnalysisSettings, precision: float
 ) -> RunData:
     while True:
-        stderr, model = max(_errors(Dataset(data), analysis))
+        stderr, model = max(_worst_error(own, analysis) for own in _points(data))
         if stderr <= precision:
             return data
         if model > _MOST_FROM_MODEL * precision:
             return _short_of(
                 precision, data, f"the extrapolation's model alone is unsure by {model:.2g}"
             )
-        if runner.shots >= _limits.SHOTS or len(data.rounds) >= _MOST_ROUNDS:
+        if runner.shots >= runner.most_shots or len(data.rounds) >= _MOST_ROUNDS:
             return _short_of(
                 precision, data, "more shots hardly lower it. Look for drift or bad qubits"
             )
         wanted = _MARGIN * (stderr**2 - model**2) / (precision**2 - model**2)
         growth = min(max(wanted, _LEAST_GROWTH), _MOST_GROWTH)
-        data = runner.take(min(math.ceil(growth * runner.shots), _limits.SHOTS))
+        data = runner.take(min(math.ceil(growth * runner.shots), runner.most_shots))
 
 
 def until_clear(runner: Runner, data: RunData, analysis: AnalysisSettings, most: int) -> RunData:
-    while (
-        0 < runner.shots < most and analysis.verification(Dataset(data)).verdict == "inconclusive"
+    most = min(most, runner.most_shots)
+    while 0 < runner.shots < most and any(
+        analysis.verification(Dataset(own)).verdict == "inconclusive" for own in _points(data)
     ):
         data = runner.take(min(2 * runner.shots, most))
     return data
 
 
-def _errors(dataset: Dataset, analysis: AnalysisSettings) -> Iterator[tuple[float, float]]:
-    """Yield each result's standard error, and the part of it that no shots lower."""
-    for observable in dataset.plan.observables:
-        result = analysis.apply(dataset, observable)
-        if isinstance(result, Verification):
-            yield result.variance.stderr, spread_in(result).model_error
-        else:
-            yield result.stderr, math.sqrt(mean_of(result).sum.model_variance)
+def _points(data: RunData) -> Iterator[RunData]:
+    return map(data.at, range(data.points))
+
+
+def _worst_error(data: RunData, analysis: AnalysisSettings) -> tuple[float, float]:
+    """Return the largest standard error, and the part of it that no shots lower."""
+    if analysis.criteria:
+        result = analysis.verification(Dataset(data))
+        return result.variance.stderr, spread_in(result).model_error
+    if len(data.plan.operators) == 1:
+        mean = mean_of(analysis.estimate(Dataset(data)))
+    else:
+        joint = Joint(data, analysis)
+        mean = joint.mean(int(joint.stderrs.argmax()))
+    return mean.stderr, math.sqrt(mean.sum.model_variance)
 
 
 def _short_of(precision: float, data: RunData, reason: str) -> RunData:

@@ -9,7 +9,8 @@ import cirq
 from dss_hw._errors import InputError
 from dss_hw._options import Options, option
 from dss_hw.analysis._data_reference import data_prior
-from dss_hw.circuits._matching import covering, match, notes_on
+from dss_hw.circuits._lining_up import lined_up
+from dss_hw.circuits._matching import match, notes_on
 from dss_hw.circuits._states import (
     State,
     StateLike,
@@ -17,6 +18,7 @@ from dss_hw.circuits._states import (
     check_width,
     gate_counts,
 )
+from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._device import Device
 from dss_hw.devices._placement import chain_gates, named_qubits, place
@@ -26,7 +28,7 @@ from dss_hw.observables._terms import is_label_list
 from dss_hw.planning._blueprint import Blueprint, aligned_with
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._planner import make_plan
-from dss_hw.planning._priors import mean_field_prior, state_prior
+from dss_hw.planning._priors import mean_field_prior, state_prior, sweep_prior
 from dss_hw.planning._references import Prior
 from dss_hw.planning._timing import Timing, is_timed
 from dss_hw.running._dataset import Dataset, data_of
@@ -77,11 +79,9 @@ class Setup:
         """Place the observables. `state` is the one that will be measured, where that is known."""
         is_several = isinstance(observable, list | tuple) and not is_label_list(observable)
         operators = [as_operator(o) for o in (observable if is_several else [observable])]
-        if state is not None:
-            operators = [covering(o, state) for o in operators]
         if qubits is not None:
             qubits = list(qubits)
-        operators = _on_common_qubits(operators, len(qubits or ()))
+        operators = lined_up(operators, state, len(qubits or ()))
         first = operators[0]
         if state is not None and not isinstance(state, cirq.Circuit):
             check_width(state, first.num_qubits)
@@ -108,6 +108,8 @@ class Setup:
             return Prior("none")
         if isinstance(reference, Dataset):
             return data_prior(data_of(reference), first)
+        if isinstance(reference, Sweep):
+            return sweep_prior(reference, first, self.device, self.qubits)
         if is_mean_field(reference):
             return mean_field_prior(first)
         return state_prior(reference, first, self.device, self.qubits)
@@ -140,22 +142,6 @@ class Setup:
 
 def is_mean_field(reference: Any) -> bool:
     return isinstance(reference, str) and reference == "mean-field"
-
-
-def _on_common_qubits(operators: list[Operator], least: int) -> list[Operator]:
-    if all(o.qubits for o in operators):
-        names = sorted({qubit for o in operators for qubit in o.qubits or ()})
-        return operators if len(operators) == 1 else [o.on(names) for o in operators]
-    if any(o.qubits for o in operators):
-        raise InputError("Some observables name their qubits and others do not. Write all alike.")
-    size = max(least, *(o.num_qubits for o in operators))
-    widened = [o.widened(size) if o.open_ended else o for o in operators]
-    if len(sizes := {o.num_qubits for o in widened}) > 1:
-        raise InputError(
-            f"The observables act on {min(sizes)} and on {max(sizes)} qubits. Pad their labels "
-            "with I to one length."
-        )
-    return widened
 
 
 def _placement(

@@ -26,8 +26,8 @@ def calibration_shares(plan: Blueprint, methods: Sequence[Method], gate_error: f
     A part whose variance is D/n is best served by shots in proportion to √D.
     """
     probes, rng = probes_of(methods), np.random.default_rng(0)
-    estimators = plan.estimators(plan.sums, plan.shots)
-    strings, readings = estimators[0].strings, estimators[0].readings
+    estimators = plan.estimators(plan.sums[1:2] if plan.target == "variance" else None, plan.shots)
+    strings, readings = estimators.strings, estimators.readings
     perfect = ProbeData.perfect([probe.purpose for probe in probes], readings.mask.shape[1])
     damping = Damping(methods, perfect, strings, readings)
     misread = np.full(len(plan.qubits), _USUAL_READOUT_ERROR)
@@ -37,11 +37,10 @@ def calibration_shares(plan: Blueprint, methods: Sequence[Method], gate_error: f
     flip_chances = np.maximum(misread, _LEAST_READOUT_ERROR) + gates * gate_error / 2
 
     demand = np.zeros(len(probes))
-    reported = estimators[plan.reported]
     for draw in range(_DRAWS):
         guess = rng.choice([-1, 1], len(strings)) * (_IGNORANCE if plan.means is None else _DOUBT)
         means = (guess + (0 if plan.means is None else plan.means)).clip(-1, 1)
-        weights = reported[draw * len(reported) // _DRAWS].weights
+        weights = estimators[draw * len(estimators) // _DRAWS].weights
         parities, slopes = damping.slopes(weights * means[readings.string])
         # One wrong bit negates every parity that holds it.
         pulls = np.zeros(flip_chances.shape)

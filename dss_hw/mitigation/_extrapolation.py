@@ -78,7 +78,7 @@ class Split:
         """Give each level shots by its weight in the expected fit, over the root of their cost."""
         shared = plan.shared
         sizes, rates = (
-            abs(shared.coefficients[plan.reported][0]),
+            abs(shared.coefficients(plan.reported.start)),
             expected_rates(shared.strings, errors),
         )
         signal = sizes * (0.5 if plan.means is None else abs(plan.means))

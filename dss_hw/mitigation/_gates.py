@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from dss_hw._weights import Weights, scaled
 from dss_hw.backends._jobs import Purpose
 from dss_hw.devices._native import Entangler, recipe
 from dss_hw.mitigation._method import Correction, Method, Parities, Probe, ProbeData
@@ -92,8 +93,8 @@ class Gates(Method):
         echo_errors = (echoed.relative_variance + read.relative_variance) ** 0.5
         part_errors = np.bincount(echoes.part, echo_slopes * echo_errors, echoes.parts)
 
-        def slopes(contributions: np.ndarray) -> list[tuple[Parities, np.ndarray]]:
-            per_echo = echo_slopes * (exposure.T @ contributions)[echoes.part]
+        def slopes(contributions: Weights) -> list[tuple[Parities, Weights]]:
+            per_echo = scaled(echo_slopes, (exposure.T @ contributions)[echoes.part])
             return [(read, -per_echo), (echoed, per_echo)]
 
         logs = np.log(average) / repeats

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from dss_hw._weights import Weights
 from dss_hw.backends._counts import Counts
 from dss_hw.backends._jobs import Purpose
 from dss_hw.backends._tally import outcome_sums
@@ -90,8 +91,8 @@ class ProbeData:
 
 
 # For a sum of corrected readings, given what each contributes: by how much the sum falls with the
-# logarithm of each parity's mean.
-Slopes = Callable[[np.ndarray], Sequence[tuple[Parities, np.ndarray]]]
+# logarithm of each parity's mean. It must also take a matrix of several sums.
+Slopes = Callable[[Weights], Sequence[tuple[Parities, Weights]]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dss_hw._weights import Weights, scaled, summed
 from dss_hw.backends._tally import Scatter, Tally
 from dss_hw.mitigation._first_gates import FirstGates
 from dss_hw.mitigation._gates import Gates
@@ -30,6 +31,7 @@ def probes_of(methods: Sequence[Method]) -> list[Probe]:
 
 class Damping:
     """Attributes:
+    counts: The probes' outcomes.
     factor: For each reading, the product of every method's factor.
     relative_error: Each factor's standard error over its value.
     slack: The most that each factor's logarithm is off by, for what cannot be measured.
@@ -40,7 +42,7 @@ class Damping:
         self, methods: Sequence[Method], data: ProbeData, strings: PauliStrings, readings: Readings
     ) -> None:
         corrections = [method.correction(data, strings, readings) for method in methods]
-        self._data, self._corrections = data, corrections
+        self._data, self._corrections, self.counts = data, corrections, data.counts
         self._slacks = [each.slack for each in corrections if each.slack is not None]
         self.slack = sum(
             (abs(slack).sum(axis=1) for slack in self._slacks), np.zeros(len(readings.string))
@@ -52,7 +54,7 @@ class Damping:
 
     def scatter(self, contributions: np.ndarray) -> Scatter:
         """Return the variance that the factors give a sum of corrected readings, to first order."""
-        tally = Tally.of(self._data.counts, *self.slopes(contributions))
+        tally = Tally.of(self.counts, *self.slopes(contributions))
         # Probes read eigenstates, which coherent errors move only at second order.
         return Scatter(float(tally.variances().sum())) + tally.frame_scatter()
 
@@ -62,18 +64,18 @@ class Damping:
         first_order = sum(abs(slack.T @ kept).sum() for slack in self._slacks)
         return float(first_order + abs(kept) @ (np.expm1(self.slack) - self.slack))
 
-    def slopes(self, contributions: np.ndarray) -> tuple[Readings, np.ndarray]:
+    def slopes(self, contributions: Weights) -> tuple[Readings, Weights]:
         """Return the probes' parities that a sum depends on, and how strongly.
 
         Methods may rest on the same shots, so their slopes are added up before any variance is.
         """
-        kept = contributions * ~self.lost
+        kept = scaled(~self.lost, contributions)
         parts = [part for correction in self._corrections for part in correction.slopes(kept)]
         probe, mask = (np.concatenate([getattr(p, n) for p, _ in parts]) for n in ("probe", "mask"))
         readings, place = self._data.readings_of(probe, mask)
-        slopes, means = np.zeros((2, readings.num_strings))
-        places = np.split(place, np.cumsum([len(own) for _, own in parts]))
+        slopes, means = 0, np.zeros(readings.num_strings)
+        places = np.split(place, np.cumsum([len(own.mean) for own, _ in parts]))
         for (parities, own), where in zip(parts, places, strict=False):
-            slopes += np.bincount(where, own, len(slopes))
+            slopes = summed(where, len(means), own) + slopes
             means[where] = parities.mean
-        return readings, slopes / means
+        return readings, scaled(1 / means, slopes)

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import cirq
 import numpy as np
+import scipy.sparse
 
 from dss_hw._errors import InputError
+from dss_hw._weights import scaled
 from dss_hw.devices._device import Device
 from dss_hw.observables._operator import Operator
-from dss_hw.planning._estimator import Estimator, SharedStrings
+from dss_hw.planning._estimator import Estimators, SharedStrings
 from dss_hw.planning._readings import Readings
 from dss_hw.planning._rotation import Rotation, most_layers
 
@@ -64,7 +66,7 @@ class Blueprint:
     @property
     def reported(self) -> slice:
         """The sums whose error the plan predicts."""
-        return slice(1, 2) if self.target == "variance" else slice(len(self.operators))
+        return slice(1, 2) if self.target == "variance" else slice(0, len(self.operators))
 
     @property
     def total_shots(self) -> int:
@@ -99,29 +101,30 @@ class Blueprint:
     def aligned(self, other: Operator) -> Operator:
         return aligned_with(other, self.operators[0], self.qubits)
 
-    def estimators(self, sums: Sequence[Operator], shots: np.ndarray) -> list[Estimator]:
+    def estimators(self, sums: Sequence[Operator] | None, shots: np.ndarray) -> Estimators:
         """Return estimators that share their readings, for data with `shots` in each setting.
 
         They use the planned weights where there are some that suit `shots`, and hit averages
         otherwise. The choice never looks at outcomes, so either is unbiased.
+
+        Args:
+            sums: None stands for all of the plan's operators.
         """
-        if all(observable in self.sums for observable in sums):
-            rows = [self.sums.index(observable) for observable in sums]
+        if sums is None or all(observable in self.sums for observable in sums):
+            rows = list(range(len(self.operators)) if sums is None else map(self.sums.index, sums))
             sums = [self.sums[row] for row in rows]
             shared, readings = self.shared, self.readings
             planned = self.weights if self._weights_suit(rows, shots) else None
         else:
             rows, shared, planned = list(range(len(sums))), SharedStrings.of(sums), None
             readings = Readings.of(self.rotations, shared.strings)
-        estimators = []
-        for row, observable in zip(rows, sums, strict=True):
-            if planned is None:
-                weights = readings.hit_average(shared.coefficients[row], shots)
-            else:
-                weights = planned[row]
-            place = shared.places[row]
-            estimators.append(Estimator(observable, shared.strings, place, readings, weights))
-        return estimators
+        if planned is None:
+            shares = readings.hit_average(np.ones(len(shared.strings)), shots)
+            weights = scaled(shares, shared.matrix[:, rows].tocsr()[readings.string])
+        else:
+            weights = scipy.sparse.csr_array(planned[rows].T)
+        places = [shared.places[row] for row in rows]
+        return Estimators(sums, shared.strings, places, readings, weights)
 
     def _weights_suit(self, rows: Sequence[int], shots: np.ndarray) -> bool:
         """Whether the planned weights lean on no circuit that got far less than its share."""
@@ -133,7 +136,7 @@ class Blueprint:
 
         def excess(row: int, taken: np.ndarray) -> float:
             """Their variance over the hit average's, which is the least on a fully mixed state."""
-            average = readings.hit_average(self.shared.coefficients[row], taken)
+            average = readings.hit_average(self.shared.coefficients(row), taken)
             own, least = (readings.per_circuit(w**2) @ (1 / taken) for w in (weights[row], average))
             return float(own / least) if least else 1.0
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings
@@ -16,21 +17,23 @@ class SharedStrings:
 
     Attributes:
         places: For each observable, where its terms stand in `strings`.
-        coefficients: (observables, strings), zero where an observable lacks a string.
+        matrix: Their coefficients, (strings, observables).
     """
 
     strings: PauliStrings
     places: list[np.ndarray]
-    coefficients: np.ndarray
+    matrix: scipy.sparse.csc_array
 
     @classmethod
     def of(cls, observables: Sequence[Operator]) -> "SharedStrings":
         strings, place = PauliStrings.joined([o.strings for o in observables]).distinct()
-        places = np.split(place, np.cumsum([len(o) for o in observables])[:-1])
-        coefficients = np.zeros((len(observables), len(strings)))
-        for row, where, observable in zip(coefficients, places, observables, strict=True):
-            row[where] = observable.coefficients
-        return cls(strings, places, coefficients)
+        starts = np.cumsum([0, *map(len, observables)])
+        entries = np.concatenate([o.coefficients for o in observables]), place.copy(), starts
+        matrix = scipy.sparse.csc_array(entries, (len(strings), len(observables)))
+        return cls(strings, np.split(place, starts[1:-1]), matrix)
+
+    def coefficients(self, observable: int) -> np.ndarray:
+        return self.matrix[:, [observable]].toarray().ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +52,26 @@ class Estimator:
     place: np.ndarray
     readings: Readings
     weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Estimators(Sequence[Estimator]):
+    """Several that share their readings. `weights` is (readings, observables)."""
+
+    observables: Sequence[Operator]
+    strings: PauliStrings
+    places: Sequence[np.ndarray]
+    readings: Readings
+    weights: scipy.sparse.csr_array
+
+    def only(self, number: int) -> "Estimators":
+        own = [self.observables[number]], self.strings, [self.places[number]]
+        return Estimators(*own, self.readings, self.weights[:, [number]])
+
+    def __len__(self) -> int:
+        return len(self.observables)
+
+    def __getitem__(self, number: int) -> Estimator:  # type: ignore[override]
+        own = self.only(number)
+        weights = own.weights.toarray().ravel()
+        return Estimator(own.observables[0], self.strings, own.places[0], self.readings, weights)

@@ -115,7 +115,7 @@ class Plan(Summarized):
     def unmeasured(self) -> tuple[str, ...]:
         """The labels that no circuit hits."""
         plan = self._blueprint
-        is_wanted = plan.shared.coefficients[: plan.reported.stop].any(axis=0)
+        is_wanted = abs(plan.shared.matrix[:, : plan.reported.stop]).sum(axis=1) > 0
         missed = is_wanted & (plan.readings.hits(plan.shots) == 0)
         return tuple(plan.shared.strings[missed].labels())
 

@@ -15,6 +15,7 @@ from dss_hw.planning._draft import Draft, Problem
 from dss_hw.planning._estimator import SharedStrings
 from dss_hw.planning._layout import Layout
 from dss_hw.planning._options import PlanOptions
+from dss_hw.planning._pooling import MOST_WITH_REFERENCE, pooled_coefficients, pooled_draft
 from dss_hw.planning._priors import mean_field_prior
 from dss_hw.planning._references import Prior
 from dss_hw.planning._timing import Timing
@@ -37,7 +38,7 @@ def make_plan(
     timing: Timing | None,
     symmetries: Sequence[tuple[Operator, float]] = (),
 ) -> Blueprint:
-    sums, importance, shift = list(observables), np.ones(len(observables)), 0.0
+    sums, importance, shift = list(observables), _importance(observables, options), 0.0
     is_variance = options.target == "variance"
     if is_variance:
         (h,) = observables
@@ -46,11 +47,13 @@ def make_plan(
         sums, importance = [h, centred_square(h, shift)], np.array([2 * slack, 1])
     reported = slice(1 if is_variance else 0, len(sums))
     parities = parity_group(symmetries, len(qubits))[0][1:]
-    if len(parities) and len(sums[-1]) and options.method == "optimized" and not options.hits:
+    is_pooled = len(observables) > MOST_WITH_REFERENCE
+    may_seek = options.method == "optimized" and not options.hits and not is_pooled
+    if len(parities) and len(sums[-1]) and may_seek:
         # Wanting a parity's mean rewards every shot that reads it, in whichever circuit.
         size = (
             _PARITY_REWARD
-            * np.linalg.norm(sums[-1].coefficients)
+            * np.linalg.norm(importance[-1] * sums[-1].coefficients)
             / np.sqrt(max(prior.doubt, 0.1) if prior.reference else 1)
         )
         terms = dataclasses.replace(
@@ -62,20 +65,18 @@ def make_plan(
         )
     shared = SharedStrings.of(sums)
     layout = Layout.of(device, qubits)
-    problem = Problem(
-        shared.strings,
-        shared.coefficients,
-        importance,
-        reported,
-        layout,
-        prior,
-        is_variance,
-        timing,
-    )
+    method = optimized_draft if options.method == "optimized" else paper_draft
     if not len(shared.strings):
         draft = Draft([], np.zeros(0, int), 0.0)
+    elif is_pooled:
+        prior, pooled = Prior("none"), pooled_coefficients(shared, importance)
+        problem = Problem(shared.strings, pooled, np.ones(1), slice(1), layout, prior, True, timing)
+        draft = pooled_draft(method, problem, options, shared)
     else:
-        method = optimized_draft if options.method == "optimized" else paper_draft
+        coefficients = shared.matrix.T.toarray()
+        problem = Problem(
+            shared.strings, coefficients, importance, reported, layout, prior, is_variance, timing
+        )
         draft = method(problem, options)
     return Blueprint(
         operators=tuple(observables),
@@ -94,6 +95,14 @@ def make_plan(
         means=draft.means,
         reference=prior.name if options.method == "optimized" else "none",
     )
+
+
+def _importance(observables: Sequence[Operator], options: PlanOptions) -> np.ndarray:
+    """Weigh each observable's error against its own size, unless one precision is to serve all."""
+    sizes = np.array([np.linalg.norm(o.coefficients) for o in observables])
+    if options.precision is not None:
+        return np.ones(len(sizes))
+    return np.divide(sizes.max(), sizes, np.ones(len(sizes)), where=sizes > 0)
 
 
 def centred_square(observable: Operator, shift: float) -> Operator:

@@ -7,11 +7,13 @@ import cirq
 import numpy as np
 import stim
 
+from dss_hw._display import counted
 from dss_hw._errors import InputError
 from dss_hw.circuits._gates import in_small_gates
 from dss_hw.circuits._matching import match
 from dss_hw.circuits._states import State, check_width
 from dss_hw.circuits._stim import stim_text
+from dss_hw.circuits._sweeps import Sweep
 from dss_hw.circuits._vectors import apply_matrices
 from dss_hw.devices._device import Device
 from dss_hw.observables._operator import Operator
@@ -22,11 +24,13 @@ from dss_hw.planning._references import (
     ProductReference,
     Reference,
     StabilizerReference,
+    SweptReference,
     VectorReference,
 )
 
 WIDEST_VECTOR = 20
 _MOST_DOUBT = 0.6
+_SWEPT_STATES, _GOLDEN = 10, (math.sqrt(5) - 1) / 2
 
 
 class UnsimulableError(InputError):
@@ -54,6 +58,19 @@ def state_prior(
         raise _too_wide(observable)
     reference = _vector_reference(state, observable)
     return Prior("a state vector", reference, _doubt_of(reference))
+
+
+def sweep_prior(
+    sweep: Sweep, observable: Operator, device: Device, qubits: tuple[cirq.Qid, ...]
+) -> Prior:
+    """Average over points from all along a sweep."""
+    count = len(sweep.points)
+    # Even steps would always meet the same value of a product's inner symbol.
+    chosen = np.sort(np.argsort(np.arange(count) * _GOLDEN % 1)[:_SWEPT_STATES]).tolist()
+    priors = [state_prior(sweep.at(number), observable, device, qubits) for number in chosen]
+    reference = SweptReference([prior.reference for prior in priors if prior.reference])
+    name = f"the circuit at {counted(len(priors), 'point')}"
+    return Prior(name, reference, max(prior.doubt for prior in priors))
 
 
 def _circuit_reference(

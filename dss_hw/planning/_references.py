@@ -1,5 +1,6 @@
 """Reference states: guesses of the state that tell the planner how strings fluctuate together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -38,6 +39,25 @@ class Prior:
     reference: Reference | None = None
     doubt: float = 0.03
     is_noisy: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class SweptReference:
+    """The states at several points, which one plan must serve on average."""
+
+    parts: Sequence[Reference]
+
+    def means(self, strings: PauliStrings) -> np.ndarray:
+        return np.mean([part.means(strings) for part in self.parts], axis=0)
+
+
+def mean_products(
+    reference: Reference, strings: PauliStrings, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """Return ⟨P⟩⟨Q⟩ for pairs of strings. What differs between points is no fluctuation."""
+    parts = reference.parts if isinstance(reference, SweptReference) else [reference]
+    each = (part.means(strings) for part in parts)
+    return sum((means[left] * means[right] for means in each), np.zeros(len(left))) / len(parts)
 
 
 @dataclass(frozen=True, eq=False)

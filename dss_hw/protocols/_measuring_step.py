@@ -1,26 +1,32 @@
 """A protocol's estimate or verification, at one point or along a sweep."""
 
-import concurrent.futures
 import contextlib
 import dataclasses
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import cirq
 
-from dss_hw import _limits
-from dss_hw._errors import InputError, did_you_mean, whole_number
+from dss_hw._errors import InputError
 from dss_hw._options import gathered
 from dss_hw.analysis._estimate import Estimate, summary_of
-from dss_hw.analysis._mean import Pilot
 from dss_hw.analysis._options import Criteria
+from dss_hw.analysis._provenance import Pilot
 from dss_hw.analysis._verification import Verification
-from dss_hw.circuits._states import as_state
+from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._device import Device, qubit_name
-from dss_hw.experiments._experiment import Experiment, ExperimentOptions, child_seed, digest_of
+from dss_hw.experiments._estimates import Estimates
+from dss_hw.experiments._experiment import (
+    Experiment,
+    ExperimentOptions,
+    digest_of,
+    has_unswept_request,
+)
+from dss_hw.experiments._headings import Headings
+from dss_hw.planning._blueprint import Blueprint
+from dss_hw.protocols._first_sweep import measured_one_by_one
 from dss_hw.protocols._noiseless_curve import noiseless_curves
 from dss_hw.protocols._protocol_file import ExperimentTable
 from dss_hw.protocols._results import (
@@ -32,9 +38,9 @@ from dss_hw.protocols._results import (
 from dss_hw.protocols._sources import Source
 from dss_hw.protocols._steps import PlanSupplier, Step, StepCost, folder_name
 from dss_hw.running._allotment import TooLittleTimeError
+from dss_hw.running._dataset import Dataset, data_of
+from dss_hw.running._folder import RunFolder
 from dss_hw.running._options import RunOptions
-
-_POINTS_AT_ONCE = 16
 
 
 class MeasuringStep(Step):
@@ -42,7 +48,6 @@ class MeasuringStep(Step):
         self, table: ExperimentTable, base: Path, device: Device | None, running: RunOptions
     ) -> None:
         self.table, self._device, self._running = table, device, running
-        self._points: list[dict[str, float]] = [{}]
         self._skipped = ""
         self._read(base)
 
@@ -51,26 +56,24 @@ class MeasuringStep(Step):
         if self._skipped:
             return dataclasses.replace(outcome, status="skipped", message=self._skipped)
         outcome.folder = folder_name(self.table.name)
-        with self._whole_sweeps_time():
+        with self._naming_the_short_budget():
             self._measure(root / outcome.folder, seed, supplier, outcome)
         return outcome
 
     def dry_run(self) -> StepCost:
         if self._skipped:
             return StepCost(self.table.name)
-        with self._whole_sweeps_time():
-            each = self._experiment.dry_run()
-        counts = (getattr(each, field.name) for field in dataclasses.fields(StepCost)[1:])
-        return StepCost(self.table.name, *(count * len(self._points) for count in counts))
+        with self._naming_the_short_budget():
+            cost = self._experiment.dry_run()
+        counts = (getattr(cost, field.name) for field in dataclasses.fields(StepCost)[1:])
+        return StepCost(self.table.name, *counts)
 
     @contextlib.contextmanager
-    def _whole_sweeps_time(self) -> Iterator[None]:
-        """Each point has its share of the seconds, and a refusal must name the sum."""
+    def _naming_the_short_budget(self) -> Iterator[None]:
         try:
             yield
         except TooLittleTimeError as error:
-            remark = f" for {self.table.name!r}"
-            raise TooLittleTimeError(error.least * len(self._points), remark) from None
+            raise TooLittleTimeError(error.least, f" for {self.table.name!r}") from None
 
     def _read(self, base: Path) -> None:
         table = self.table
@@ -85,8 +88,7 @@ class MeasuringStep(Step):
         if table.optional and self._device and size > len(self._device.qubits):
             self._skipped = f"it needs {size} qubits, and the device has {len(self._device.qubits)}"
             return
-        self._state: Any = first.state(table.state or "", base)
-        self._states = self._swept(self._state)
+        self._sweep = Sweep.of(first.state(table.state or "", base), table.sweep)
         if table.postselect and first.sector is None:
             raise InputError("postselect needs particles, the number of 1s in the state.")
         running = self._running
@@ -94,7 +96,6 @@ class MeasuringStep(Step):
             ExperimentOptions,
             table,
             device=self._device,
-            seconds=table.seconds and table.seconds / len(self._points),
             reference=first.reference(table.reference, base),
             postselect=first.sector if table.postselect else None,
             sampler=running.sampler,
@@ -109,63 +110,42 @@ class MeasuringStep(Step):
                 confidence=table.confidence,
                 first_excited=first.first_excited(table.first_excited),
             )
-        middle = self._states[len(self._states) // 2]
         observables = [source.observable for source in sources]
-        self._experiment = Experiment.of(middle, observables, options, criteria, table.max_shots)
-
-    def _swept(self, state: Any) -> list[Any]:
-        if not (sweep := self.table.sweep):
-            return [state]
-        symbols = cirq.parameter_names(state) if isinstance(state, cirq.Circuit) else set()
-        for name in sorted(sweep.keys() - symbols):
-            raise InputError(
-                f"The state has no symbol {name!r} to sweep.{did_you_mean(name, symbols)}"
-            )
-        whole_number(
-            "A sweep's size",
-            math.prod(map(len, sweep.values())),
-            least=1,
-            most=_limits.SWEEP_POINTS,
+        self._experiment = Experiment.of(
+            self._sweep, observables, options, criteria, table.max_shots
         )
-        self._points = [
-            dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())
-        ]
-        return [as_state(cirq.resolve_parameters(state, point)) for point in self._points]
+        if not criteria and (table.sweep or len(observables) > 1):
+            headings = Headings(self._sweep.points, self._names, [False] * len(observables))
+            self._experiment = self._experiment.with_headings(headings)
+
+    def _results(
+        self, experiment: Experiment, plan: Blueprint, pilot: Pilot
+    ) -> Iterator[Estimate | Verification]:
+        """Yield each observable's result, point by point."""
+        dataset, analysis = experiment.measure(plan, pilot)
+        points = range(len(self._sweep.points))
+        if analysis.headings:
+            table = Estimates(dataset, analysis)
+            return (table[point, number] for point in points for number in range(len(self._names)))
+        return (analysis.apply(Dataset(data_of(dataset).at(point))) for point in points)
 
     def _measure(
         self, folder: Path, seed: int | None, supplier: PlanSupplier | None, outcome: Outcome
     ) -> None:
         experiment = self._experiment.with_running(out=folder, seed=seed)
-        plan, pilot = experiment.planned(supplier)
-        if experiment.seconds and self.table.sweep:
-            left = experiment.seconds - pilot.seconds / len(self._points)
-            experiment = dataclasses.replace(experiment, seconds=left)
-
-        def measure(number: int) -> list[Point]:
-            own = experiment
-            if self.table.sweep:
-                has_bar = self._running.progress and not self._running.executor
-                own = experiment.with_state(as_state(self._states[number])).with_running(
-                    out=folder / f"point-{number:04}",
-                    seed=child_seed(seed, 1, number),
-                    progress=has_bar,
-                )
-            dataset, analysis = own.measure(plan, Pilot() if self.table.sweep else pilot)
-            where = str(Path(own.running.out or "").relative_to(folder.parent))
-            results = (analysis.apply(dataset, o) for o in dataset.plan.observables)
-            return [
-                Point(name, where, self._points[number], *self._judged(result))
-                for name, result in zip(self._names, results, strict=True)
-            ]
-
-        numbers = range(len(self._points))
-        if self._running.executor and self.table.sweep:
-            # Threads here only wait and save; the sampling goes to the executor.
-            with concurrent.futures.ThreadPoolExecutor(_POINTS_AT_ONCE) as threads:
-                per_point = list(threads.map(measure, numbers))
+        points, run = self._sweep.points, RunFolder(folder)
+        is_first_format = bool(self.table.sweep) and has_unswept_request(folder)
+        results: Iterable[Estimate | Verification]
+        if is_first_format:
+            plan, results = measured_one_by_one(experiment, self._sweep, folder)
         else:
-            per_point = [measure(number) for number in numbers]
-        outcome.results = [result for results in per_point for result in results]
+            plan, pilot = experiment.planned(supplier)
+            results = self._results(experiment, plan, pilot)
+        places = itertools.product(range(len(points)), self._names)
+        for (number, name), result in zip(places, results, strict=True):
+            home = run.point(number) if is_first_format or len(points) > 1 else run
+            where = str(home.path.relative_to(folder.parent))
+            outcome.results.append(Point(name, where, points[number], *self._judged(result)))
         outcome.status = max((result.status for result in outcome.results), key=STATUSES.index)
         outcome.metrics = [
             Metric(name, result.subject, part.value, part.stderr)
@@ -173,13 +153,14 @@ class MeasuringStep(Step):
             for name, part in result.quantities.items()
         ]
         outcome.message = self._order_note
-        if sweep := self.table.sweep:
+        if (sweep := self.table.sweep) and isinstance(state := self._sweep.state, cirq.Circuit):
             operators = dict(zip(self._names, plan.operators, strict=True))
             outcome.noiseless = noiseless_curves(
-                self._state, sweep, operators, plan.qubits, of_variance=self.table.kind == "verify"
+                state, sweep, operators, plan.qubits, of_variance=self.table.kind == "verify"
             )
         qubits = [qubit_name(qubit) for qubit in plan.qubits]
         request = experiment.request() | {"device": plan.device.name}
+        request.pop("sweep", None)  # The table has it, and series from format 1 go on.
         outcome.context = digest_of(
             [self.table.for_digest(), request, qubits, outcome.results[0].source]
         )

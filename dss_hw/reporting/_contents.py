@@ -110,7 +110,7 @@ def _run_section(title: str, folder: Path, result: Estimate | Verification) -> S
 
 
 def _provenance(folder: Path) -> list[Row]:
-    store = RunFolder(folder)
+    store, _ = RunFolder.holding(folder)
     manifest = store.read_manifest()
     versions = ", ".join(f"{name} {version}" for name, version in manifest.versions.items())
     return [

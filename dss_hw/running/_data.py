@@ -145,8 +145,8 @@ class RunData:
     def check_one_point(self) -> None:
         if self.points > 1:
             raise InputError(
-                f"These data are a sweep of {self.points:,} points. Open it with Estimates.load, "
-                "or load one point, such as its folder point-0000."
+                f"These data are a sweep of {self.points:,} points. Give the folder of one, such "
+                "as point-0000 inside it, or open all with Estimates.load."
             )
 
     @functools.cached_property

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 
 import cirq
+import numpy as np
 from cirq.work import RepetitionsStoppingCriteria, calibrate_readout_error, group_settings_greedy
 from cirq.work.observable_measurement import measure_observables
 from cirq.work.observable_settings import observables_to_settings
@@ -21,29 +22,45 @@ def cirq_estimate(
     seconds: float,
     calibration_share: float = 0.1,
 ) -> float:
-    """Run `measure_observables` with its greedy grouping, readout symmetrization and correction.
-
-    It goes as one sweep, which is its quickest form.
-    """
     strings = [
         cirq.DensePauliString(label, coefficient=coefficient).on(*qubits)
         for label, coefficient in zip(h.labels, h.coefficients, strict=True)
     ]
-    groups, end = (
-        group_settings_greedy(observables_to_settings(strings, qubits)),
-        processor.seconds + seconds,
-    )
+    values = cirq_values(strings, preparation, qubits, processor, seconds, calibration_share)
+    return h.constant + float(values.sum())
+
+
+def cirq_values(
+    strings: Sequence[cirq.PauliString],
+    preparation: cirq.Circuit,
+    qubits: Sequence[cirq.Qid],
+    processor: Processor,
+    seconds: float,
+    calibration_share: float,
+    sweep: cirq.Sweep = cirq.UnitSweep,
+) -> np.ndarray:
+    """Run `measure_observables` with its greedy grouping, readout symmetrization and correction.
+
+    It goes as one sweep, which is its quickest form. The result is (points, strings).
+    """
+    groups, end = cirq_groups(strings, qubits), processor.seconds + seconds
     turns = cirq.Circuit([cirq.Moment(cirq.X.on_each(qubits))] * 3)
     calibration = calibrate_readout_error(
         sorted(qubits), processor.sampler, _filling(calibration_share * seconds, turns, 2)
     )
-    left = _filling(end - processor.seconds, preparation + turns, 2 * len(groups))
+    left = _filling(end - processor.seconds, preparation + turns, 2 * len(groups) * len(sweep))
     with warnings.catch_warnings(action="ignore"):
         results = measure_observables(
             preparation, strings, processor.sampler, left, grouper=lambda _: groups,
-            readout_symmetrization=True, readout_calibrations=calibration,
+            circuit_sweep=sweep, readout_symmetrization=True, readout_calibrations=calibration,
         )  # fmt: skip
-    return h.constant + sum(result.mean for result in results)
+    means = {(frozenset(r.circuit_params.items()), r.observable): r.mean for r in results}
+    points = [frozenset(point.param_dict.items()) for point in sweep]
+    return np.array([[means[point, string] for string in strings] for point in points])
+
+
+def cirq_groups(strings: Sequence[cirq.PauliString], qubits: Sequence[cirq.Qid]) -> dict:
+    return group_settings_greedy(observables_to_settings(strings, qubits))
 
 
 def _filling(seconds: float, circuit: cirq.Circuit, points: int) -> RepetitionsStoppingCriteria:

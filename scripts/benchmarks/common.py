@@ -75,11 +75,11 @@ def exact_error(plan: dss_hw.Plan, state: np.ndarray) -> tuple[float, float]:
         estimators[0].strings,
         estimators[0].weights,
     )
-    coefficients, means = blueprint.shared.coefficients[0], string_expectations(strings, state)
+    coefficients, means = blueprint.shared.coefficients(0), string_expectations(strings, state)
     if plan.target == "variance":
         offset = coefficients @ means - blueprint.shift
         weights = estimators[1].weights - 2 * offset * weights
-        coefficients = blueprint.shared.coefficients[1] - 2 * offset * coefficients
+        coefficients = blueprint.shared.coefficients(1) - 2 * offset * coefficients
     size, variance = len(plan.qubits), 0.0
     masks = unpack_bits(readings.mask, size) @ (1 << np.arange(size)[::-1])
     for k, setting in enumerate(plan.settings):

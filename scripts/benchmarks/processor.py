@@ -5,6 +5,7 @@ code with the package. Tests and benchmarks use it to judge error bars off our o
 """
 
 import functools
+import itertools
 import math
 import types
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +14,7 @@ from typing import Any
 
 import cirq
 import cirq_google
+import cotengra
 import networkx as nx
 import numpy as np
 from cirq_google.engine import engine_validator, runtime_estimator
@@ -153,19 +155,46 @@ def chances_in(circuit: cirq.Circuit, faults: Faults) -> list[tuple[Qubits, np.n
         pending = {q: _noisy_wait(q, faults) @ matrix for q, matrix in pending.items()}
     graph = nx.Graph([where for where, _ in steps])
     graph.add_nodes_from(qubits)
-    groups = []
-    for group in sorted(tuple(sorted(part)) for part in nx.connected_components(graph)):
-        start = np.array([1 - faults.warm, 0, 0, faults.warm], np.complex64)
-        state = functools.reduce(np.multiply.outer, [start] * len(group))
-        for where, matrix in [*steps, *(((qubit,), pending[qubit]) for qubit in group)]:
-            if where[0] in group:
-                axes, own = [group.index(qubit) for qubit in where], range(len(where))
-                tensor = matrix.astype(np.complex64).reshape((4,) * 2 * len(where))
-                state = np.tensordot(tensor, state, ([len(where) + i for i in own], axes))
-                state = np.moveaxis(state, own, axes)
-        chances = state[(slice(None, None, 3),) * len(group)].real.ravel().astype(float).clip(0)
-        groups.append((group, chances / chances.sum()))
-    return groups
+    start = np.array([1 - faults.warm, 0, 0, faults.warm])
+    return [
+        (group, _contracted(group, start, steps, pending))
+        for group in sorted(tuple(sorted(part)) for part in nx.connected_components(graph))
+    ]
+
+
+def _contracted(
+    group: Qubits,
+    start: np.ndarray,
+    steps: Sequence[tuple[Qubits, np.ndarray]],
+    last: Mapping[cirq.Qid, np.ndarray],
+) -> np.ndarray:
+    """Contract the circuit as a tensor network, so that a shallow one stays small."""
+    numbers = itertools.count()
+    wire = {qubit: next(numbers) for qubit in group}
+    tensors = [(start, [wire[qubit]]) for qubit in group]
+    readouts = [((qubit,), last[qubit][::3]) for qubit in group]
+    for where, matrix in [*(step for step in steps if step[0][0] in wire), *readouts]:
+        before = [wire[qubit] for qubit in where]
+        wire |= {qubit: next(numbers) for qubit in where}
+        tensor = matrix.reshape((4,) * 4) if len(where) == 2 else matrix
+        tensors.append((tensor, [*(wire[qubit] for qubit in where), *before]))
+    arrays, wires = zip(*tensors, strict=True)
+    shapes = tuple(array.shape for array in arrays)
+    contract = _contraction(tuple(map(tuple, wires)), tuple(wire.values()), shapes)
+    chances = contract(*(array.astype(np.complex64) for array in arrays))
+    chances = chances.real.ravel().astype(float).clip(0)
+    return chances / chances.sum()
+
+
+@functools.lru_cache(maxsize=2**10)
+def _contraction(wires: Any, output: Any, shapes: Any) -> Callable[..., np.ndarray]:
+    """Take the cheaper of a greedy order and the order in time, which suits deep circuits."""
+    trees = [
+        cotengra.array_contract_tree(wires, output, shapes=shapes, optimize=order)
+        for order in ("greedy", [(0, 1), *((0, n) for n in range(len(wires) - 2, 0, -1))])
+        if len(wires) > 2 or order != "greedy"
+    ]
+    return min(trees, key=lambda tree: tree.contraction_cost()).get_contractor()
 
 
 @functools.lru_cache(maxsize=2**16)

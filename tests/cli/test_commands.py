@@ -160,3 +160,45 @@ def test_a_finished_run_says_that_it_took_no_new_shots(cli):
     assert "none were taken" not in cli(*command)[2]
     assert "none were taken" in cli(*command)[2]
     assert "none were taken" not in cli(*command, "--shots", "2e3")[2]
+
+
+ANSATZ = plain.ROOT / "protocols" / "h2_ansatz.json"
+
+
+def test_a_flag_fills_in_a_symbol_or_sweeps_it(cli):
+    def exact(theta):
+        return plain.mean(
+            plain.H2, cirq.resolve_parameters(cirq.read_json(ANSATZ), {"theta": theta})
+        )
+
+    command = H2, "--state", ANSATZ, "--shots", 20_000, "--seed", 0, "--json", "--param"
+    one = cli("estimate", *command, "theta=-0.22")[1]
+    assert abs(one["value"] - exact(-0.22)) < 4 * one["stderr"]
+    assert cli("plan", *command, "theta = -0.22")[1]["reference"] == "a circuit"
+    assert cli("verify", *command, "theta=2")[1]["verdict"] == "refuted"
+    swept = cli("estimate", *command, "theta=-1:1:3", "--out", "run")[1]
+    assert swept["params"] == [{"theta": theta} for theta in (-1, 0, 1)]
+    for theta, (value,), (stderr,) in zip(
+        (-1, 0, 1), swept["values"], swept["stderr"], strict=True
+    ):
+        assert abs(value - exact(theta)) < 4 * stderr
+    assert cli("analyze", "run", "--json")[1]["values"] == swept["values"]
+    assert cli("analyze", "run/point-0002", "--json")[1]["value"] == pytest.approx(value)
+    assert "theta=-1" in cli("analyze", "run")[1]
+
+
+@pytest.mark.parametrize(
+    ("command", "flags", "message"),
+    [
+        ("estimate", [], "no value for theta.*--param"),
+        ("estimate", ["--param", "thta=1"], "Did you mean 'theta'"),
+        ("estimate", ["--param", "theta"], "Cannot read --param theta"),
+        ("estimate", ["--param", "theta=0:1"], "theta=0:1:5"),
+        ("estimate", ["--param", "theta=0", "--param", "theta=1"], "twice"),
+        ("verify", ["--param", "theta=0,1"], "one value for each"),
+    ],
+)
+def test_a_wrong_param_is_named(cli, command, flags, message):
+    status, _, error = cli(command, H2, "--state", ANSATZ, *flags)
+    assert status == 2
+    assert re.search(message, error)

@@ -150,3 +150,30 @@ def test_a_job_left_on_engine_is_collected(tmp_path):
         data = dss_hw.run(plan, "1", sampler=sampler, mitigate=False, out=folder)
     assert data.bits()[0].tolist() == [[0]] * 10
     assert list(service.states) == [name]
+
+
+def test_a_sweep_of_version_1_resumes_point_by_point_in_the_same_series(cli, version_1):
+    (stored,) = json.loads((version_1 / "sweep.json").read_text())["experiments"]
+    (resumed,) = cli("run", "sweep.toml", "--out", "sweep", "--json")[1]["experiments"]
+    (anew,) = cli("run", "sweep.toml", "--out", "new", "--json")[1]["experiments"]
+    assert resumed["context"] == anew["context"] == stored["context"]
+    assert len(list(version_1.glob("sweep/**/run.json"))) == 3
+    for then, now in zip(stored["results"], resumed["results"], strict=True):
+        for name in ("folder", "observable", "parameters", "shots"):
+            assert now[name] == then[name]
+        was_taken = then["folder"].endswith("0000")
+        assert now["value"] == pytest.approx(then["value"], abs=1e-9 if was_taken else 0.25)
+
+
+def test_a_sweep_of_version_2_opens_and_takes_a_lost_chunk_again(cli, tmp_path):
+    shutil.copytree(STORED / "version_2", tmp_path, dirs_exist_ok=True)
+    expected = json.loads((tmp_path / "sweep.json").read_text())
+    output = cli("analyze", "sweep", "--json")[1]
+    for name in ("names", "params", "shots"):
+        assert output[name] == expected["result"][name]
+    for name in ("values", "stderr"):
+        assert np.allclose(output[name], expected["result"][name])
+    frames = frames_in(chunk := tmp_path / "sweep" / "chunks" / "000-00001.npz")
+    chunk.unlink()
+    assert cli(*expected["command"], "--json")[1]["shots"] == output["shots"]
+    assert frames_in(chunk) == frames

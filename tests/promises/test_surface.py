@@ -39,12 +39,12 @@ def python_surface():
         is_called = inspect.isfunction(value) or name in CONSTRUCTIBLE
         yield from arguments(name, value) if is_called else [name]
     check = dss_hw.verify("10", ["ZZ", "XX"], shots=10)
-    plan = check.dataset.plan
+    plan, many = check.dataset.plan, dss_hw.estimate_many("0", [{"Z": 1j}], shots=1)
     for value in (
         check, check.energy, check.variance, check.dataset, plan, plan.settings[0], plan.device,
         plan.observables[0], dss_hw.Calibration(), dss_hw.MPSSampler(), dss_hw.hubbard_state(2, 0),
         dss_hw.dry_run("1", ["Z"], shots=1), dss_hw.lowest_energies(["Z"]), Processor(None, None),
-        dss_hw.ProtocolResult(Results("", Path(), "", [])),
+        dss_hw.ProtocolResult(Results("", Path(), "", [])), many, many[0, 0],
     ):  # fmt: skip
         yield from members(type(value).__name__, value)
 

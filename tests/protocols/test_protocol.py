@@ -149,3 +149,22 @@ def test_dask_gives_the_serial_results_even_when_a_worker_dies(cli, tmp_path, pr
         status, output, _ = cli("run", protocol(), "--dask", cluster.scheduler_address, "--json")
     assert (tmp_path / "died").exists()
     assert (status, output["experiments"][0]["results"]) == (0, json.loads(json.dumps(serial)))
+
+
+def test_a_sweep_is_one_run_in_which_each_point_can_be_opened(tmp_path, protocol):
+    found = results(dss_hw.run_protocol(protocol(), out=tmp_path / "out"))
+    assert len(list(tmp_path.glob("out/**/run.json"))) == 1
+    table = dss_hw.Estimates.load(tmp_path / "out" / "energy")
+    assert table.names == ("h", "hubbard")
+    assert [result["value"] for result in found] == pytest.approx(table.values.ravel())
+    data = dss_hw.Dataset.load(tmp_path / "out" / found[4]["folder"])
+    assert dss_hw.analyze(data, plain.H2).value == pytest.approx(found[4]["value"])
+
+
+def test_a_swept_verification_judges_each_point(tmp_path, protocol):
+    lines = ["[[experiment]]", 'name = "v"', 'kind = "verify"', 'observable = "h2.txt"']
+    lines += ['state = "h2_ansatz.json"', "sweep = { theta = [-0.22, 1.5] }", "tolerance = 0.1"]
+    text = "\n".join([*lines, "shots = 200", "max_shots = 100_000"])
+    found = results(dss_hw.run_protocol(protocol(text), out=tmp_path / "out", seed=0))
+    assert [result["verdict"] for result in found] == ["verified", "refuted"]
+    assert found[0]["shots"] == found[1]["shots"] > 200

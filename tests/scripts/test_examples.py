@@ -1,6 +1,8 @@
 import runpy
 import sys
 
+import cirq
+import numpy as np
 import pytest
 
 from tests import plain
@@ -21,3 +23,40 @@ def test_the_layers_table_agrees_with_the_exact_values(tmp_path, monkeypatch):
     assert (abs(table["var[H]"] - table["exact"]) < 4 * table["stderr"]).all()
     assert table["exact"].tolist()[:2] == pytest.approx([4, 0], abs=1e-3)
     assert (tmp_path / "a.png").stat().st_size > 1000
+
+
+def test_the_quenchs_correlators_are_the_exact_ones(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(EXAMPLES / "quench_correlators.py"))
+    result = names["result"]
+    exact = cirq.Simulator().simulate_expectation_values_sweep(
+        names["quench"], list(names["correlators"].values()), list(result.params)
+    )
+    assert (abs(result.values - np.real(exact)) < 4 * result.stderr).all()
+    assert result.stderr.max() < 0.02
+    assert (tmp_path / "quench.png").stat().st_size > 1000
+
+
+def test_the_pairs_matrices_and_purities_are_the_exact_ones():
+    names = runpy.run_path(str(EXAMPLES / "pair_purities.py"))
+    vector = names["state"].final_state_vector()
+    assert len(names["matrices"]) == 15
+    for pair, matrix in names["matrices"].items():
+        exact = cirq.density_matrix_from_state_vector(vector, [qubit.x for qubit in pair])
+        purity, stderr = names["purities"][pair]
+        assert matrix == pytest.approx(exact, abs=0.015)
+        assert abs(purity - np.trace(exact @ exact)) < 4 * stderr < 0.02
+
+
+def test_the_descent_follows_the_exact_gradient_to_the_ground_state():
+    names = runpy.run_path(str(EXAMPLES / "gradient_descent.py"))
+
+    def energy(angles):
+        point = dict(zip(names["symbols"], angles, strict=True))
+        return plain.mean(names["h"], cirq.resolve_parameters(names["ansatz"], point))
+
+    last = names["points"][0]
+    slopes = [(energy(last + step) - energy(last - step)) / 0.02 for step in 0.01 * np.eye(6)]
+    assert names["gradient"] == pytest.approx(slopes, abs=0.04)
+    ground = np.linalg.eigvalsh(plain.matrix(names["h"]))[0]
+    assert energy(names["angles"]) == pytest.approx(ground, abs=0.05)

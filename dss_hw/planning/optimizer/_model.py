@@ -13,7 +13,7 @@ import scipy.sparse
 
 from dss_hw.observables._strings import PauliStrings, count_bits, distinct_rows
 from dss_hw.planning._draft import Problem
-from dss_hw.planning._references import Reference
+from dss_hw.planning._references import Reference, mean_products
 from dss_hw.planning.optimizer import _blocks
 from dss_hw.planning.optimizer._search import Candidate
 
@@ -64,7 +64,7 @@ class BlockModel:
             self.means = reference.means(self.strings)
             products, power = self.strings[self.rows].times(self.strings[self.columns])
             moments = reference.means(products) * (1 - power)
-            exact = moments - self.means[self.rows] * self.means[self.columns]
+            exact = moments - mean_products(reference, self.strings, self.rows, self.columns)
             if problem.prior.is_noisy:
                 self._make_positive(exact)
             self.covariance = (1 - doubt) * exact + doubt * self.covariance

@@ -1,0 +1,55 @@
+"""What every result says of where it came from."""
+
+from typing import Any, NamedTuple
+
+from dss_hw._display import Row
+from dss_hw.analysis._evidence import Evidence
+from dss_hw.devices._device import qubit_name
+from dss_hw.running._data import RunData
+
+
+class Pilot(NamedTuple):
+    """What went into choosing the plan's reference. A result counts it in its totals."""
+
+    shots: int = 0
+    seconds: float = 0.0
+
+
+def provenance(data: RunData, evidence: Evidence, pilot: Pilot) -> dict[str, Any]:
+    """The evidence is that of `data`, or of one of its points."""
+    plan = data.plan
+    return {
+        "shots": data.shots + pilot.shots,
+        "pilot_shots": pilot.shots,
+        "calibration_shots": data.calibration_shots,
+        "device_seconds": data.seconds and data.seconds + pilot.seconds,
+        "extrapolated": evidence.is_extrapolated,
+        "circuits": len(plan.rotations),
+        "method": plan.method,
+        "depth": plan.depth,
+        "device": plan.device.name,
+        "qubits": [qubit_name(qubit) for qubit in plan.qubits],
+        "source": data.source,
+        "seed": data.seed,
+    }
+
+
+def provenance_rows(data: RunData, evidence: Evidence, pilot: Pilot) -> list[Row]:
+    plan, rows = data.plan, []
+    if corrections := evidence.corrections:
+        if data.points > 1:  # The figures in brackets are one point's.
+            corrections = [text.partition(" (")[0] for text in corrections]
+        remark = "" if evidence.is_extrapolated else ". Errors in preparing the state remain."
+        rows.append(("Mitigated", "; ".join(corrections) + remark))
+    if evidence.is_extrapolated:
+        levels = ", ".join(map(str, evidence.levels))
+        text = (
+            f"to the noiseless circuit, from {levels} times its noise. The standard error and the "
+            "bound include the fit's uncertainty, and rest on its model of decay."
+        )
+        rows.append(("Extrapolated", text))
+    rows += data.rows()
+    if pilot.shots:
+        spent = f"{pilot.shots:,} more shots and {pilot.seconds:.0f} s"
+        rows.append(("Pilot", f"{spent} chose the reference"))
+    return [*rows, ("Plan", f"{plan.method}, depth {plan.depth}, on {plan.device.name}")]

@@ -1,0 +1,33 @@
+"""`--param`: values for a circuit's symbols."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dss_hw import _limits
+from dss_hw._errors import InputError, whole_number
+
+
+def read_params(texts: Sequence[str] | None) -> dict[str, list[float]]:
+    params: dict[str, list[float]] = {}
+    for text in texts or ():
+        name, _, values = (part.strip() for part in text.partition("="))
+        if name in params:
+            raise InputError(f"--param names {name} twice. List its values once, as {name}=0,1.")
+        params[name] = _values(text, values)
+    return params
+
+
+def _values(whole: str, text: str) -> list[float]:
+    try:
+        if ":" not in text:
+            return [float(value) for value in text.split(",")]
+        start, stop, points = text.split(":")
+        ends, count = (float(start), float(stop)), int(points)
+    except ValueError:
+        raise InputError(
+            f"Cannot read --param {whole}. Write theta=0.3, theta=0,0.5,1, or theta=0:1:5 for 5 "
+            "points from 0 to 1."
+        ) from None
+    whole_number("A sweep's size", count, least=1, most=_limits.SWEEP_POINTS)
+    return np.linspace(*ends, count).tolist()

@@ -1,0 +1,195 @@
+"""Many observables at many points, as users hold them."""
+
+import functools
+import html
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dss_hw._display import Row, Summarized, counted, first_few
+from dss_hw._errors import InputError, confidence_level
+from dss_hw._progress import progress_bar
+from dss_hw._text import PathLike
+from dss_hw.analysis._estimate import Estimate
+from dss_hw.analysis._evidence import AFTER_FAULT
+from dss_hw.analysis._joint import Joint
+from dss_hw.analysis._provenance import provenance, provenance_rows
+from dss_hw.experiments._analysis_settings import AnalysisSettings
+from dss_hw.experiments._estimates_display import draw, number_text, value_rows
+from dss_hw.experiments._headings import NoSuchEntryError, place_of
+from dss_hw.running._dataset import Dataset, data_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 12
+_ARRAYS = {
+    "value": "values",
+    "stderr": "stderrs",
+    "prepared_value": "prepared_values",
+    "raw_value": "raw_values",
+}
+
+
+class Estimates(Summarized):
+    """The result of `estimate_many`. `result[point, name or index]` is an `Estimate`.
+
+    If any operator is not Hermitian, the arrays are complex: `stderr.real` is then the error of
+    `values.real`, and `stderr.imag` that of `values.imag`.
+
+    Attributes:
+        values, stderr: (points, observables).
+        names: Those of a dict; for a list, each item's Pauli string or else its index.
+        params: The symbols' values at each point.
+        device_seconds: Of the whole call, by the cost model.
+        notes: Warnings to read before publishing the values.
+
+    >>> result = dss_hw.estimate_many("01", {"first": "ZI", "second": "IZ"}, shots=100)
+    >>> result.values.tolist(), result[0, "second"].value
+    ([[1.0, -1.0]], -1.0)
+    """
+
+    def __init__(
+        self, dataset: Dataset, settings: AnalysisSettings, progress: bool = False
+    ) -> None:
+        assert settings.headings
+        self._dataset, self._data, self._settings = dataset, data_of(dataset), settings
+        self._headings, self._last = settings.headings, (0, self._analyzed(0))
+        self.names, self.params = tuple(settings.headings.names), tuple(settings.headings.points)
+        self.device_seconds = (self._data.seconds or 0) + settings.pilot.seconds
+        rows, notes = [], dict.fromkeys(self._data.notes)
+        faults: dict[str, list[str]] = {}
+        parts = self._headings.in_parts().names
+        with progress_bar(
+            "Analyzing", len(self.params), progress and len(self.params) > 1
+        ) as advance:
+            for point in range(len(self.params)):
+                joint = self._joint(point)
+                rows.append([getattr(joint, name) for name in _ARRAYS.values()])
+                notes |= dict.fromkeys(joint.evidence.notes)
+                for name, fault in zip(parts, joint.evidence.faults, strict=False):
+                    faults.setdefault(fault, []).append(f"[{point}, {name}]")
+                advance(1)
+        self._arrays = dict(zip(_ARRAYS, self._headings.joined(np.stack(rows, 1)), strict=True))
+        self.values, self.stderr = self._arrays["value"], self._arrays["stderr"]
+        self.unmeasured = tuple(joint.unmeasured)
+        self.notes = (*notes, *_warnings(faults, self.unmeasured))
+
+    @staticmethod
+    def load(folder: PathLike) -> "Estimates":
+        """Analyze a run that `estimate_many` saved, from its folder alone."""
+        dataset = Dataset.load(folder)
+        settings = AnalysisSettings.read(folder, "mean")
+        if not settings.headings:
+            raise InputError(f"{folder} is no whole run of estimate_many. Use Dataset.load.")
+        return Estimates(dataset, settings)
+
+    def __getitem__(self, key: tuple[int, str | int]) -> Any:
+        """An operator that is not Hermitian gives an `Estimate` for each of `real` and `imag`."""
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise NoSuchEntryError(f"Give a point and an observable, as in [0, {self.names[0]!r}].")
+        point, column = place_of(key[0], len(self.params), "point"), self._headings.column(key[1])
+        joint, first = self._joint(point), int(self._headings.starts[column])
+        dataset = Dataset(joint.evidence.data, self._dataset.plan)
+        real, *imag = (
+            Estimate(joint.mean(number, self._settings.pilot), dataset)
+            for number in range(first, first + 1 + self._headings.is_complex[column])
+        )
+        return ComplexEstimate(real, *imag) if imag else real
+
+    @functools.cached_property
+    def covariance(self) -> np.ndarray:
+        """(points, observables, observables). For complex values it is the mean of δz δz*."""
+        each = (self._joint(point).covariance() for point in range(len(self.params)))
+        joined = self._headings.joined
+        return np.array([joined(joined(own).conj().T).T for own in each])
+
+    @functools.cached_property
+    def parts(self) -> "Estimates":
+        """The same in real numbers: each complex value is two, NAME.real and NAME.imag."""
+        if not any(self._headings.is_complex):
+            return self
+        return Estimates(self._dataset, self._settings.with_headings(self._headings.in_parts()))
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each point and observable, with a column for each symbol."""
+        points = np.repeat(np.arange(len(self.params)), len(self.names))
+        own = {"observable": self.names * len(self.params)}
+        own |= {name: array.ravel() for name, array in self._arrays.items()}
+        symbols = pd.DataFrame(list(self.params), index=range(len(self.params))).iloc[points]
+        columns = {
+            f"{name}_" if name in (*own, "point") else name: column.to_numpy()
+            for name, column in symbols.items()
+        }
+        return pd.DataFrame({"point": points} | columns | own)
+
+    def plot(self, ax: "Axes | None" = None, *, observables: Sequence[str | int] = ()) -> "Axes":
+        """Draw the chosen observables, or all, along the sweep, with their standard errors."""
+        chosen = [observables] if isinstance(observables, str) else observables
+        columns = list(map(self._headings.column, chosen)) or list(range(len(self.names)))
+        return draw(self._headings, self.values, self.stderr, columns, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as JSON values, with complex ones in `parts`."""
+        parts = self.parts
+        return {
+            "names": list(parts.names),
+            "params": list(self.params),
+            "values": parts.values.tolist(),
+            "stderr": parts.stderr.tolist(),
+            "unmeasured": list(self.unmeasured),
+            "notes": list(self.notes),
+        } | provenance(self._data, self._last[1].evidence, self._settings.pilot)
+
+    def _joint(self, point: int) -> Joint:
+        """One point's counts take more memory than its bits, so only the last are kept."""
+        if (last := self._last)[0] != point:
+            self._last = last = point, self._analyzed(point)
+        return last[1]
+
+    def _analyzed(self, point: int) -> Joint:
+        return Joint(self._data.at(point), self._settings)
+
+    def _rows(self, most: int = _MOST_ROWS) -> list[Row]:
+        rows = value_rows(self._headings, self.values, self.stderr, most)
+        rows += provenance_rows(self._data, self._last[1].evidence, self._settings.pilot)
+        return rows + [("Note", note) for note in self.notes]
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class ComplexEstimate:
+    """Attributes:
+    stderr: Its real part is the error of the value's real part, and so for the imaginary one.
+    """
+
+    def __init__(self, real: Estimate, imag: Estimate) -> None:
+        self.real, self.imag, self.dataset = real, imag, real.dataset
+        self.value, self.stderr, self.prepared_value, self.raw_value = (
+            complex(getattr(real, name), getattr(imag, name)) for name in _ARRAYS
+        )
+
+    def bound(self, confidence: float = 0.95) -> float:
+        """Return a radius around the value that holds with at least this probability."""
+        each = (1 + confidence_level(confidence)) / 2
+        return math.hypot(self.real.bound(each), self.imag.bound(each))
+
+    def __repr__(self) -> str:
+        return number_text(self.value, self.stderr, is_complex=True)
+
+
+def every_row_of(result: Estimates) -> list[Row]:
+    return result._rows(most=result.values.size)
+
+
+def _warnings(faults: dict[str, list[str]], unmeasured: Sequence[str]) -> list[str]:
+    notes = [f"At {first_few(at)}: {fault}{AFTER_FAULT}" for fault, at in faults.items() if fault]
+    if unmeasured:
+        terms = f"{counted(len(unmeasured), 'term')} ({first_few(unmeasured, 3)})"
+        notes.append(f"Never measured, and counted as 0 with no standard error: {terms}.")
+    return notes
