@@ -1,5 +1,6 @@
 """Gates and noise in the forms that the simulators apply."""
 
+import collections
 import functools
 import itertools
 from collections.abc import Iterable
@@ -18,8 +19,9 @@ PAULIS = {
 }
 _NOTHING = np.eye(4)
 _EXCHANGED = np.arange(16).reshape(4, 4).T.ravel()
-# Rounding leaves Kraus operators of about 1e-16 in weight.
-_LEAST_WEIGHT = 1e-12
+# Rounding leaves Kraus operators of about 1e-11 in weight.
+_LEAST_WEIGHT = 1e-9
+_MULTIPLIED_ONE_BY_ONE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,9 @@ class Channel:
         """The real matrix that acts on the means of the Pauli strings."""
         paulis, kraus = PAULIS[len(self.qubits)], np.array(self.kraus)[:, None]
         images = (kraus @ paulis @ kraus.conj().swapaxes(2, 3)).sum(axis=0)
-        return np.einsum("iab,jba->ij", paulis, images).real / len(paulis[0])
+        # Equal gates share a channel. Its last digits, which sway seeded trajectories, must not
+        # depend on which of them came first.
+        return (np.einsum("iab,jba->ij", paulis, images).real / len(paulis[0])).round(12) + 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +64,18 @@ class Block:
         return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, size, size)
 
 
-@functools.lru_cache(maxsize=2**16)
 def channel_of(op: cirq.Operation) -> Channel:
+    return _channel_of_object(id(op), op)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _channel_of_object(_identity: int, op: cirq.Operation) -> Channel:
+    """Cirq is slow to find two operations equal, and most that recur are the same object."""
+    return _channel_of_value(op)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _channel_of_value(op: cirq.Operation) -> Channel:
     if isinstance(op.gate, cirq.WaitGate):  # It can span the chip, and joins no qubits.
         return Channel(op.qubits[:1], (np.eye(2),))
     return Channel(op.qubits, tuple(cirq.kraus(op)))
@@ -71,16 +85,15 @@ def fused(channels: Iterable[Channel | Block]) -> list[Block]:
     """Return one block for each run of channels on a pair, and for each qubit that is in none."""
     blocks: list[Block] = []
     latest: dict[cirq.Qid, int] = {}
-    pending: dict[cirq.Qid, np.ndarray] = {}
+    pending: dict[cirq.Qid, list[np.ndarray]] = collections.defaultdict(list)
     for channel in channels:
         qubits, matrix = channel.qubits, channel.transfer
         if len(qubits) == 1:
-            earlier = pending.get(qubits[0])
-            pending[qubits[0]] = matrix if earlier is None else matrix.dot(earlier)
+            pending[qubits[0]].append(matrix)
             continue
         first, second = qubits
         if first in pending or second in pending:
-            matrix = matrix.dot(paired(pending.pop(first, _NOTHING), pending.pop(second, _NOTHING)))
+            matrix = matrix.dot(paired(*(_in_turn(pending.pop(qubit, [])) for qubit in qubits)))
         if (place := latest.get(first)) is not None and place == latest.get(second):
             block = blocks[place]
             if block.qubits != qubits:
@@ -91,7 +104,8 @@ def fused(channels: Iterable[Channel | Block]) -> list[Block]:
             # A block that stays as it is keeps what it has cached.
             is_kept = isinstance(channel, Block) and matrix is channel.transfer
             blocks.append(channel if is_kept else Block(qubits, matrix))  # type: ignore[arg-type]
-    for qubit, matrix in pending.items():
+    for qubit, matrices in pending.items():
+        matrix = _in_turn(matrices)
         if (place := latest.get(qubit)) is None:
             blocks.append(Block((qubit,), matrix))
         else:
@@ -101,6 +115,17 @@ def fused(channels: Iterable[Channel | Block]) -> list[Block]:
     return blocks
 
 
+def _in_turn(matrices: list[np.ndarray]) -> np.ndarray:
+    """Return the product of one-qubit transfer matrices, of which the first acts first."""
+    if len(matrices) <= _MULTIPLIED_ONE_BY_ONE:
+        return functools.reduce(np.ndarray.dot, matrices[::-1] or [_NOTHING])
+    padding = [_NOTHING] * (2 ** (len(matrices) - 1).bit_length() - len(matrices))
+    stack = np.array(matrices + padding)
+    while len(stack) > 1:
+        stack = stack[1::2] @ stack[::2]
+    return stack[0]
+
+
 def paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the Kronecker product of two one-qubit transfer matrices, faster than NumPy's."""
-    return (first[:, None, :, None] * second[:, None, :]).reshape(16, 16)
+    """Return the Kronecker product of two small matrices, far faster than NumPy does."""
+    return (first[:, None, :, None] * second[:, None, :]).reshape(len(first) * len(second), -1)

@@ -1,19 +1,21 @@
 """Density matrices as the means of all Pauli strings: a real tensor with an axis for each qubit."""
 
 import concurrent.futures
+import functools
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dss_hw.backends._channels import PAULIS, Block, Group
+from dss_hw.backends._channels import PAULIS, Block, Group, paired
 from dss_hw.backends._cones import Step, cone_order, widths
 from dss_hw.backends._outcomes import cumulative, draw
 
 _NO_QUBITS = np.ones((), np.float32)
-_ZERO = np.array([1, 0, 0, 1], np.float32)
-_READOUT = np.array([[1, 0, 0, 1], [1, 0, 0, -1]], np.float32) / 2
-_NANOS_PER_ENTRY = 1.5
+_ZERO = np.array([[1], [0], [0], [1]])
+_AS_IT_IS = np.eye(4)
+_READOUT = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
+_NANOS_PER_ENTRY = 2
 # At one gigabyte a tensor, of which a step holds three.
 WIDEST = 14
 
@@ -37,7 +39,7 @@ class Density:
     ) -> None:
         self._qubits, self._start, self._start_cost = qubits, start, start_cost
         self._alive = qubits if start else ()
-        self._steps = cone_order(blocks, qubits, are_alive=bool(start))
+        self._steps = _ordered(blocks, qubits, are_alive=bool(start))
         self._entries = _entries(self._steps, self._alive)
         self.least_bytes = 12 * max(self._entries)
 
@@ -74,45 +76,49 @@ def of_vector(vector: np.ndarray) -> np.ndarray:
     return tensor.real.copy()
 
 
-def _unread(blocks: Sequence[Block], qubits: Group) -> list[Step]:
-    """Order the blocks so that the qubits enter late, and add one for each idle qubit."""
+def _ordered(blocks: Sequence[Block], qubits: Group, *, are_alive: bool) -> list[Step]:
+    """Give each idle qubit a block too, with which it enters and is read out."""
     busy = {qubit for block in blocks for qubit in block.qubits}
-    idle = [Block((qubit,), np.eye(4)) for qubit in qubits if qubit not in busy]
-    steps = cone_order([*blocks, *idle], qubits, are_alive=False)
-    return [step for step in steps if isinstance(step, Block)]
+    idle = [Block((qubit,), _AS_IT_IS) for qubit in qubits if qubit not in busy]
+    return cone_order([*blocks, *idle], qubits, are_alive=are_alive)
+
+
+def _unread(blocks: Sequence[Block], qubits: Group) -> list[Step]:
+    return [step for step in _ordered(blocks, qubits, are_alive=False) if isinstance(step, Block)]
 
 
 def _entries(steps: Sequence[Step], alive: Group) -> list[int]:
-    """Return the tensor's size in each step. A qubit that is read out keeps an axis of two."""
+    """Return the tensor's size at each block. A qubit that is read out keeps an axis of two."""
     sizes, read = [], 0
     for step, width in zip(steps, widths(steps, alive), strict=True):
-        sizes.append(4**width * 2**read)
-        read += not isinstance(step, Block)
+        if isinstance(step, Block):
+            sizes.append(4**width * 2**read)
+        else:
+            read += 1
     return sizes
 
 
 def _evolved(
-    tensor: np.ndarray,
-    alive: Group,
-    steps: Sequence[Step],
-    order: Group,
-    stop: np.ndarray,
+    tensor: np.ndarray, alive: Group, steps: Sequence[Step], order: Group, stop: np.ndarray
 ) -> np.ndarray:
+    blocks = [step for step in steps if isinstance(step, Block)]
+    latest = {qubit: block for block in blocks for qubit in block.qubits}
+    read_with = {step: latest[step] for step in steps if not isinstance(step, Block)}
     axes = list(alive)
-    for step in steps:
+    for block in blocks:
         if stop[0]:
             raise concurrent.futures.CancelledError
-        qubits = step.qubits if isinstance(step, Block) else (step,)
-        matrix: np.ndarray = _READOUT
-        if isinstance(step, Block):
-            matrix = step.transfer.astype(np.float32).reshape((4,) * 2 * len(qubits))
-        for side in reversed(range(len(qubits))):
-            if qubits[side] not in axes:
-                matrix = np.tensordot(matrix, _ZERO, (len(qubits) + side, 0))
+        qubits = block.qubits
+        ends = [_READOUT if read_with.get(qubit) is block else _AS_IT_IS for qubit in qubits]
+        starts = [_AS_IT_IS if qubit in axes else _ZERO for qubit in qubits]
+        matrix = (_beside(ends) @ block.transfer @ _beside(starts)).astype(np.float32)
         places = [axes.index(qubit) for qubit in qubits if qubit in axes]
         others = [i for i in range(len(axes)) if i not in places]
-        shape = [*matrix.shape[: len(qubits)], *(tensor.shape[i] for i in others)]
+        shape = [*map(len, ends), *(tensor.shape[i] for i in others)]
         columns = tensor.transpose(places + others).reshape(4 ** len(places), -1)
-        tensor = (matrix.reshape(-1, len(columns)) @ columns).reshape(shape)
-        axes = [*qubits, *(axes[i] for i in others)]
+        tensor, axes = (matrix @ columns).reshape(shape), [*qubits, *(axes[i] for i in others)]
     return tensor.transpose([axes.index(qubit) for qubit in order])
+
+
+def _beside(matrices: list[np.ndarray]) -> np.ndarray:
+    return functools.reduce(paired, matrices)

@@ -85,15 +85,16 @@ class PauliCircuit:
         return stim.Circuit("\n".join(lines))
 
 
-def without_idle_start(channels: Sequence[Channel]) -> list[Channel]:
-    """Drop the decay of qubits that are still in 0, which as a Pauli channel would flip them."""
-    kept = []
+def without_idle_start(channels: Sequence[Channel], count: int) -> list[Channel]:
+    """Drop the decay of those of `count` qubits that are still in 0: as a Pauli, it flips them."""
+    kept: list[Channel] = []
     begun: set[cirq.Qid] = set()
-    for channel in channels:
-        if len(channel.qubits) == 1 and channel.qubits[0] not in begun and _is_decay(channel):
-            continue
-        begun.update(channel.qubits)
-        kept.append(channel)
+    for place, channel in enumerate(channels):
+        if len(begun) == count:
+            return kept + list(channels[place:])
+        if len(channel.qubits) > 1 or channel.qubits[0] in begun or not _is_decay(channel):
+            begun.update(channel.qubits)
+            kept.append(channel)
     return kept
 
 

@@ -114,7 +114,7 @@ class NativeStabilizerSimulator(Backend):
     def _prepare(self, moments: tuple[cirq.Moment, ...]) -> PauliCircuit:
         gates, noisy = (noise.channels(moments, self._qubits) for noise in (Noise(), self._noise))
         return PauliCircuit.empty(self._qubits).then(
-            gates, without_idle_start([*self._warmth, *noisy])
+            gates, without_idle_start([*self._warmth, *noisy], len(self._qubits))
         )
 
 

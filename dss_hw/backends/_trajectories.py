@@ -11,8 +11,7 @@ from dss_hw.backends._cones import cone_order, widths
 from dss_hw.backends._registers import LANE_BITS, LANES
 from dss_hw.backends._threads import BYTES_PER_THREAD
 
-# An amplitude takes about one nanosecond, and these come on top.
-_NANOS_PER_STEP, _NANOS_PER_DRAW, _NANOS_TO_SET_UP = 60, 3, 150_000
+_NANOS_PER_AMPLITUDE, _NANOS_PER_STEP, _NANOS_PER_DRAW, _NANOS_TO_SET_UP = 0.5, 40, 3, 150_000
 
 # For each outcome, these drop the first of two qubits and put the second in its place.
 _READ_AND_MOVE = np.einsum("of,ms,e->omefs", np.eye(2), np.eye(2), [1, 0]).reshape(2, 4, 4)
@@ -45,8 +44,8 @@ class Trajectories:
             else:
                 read += 1
             branches = min(shots, shots * (1 - intact) + 2**read)
-            total += branches * (2**width + _NANOS_PER_STEP) + shots * _NANOS_PER_DRAW
-        return total + _NANOS_TO_SET_UP * len(self._steps)
+            total += branches * (2**width * _NANOS_PER_AMPLITUDE + _NANOS_PER_STEP)
+        return total + (_NANOS_TO_SET_UP + shots * _NANOS_PER_DRAW) * len(self._steps)
 
     def sample(self, shots: int, rng: np.random.Generator, stop: np.ndarray) -> np.ndarray:
         steps, factors = self._tables
