@@ -5,8 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.extending import intrinsic
+from numba.core import cgutils, event
+from numba.extending import intrinsic, register_jitable
 
 from dss_hw._progress import log
 
@@ -15,6 +15,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 ONE = np.uint64(1)
 NONE = np.uint64(0)
 ALL = np.uint64(2**64 - 1)
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _CompilingNotice(event.Listener):
@@ -38,25 +40,46 @@ event.register("numba:compile", _CompilingNotice())
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use and keep the result on disk. Kernels run without the GIL."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _cached(function, _nrt=True)
 
 
-@intrinsic
-def _ctpop(_context: Any, _word: Any) -> Any:
-    return numba.int64(numba.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
+def bare_kernel(function: _Function) -> _Function:
+    """A kernel that fills its caller's arrays, and makes none.
+
+    It needs no reference counts, which cost more than a short loop does, at every slice and call.
+    """
+    return _cached(function, _nrt=False)
 
 
-@kernel
-def popcount(word: np.uint64) -> int:
-    return _ctpop(word)  # type: ignore[call-arg]
+def subroutine(function: _Function) -> _Function:
+    """A part of kernels that makes no arrays. It is compiled and cached only within its callers."""
+    return cast(_Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
-@kernel
-def lowest_bit(word: np.uint64) -> int:
-    """Return the position of the lowest set bit."""
-    return popcount(~word & (word - ONE))
+def _cached(function: _Function, **more: Any) -> _Function:
+    return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS, **more)(function))
 
 
-@kernel
+def _instruction(emit: Callable[[Any, Any], Any]) -> Callable[[Any], int]:
+    """Return one machine instruction on a word, for use in kernels."""
+
+    def typed(_context: Any, _word: Any) -> Any:
+        return numba.int64(numba.uint64), lambda _c, builder, _s, args: emit(builder, args[0])
+
+    return cast(Callable[[Any], int], intrinsic(typed))
+
+
+popcount = _instruction(lambda builder, word: builder.ctpop(word))
+# The position of the lowest set bit.
+lowest_bit = _instruction(lambda builder, word: builder.cttz(word, cgutils.false_bit))
+
+
+@subroutine
 def bit_at(words: np.ndarray, position: int) -> int:
     return np.int64((words[position >> 6] >> np.uint64(position & 63)) & ONE)  # type: ignore[return-value]
+
+
+@subroutine
+def unsigned_range(start: int, stop: int) -> Any:
+    """An index that cannot be negative needs no check, and so lets its loop vectorize."""
+    return range(np.uint64(start), np.uint64(stop))

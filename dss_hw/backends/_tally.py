@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 
 from dss_hw._blas import one_blas_thread
-from dss_hw._kernels import NONE, kernel, popcount
+from dss_hw._kernels import NONE, bare_kernel, popcount
 from dss_hw.backends._counts import Counts
 from dss_hw.planning._readings import Readings
 
@@ -126,7 +126,6 @@ def unshrunk(squares: np.ndarray | float, share: np.ndarray) -> np.ndarray:
     return squares / np.maximum(1 - share, 0.1)
 
 
-@kernel
 def _tally(
     row_starts: np.ndarray,
     outcome: np.ndarray,
@@ -136,20 +135,39 @@ def _tally(
     weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     sums, totals = np.zeros(len(mask)), np.zeros(len(outcome))
+    widest = np.diff(reading_starts).max(initial=0)
+    _add_up(
+        row_starts, outcome, count, reading_starts, np.ascontiguousarray(mask.T), weights, sums,
+        totals, np.zeros(widest, np.uint64), np.empty(widest),
+    )  # fmt: skip
+    return sums, totals
+
+
+@bare_kernel
+def _add_up(
+    row_starts: np.ndarray,
+    outcome: np.ndarray,
+    count: np.ndarray,
+    reading_starts: np.ndarray,
+    masks: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+    totals: np.ndarray,
+    selected: np.ndarray,
+    parities: np.ndarray,
+) -> None:
     for circuit in range(len(row_starts) - 1):
         own = slice(reading_starts[circuit], reading_starts[circuit + 1])
         # With the readings innermost and contiguous, each loop below vectorizes.
-        masks, own_sums, own_weights = mask[own].T.copy(), sums[own], weights[own]
-        selected, parities = np.zeros(len(own_sums), np.uint64), np.empty(len(own_sums))
+        own_sums, own_weights = sums[own], weights[own]
         for row in range(row_starts[circuit], row_starts[circuit + 1]):
             for w in range(len(masks)):
-                word, word_masks = outcome[row, w], masks[w]
-                for reading in range(len(selected)):
+                word, word_masks = outcome[row, w], masks[w][own]
+                for reading in range(len(own_sums)):
                     selected[reading] ^= word & word_masks[reading]
             shots = float(count[row])
-            for reading in range(len(selected)):
+            for reading in range(len(own_sums)):
                 parity = -1.0 if popcount(selected[reading]) & 1 else 1.0
                 parities[reading], selected[reading] = parity, NONE
                 own_sums[reading] += parity * shots
-            totals[row] = parities @ own_weights
-    return sums, totals
+            totals[row] = parities[: len(own_sums)] @ own_weights

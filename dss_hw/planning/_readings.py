@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw._kernels import ONE, bit_at, kernel
-from dss_hw.observables._strings import PauliStrings
+from dss_hw._kernels import ONE, bare_kernel, bit_at
+from dss_hw.observables._strings import PauliStrings, unpack_bits
 from dss_hw.planning._rotation import Rotation
 
 
@@ -55,26 +55,21 @@ class Readings:
         return (coefficients / hits)[self.string] * shots[self.circuit]
 
 
-@kernel
 def _diagonal_strings(
     x: np.ndarray, z: np.ndarray, negated: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    off_diagonal = np.zeros(x.shape[1], np.uint64)
-    for qubit in range(len(x)):
-        for w in range(len(off_diagonal)):
-            off_diagonal[w] |= x[qubit, w]
-    string = np.empty(count, np.int32)
-    found = 0
-    for i in range(count):
-        string[found] = i
-        found += 1 - bit_at(off_diagonal, i)
-    sign = np.empty(found, np.int8)
-    mask = np.zeros((found, (len(x) + 63) // 64), np.uint64)
-    for row in range(found):
-        sign[row] = 1 - 2 * bit_at(negated, string[row])
-    for qubit in range(len(x)):
+    off_diagonal = unpack_bits(np.bitwise_or.reduce(x, keepdims=True), count)[0]
+    string = np.flatnonzero(off_diagonal == 0).astype(np.int32)
+    sign = 1 - 2 * unpack_bits(negated[None], count)[0, string].view(np.int8)
+    mask = np.zeros((len(string), (len(x) + 63) // 64), np.uint64)
+    _write_masks(z, string, mask)
+    return string, sign, mask
+
+
+@bare_kernel
+def _write_masks(z: np.ndarray, strings: np.ndarray, mask: np.ndarray) -> None:
+    for qubit in range(len(z)):
         column, bit = z[qubit], ONE << np.uint64(qubit & 63)
-        for row in range(found):
-            if bit_at(column, string[row]):
+        for row in range(len(strings)):
+            if bit_at(column, strings[row]):
                 mask[row, qubit >> 6] |= bit
-    return string[:found].copy(), sign, mask

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw._kernels import ALL, NONE, kernel
+from dss_hw._kernels import ALL, NONE, bare_kernel, subroutine
 from dss_hw.devices._native import Entangler
 from dss_hw.observables._strings import PauliStrings, unpack_bits
 from dss_hw.planning._cliffords import IMAGE, NEGATES, X, Y, Z
@@ -15,7 +15,7 @@ from dss_hw.planning._cliffords import IMAGE, NEGATES, X, Y, Z
 Gate = tuple[int, int, int]
 
 UNPAIRED = -1
-_CZ, _CZ_SWAP, _SWAP = int(Entangler.CZ), int(Entangler.CZ_SWAP), int(Entangler.SWAP)
+_CZ, _SWAP = int(Entangler.CZ), int(Entangler.SWAP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ def matchings(gates: Iterable[Gate]) -> list[list[Gate]]:
     return groups
 
 
-@kernel
+@bare_kernel
 def _conjugate(
     x: np.ndarray,
     z: np.ndarray,
@@ -142,7 +142,7 @@ def _conjugate(
                     _entangle(x[a], z[a], x[b], z[b], negated, entangler[layer, a])
 
 
-@kernel
+@subroutine
 def _turn(x: np.ndarray, z: np.ndarray, negated: np.ndarray, gate: int) -> None:
     of_x, of_z = IMAGE[gate, X], IMAGE[gate, Z]
     x_to_x, x_to_z = ALL if of_x != Z else NONE, ALL if of_x != X else NONE
@@ -157,16 +157,16 @@ def _turn(x: np.ndarray, z: np.ndarray, negated: np.ndarray, gate: int) -> None:
         z[w] = (xw & x_to_z) ^ (zw & z_to_z)
 
 
-@kernel
+@subroutine
 def _entangle(
     xa: np.ndarray, za: np.ndarray, xb: np.ndarray, zb: np.ndarray, negated: np.ndarray, kind: int
 ) -> None:
-    if kind in (_CZ, _CZ_SWAP):
+    if kind != _SWAP:
         for w in range(len(xa)):
             negated[w] ^= xa[w] & xb[w] & (za[w] ^ zb[w])
             za[w] ^= xb[w]
             zb[w] ^= xa[w]
-    if kind in (_CZ_SWAP, _SWAP):
+    if kind != _CZ:
         for w in range(len(xa)):
             xa[w], xb[w] = xb[w], xa[w]
             za[w], zb[w] = zb[w], za[w]

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_hw._kernels import kernel
+from dss_hw._kernels import bare_kernel, subroutine, unsigned_range
+
+_UNWANTED = np.zeros(0)
 
 
 class Blocks(NamedTuple):
@@ -33,132 +35,200 @@ def entry_positions(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
     return rows + blocks.starts[block], columns + blocks.starts[block]
 
 
-@kernel
+class Patch(NamedTuple):
+    """Values to add to a matrix at the sorted `positions`, which may repeat."""
+
+    positions: np.ndarray
+    values: np.ndarray
+
+
+NO_PATCH = Patch(np.zeros(0, np.int32), np.zeros(0))
+
+
 def inverse_on(
     blocks: Blocks, matrix: np.ndarray, strings: np.ndarray, extra_diagonal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Invert the submatrix of the sorted `strings`; return its entries' positions and values."""
-    cuts = [
-        i
-        for i in range(len(strings))
-        if not i or blocks.of_string[strings[i]] != blocks.of_string[strings[i - 1]]
-    ]
-    cuts.append(len(strings))
-    total = 0
-    for run in range(len(cuts) - 1):
-        total += (cuts[run + 1] - cuts[run]) ** 2
-    positions, entries = np.empty(total, np.int32), np.empty(total)
-    at = 0
-    for run in range(len(cuts) - 1):
-        first, size = cuts[run], cuts[run + 1] - cuts[run]
-        block = blocks.of_string[strings[first]]
-        start, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
-        for i in range(size):
-            for j in range(size):
-                row, column = strings[first + i] - start, strings[first + j] - start
-                positions[at + i * size + j] = blocks.offsets[block] + row * width + column
-                entries[at + i * size + j] = matrix[positions[at + i * size + j]]
-            entries[at + i * size + i] += extra_diagonal[first + i]
-        _invert(entries, at, size)
-        at += size * size
+    sizes = np.bincount(blocks.of_string[strings])
+    part = blocks_of_sizes(sizes[sizes > 0])
+    positions, entries = np.empty(part.offsets[-1], np.int32), np.zeros(part.offsets[-1])
+    _find_positions(*blocks, strings, part.starts, positions)
+    _solved(part, matrix[positions], extra_diagonal, np.zeros((len(strings), 0)), inverse=entries)
     return positions, entries
 
 
-@kernel
-def solve(
-    blocks: Blocks, matrix: np.ndarray, ridge: np.ndarray, right: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return G = (matrix + diag(ridge))⁻¹, and G · right."""
-    inverse, solution = matrix.copy(), np.zeros_like(right)
-    for block in range(len(blocks.starts) - 1):
-        start, at = blocks.starts[block], blocks.offsets[block]
-        size = blocks.starts[block + 1] - start
-        for i in range(size):
-            inverse[at + i * size + i] += ridge[start + i]
-        _invert(inverse, at, size)
-        for i in range(size):
-            for column in range(right.shape[1]):
-                total = 0.0
-                for j in range(size):
-                    total += inverse[at + i * size + j] * right[start + j, column]
-                solution[start + i, column] = total
-    return inverse, solution
-
-
-@kernel
-def variance_after(
+def quadratic_forms(
     blocks: Blocks,
     matrix: np.ndarray,
     ridge: np.ndarray,
     right: np.ndarray,
-    positions: np.ndarray,
-    change: np.ndarray,
-) -> float:
-    """Return by how much rightᵀ G right grows when `change` is added at the sorted `positions`."""
-    growth, at = 0.0, 0
-    work = np.empty(0)
-    while at < len(positions):
-        block = np.searchsorted(blocks.offsets, positions[at], side="right") - 1
-        start, offset = blocks.starts[block], blocks.offsets[block]
-        size = blocks.starts[block + 1] - start
-        if len(work) < size * (size + 1):
-            work = np.empty(size * (size + 1))
-        for sign in (-1, 1):
-            for i in range(size * size):
-                work[i] = matrix[offset + i]
-            for i in range(size):
-                work[i * size + i] += ridge[start + i]
-            while sign == 1 and at < len(positions) and positions[at] < offset + size * size:
-                work[positions[at] - offset] += change[at]
-                at += 1
-            growth += sign * quadratic_form(work, size, right, start)
-    return growth
+    chosen: np.ndarray,
+    patch: Patch = NO_PATCH,
+) -> np.ndarray:
+    """Return the trace of rightᵀ G right in each block of the sorted `chosen`; as in `solve`.
+
+    They must include all that the patch touches.
+    """
+    return _solved(blocks, matrix, ridge, right, patch, chosen)
 
 
-@kernel
-def rank_one_split(
-    blocks: Blocks, matrix: np.ndarray, shape: np.ndarray
+def solve(
+    blocks: Blocks,
+    matrix: np.ndarray,
+    ridge: np.ndarray,
+    right: np.ndarray,
+    patch: Patch = NO_PATCH,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Approximate each block by diag(d) + b · shape shapeᵀ. Return d, and b for each string."""
-    diagonal, strength = np.empty(len(shape)), np.zeros(len(shape))
-    for block in range(len(blocks.starts) - 1):
-        start, at = blocks.starts[block], blocks.offsets[block]
-        size = blocks.starts[block + 1] - start
-        overlap, norm, ceiling = 0.0, 1e-300, np.inf
+    """With G = (matrix + patch + diag(ridge))⁻¹, return the diagonal of G, and G · right."""
+    diagonal, solution = np.zeros(len(right)), np.zeros(right.shape)
+    _solved(blocks, matrix, ridge, right, patch, diagonal=diagonal, solution=solution)
+    return diagonal, solution
+
+
+def rank_one_split(
+    blocks: Blocks, diagonal: np.ndarray, image: np.ndarray, shape: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Approximate each block by diag(d) + b · shape shapeᵀ. Return d, and b for each string.
+
+    Args:
+        diagonal, image: The matrix's diagonal, and its product with `shape`.
+    """
+    strength = np.empty(len(shape))
+    _fit_strengths(blocks.starts, diagonal, np.ascontiguousarray(image), shape, strength)
+    return diagonal - strength * shape**2, strength
+
+
+def _solved(
+    blocks: Blocks,
+    matrix: np.ndarray,
+    ridge: np.ndarray,
+    right: np.ndarray,
+    patch: Patch = NO_PATCH,
+    chosen: np.ndarray | None = None,
+    *,
+    diagonal: np.ndarray = _UNWANTED,
+    solution: np.ndarray = _UNWANTED[:, None],
+    inverse: np.ndarray = _UNWANTED,
+) -> np.ndarray:
+    """Fill those results that are given as zeros, and return the blocks' quadratic forms."""
+    chosen = np.arange(len(blocks.starts) - 1) if chosen is None else chosen
+    widest = (blocks.starts[1:] - blocks.starts[:-1]).max(initial=0)
+    work, forms = np.empty((widest, 2 * widest + right.shape[1])), np.zeros(len(chosen))
+    _solve_blocks(
+        blocks.starts, blocks.offsets, chosen, matrix, *patch, ridge, np.ascontiguousarray(right),
+        work, forms, diagonal, solution, inverse,
+    )  # fmt: skip
+    return forms
+
+
+@bare_kernel
+def _solve_blocks(
+    starts: np.ndarray,
+    offsets: np.ndarray,
+    chosen: np.ndarray,
+    matrix: np.ndarray,
+    positions: np.ndarray,
+    values: np.ndarray,
+    ridge: np.ndarray,
+    right: np.ndarray,
+    work: np.ndarray,
+    forms: np.ndarray,
+    diagonal: np.ndarray,
+    solution: np.ndarray,
+    inverse: np.ndarray,
+) -> None:
+    """Eliminate in [A | right | 1], row by row. A positive definite A needs no pivoting.
+
+    With A = L D Lᵀ, row i ends as that of [D Lᵀ | L⁻¹ right | L⁻¹], but with 1/D on the diagonal.
+    Every result is a sum of one term from each row.
+    """
+    columns, inverts, patched = right.shape[1], len(diagonal) + len(inverse) > 0, 0
+    for n in range(len(chosen)):
+        start, at = starts[chosen[n]], offsets[chosen[n]]
+        size = starts[chosen[n] + 1] - start
+        unit = size + columns
         for i in range(size):
-            ceiling = min(ceiling, 0.995 * matrix[at + i * size + i] / shape[start + i] ** 2)
-            for j in range(i):
-                overlap += matrix[at + i * size + j] * shape[start + i] * shape[start + j]
-                norm += (shape[start + i] * shape[start + j]) ** 2
-        fitted = max(0.0, min(overlap / norm, ceiling))
-        for i in range(size):
-            strength[start + i] = fitted
-            diagonal[start + i] = matrix[at + i * size + i] - fitted * shape[start + i] ** 2
-    return diagonal, strength
+            row, first = work[i], at + i * size
+            for j in unsigned_range(0, size):
+                row[j] = matrix[np.uint64(first) + j]
+            while patched < len(positions) and positions[patched] < first + size:
+                row[positions[patched] - first] += values[patched]
+                patched += 1
+            row[i] += ridge[start + i]
+            for column in range(columns):
+                row[size + column] = right[start + i, column]
+            if inverts:
+                for j in unsigned_range(unit, unit + size):
+                    row[j] = j == np.uint64(unit + i)
+            _eliminate(work, i, unit, inverts)
+            scale = row[i] = 1 / row[i]
+            for column in range(columns):
+                reduced = row[size + column]
+                forms[n] += scale * reduced * reduced
+                for k in range(i + 1 if len(solution) else 0):
+                    solution[start + k, column] += scale * reduced * row[unit + k]
+            for k in range(i + 1 if inverts else 0):
+                factor = scale * row[unit + k]
+                if len(diagonal):
+                    diagonal[start + k] += factor * row[unit + k]
+                for j in range(i + 1 if len(inverse) else 0):
+                    inverse[at + k * size + j] += factor * row[unit + j]
 
 
-@kernel
-def _invert(entries: np.ndarray, at: int, size: int) -> None:
-    """Gauss-Jordan in place; a positive definite matrix needs no pivoting."""
-    if size == 1:
-        entries[at] = 1 / entries[at]
-        return
-    for k in range(size):
-        pivot_row = entries[at + k * size : at + (k + 1) * size]
-        scale = 1 / pivot_row[k]
-        pivot_row[k] = 1
-        for j in range(size):
-            pivot_row[j] *= scale
-        for i in range(size):
-            factor = entries[at + i * size + k]
-            if i != k and factor != 0:
-                row = entries[at + i * size : at + (i + 1) * size]
-                row[k] = 0
-                for j in range(size):
-                    row[j] -= factor * pivot_row[j]
+@subroutine
+def _eliminate(work: np.ndarray, i: int, unit: int, inverts: bool) -> None:
+    """Subtract the finished rows from row i, four in each pass over it."""
+    row = work[i]
+    for k in range(0, i, 4):
+        k1, k2, k3 = k + (k + 1 < i), k + 2 * (k + 2 < i), k + 3 * (k + 3 < i)
+        a, b, c, d = work[k], work[k1], work[k2], work[k3]
+        fa, fb = a[i] * a[k], b[i] * b[k1] * (k1 > k)
+        fc, fd = c[i] * c[k2] * (k2 > k), d[i] * d[k3] * (k3 > k)
+        for j in unsigned_range(i, unit + (k + 4 if k + 4 < i else i) * inverts):
+            row[j] -= (fa * a[j] + fb * b[j]) + (fc * c[j] + fd * d[j])
 
 
-@kernel
+@bare_kernel
+def _find_positions(
+    starts: np.ndarray,
+    offsets: np.ndarray,
+    of_string: np.ndarray,
+    strings: np.ndarray,
+    cuts: np.ndarray,
+    positions: np.ndarray,
+) -> None:
+    at = 0
+    for run in range(len(cuts) - 1):
+        block = of_string[strings[cuts[run]]]
+        start, width = starts[block], starts[block + 1] - starts[block]
+        for i in range(cuts[run], cuts[run + 1]):
+            for j in range(cuts[run], cuts[run + 1]):
+                positions[at] = offsets[block] + (strings[i] - start) * width + strings[j] - start
+                at += 1
+
+
+@bare_kernel
+def _fit_strengths(
+    starts: np.ndarray,
+    diagonal: np.ndarray,
+    image: np.ndarray,
+    shape: np.ndarray,
+    strength: np.ndarray,
+) -> None:
+    """Fit the entries off the diagonal by least squares, and leave the diagonal positive."""
+    for block in range(len(starts) - 1):
+        overlap, norm, squares, ceiling = 0.0, 0.0, 0.0, np.inf
+        for i in range(starts[block], starts[block + 1]):
+            square = shape[i] * shape[i]
+            overlap += shape[i] * image[i] - square * diagonal[i]
+            norm, squares = norm + 2 * square * squares, squares + square
+            ceiling = min(ceiling, 0.995 * diagonal[i] / square)
+        fitted = min(overlap / norm, ceiling) if norm > 0 and overlap > 0 else 0.0
+        for i in range(starts[block], starts[block + 1]):
+            strength[i] = fitted
+
+
+@subroutine
 def quadratic_form(work: np.ndarray, size: int, right: np.ndarray, start: int) -> float:
     """Return Σ rᵀ A⁻¹ r over the columns of `right`, by Cholesky's method on `work`."""
     for i in range(size):
@@ -174,7 +244,7 @@ def quadratic_form(work: np.ndarray, size: int, right: np.ndarray, start: int) -
     return total
 
 
-@kernel
+@subroutine
 def _dot(values: np.ndarray, left: int, right: int, length: int) -> float:
     """Four running sums keep the processor busy, in an order that is the same on every machine."""
     a, b, c, d = 0.0, 0.0, 0.0, 0.0

@@ -1,14 +1,14 @@
 """Lowering the variance by exchanging one circuit at a time for a better one."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dss_hw.planning.optimizer._allocation import rebalanced, rounded
 from dss_hw.planning.optimizer._goal import Goal, additive_goal
-from dss_hw.planning.optimizer._information import information_of
+from dss_hw.planning.optimizer._information import Information, information_of
 from dss_hw.planning.optimizer._model import BlockModel, Circuit
 from dss_hw.planning.optimizer._search import Candidate, Searcher
 
@@ -71,12 +71,11 @@ class Pool:
         """Take out each circuit in turn; put back the best one for its shots, or none."""
         order = self.rng.permutation(len(self.circuits))
         for batch in np.split(order, range(BATCH, len(order), BATCH)):
-            tasks = [
-                (functools.partial(self._goal_without, k), self.circuits[k].candidate)
-                for k in batch
-            ]
+            # Exchanges begin while the batch's later searches run, which must not notice them.
+            before = self._information.frozen()
+            tasks = [(self._goal_without(k, before), self.circuits[k].candidate) for k in batch]
             for k, new in zip(batch, searcher.search_all(tasks, moves, self.rng), strict=True):
-                self._exchange(k, self.model.circuit(new))
+                self._exchange(k, new)
         self._merge_twins()
         kept = np.flatnonzero(self.shots)
         self.circuits, self.shots = [self.circuits[k] for k in kept], self.shots[kept]
@@ -104,19 +103,21 @@ class Pool:
         """A new circuit starts with a third of the average one's shots."""
         return max(1, 0.3 * self.total / (len(self.circuits) + 5))
 
-    def _goal_without(self, k: int) -> Goal:
-        return self._information.goal(self.shots[k], (self.circuits[k], -self.shots[k]))
+    def _goal_without(self, k: int, information: Information) -> Callable[[], Goal]:
+        shots = self.shots[k]
+        return functools.partial(information.goal, shots, (self.circuits[k], -shots))
 
-    def _exchange(self, k: int, new: Circuit) -> None:
+    def _exchange(self, k: int, found: Candidate) -> None:
         old, shots = self.circuits[k], self.shots[k]
         loss = self._information.growth((old, -shots))
-        change = self._information.growth((old, -shots), (new, shots))
+        new, change = old, 0.0
+        if found.rotation != old.candidate.rotation:
+            new = self.model.circuit(found)
+            change = self._information.growth((old, -shots), (new, shots))
         if loss - min(change, 0) < self._cost(shots) and np.count_nonzero(self.shots) > 1:
             self._information.add((old, -shots))
             self.shots[k] = 0
-        elif change <= 1e-9 * self.variance and not any(
-            other.candidate.rotation == new.candidate.rotation for other in self.circuits
-        ):
+        elif change <= 1e-9 * self.variance and self._place_of(new) is None:
             self._information.add((old, -shots), (new, shots))
             self.circuits[k] = new
 
@@ -130,7 +131,8 @@ class Pool:
         gates = [circuit.candidate.rotation.entangler.sum(dtype=int) for circuit in self.circuits]
         for k in sorted(busy, key=lambda k: -gates[k]):
             old, shots = self.circuits[k], self.shots[k]
-            worth = matrix @ self.model.outer(self._goal_without(k).demand) * (self.shots > 0)
+            demand = self._goal_without(k, self._information)().demand
+            worth = matrix @ self.model.outer(demand) * (self.shots > 0)
             worth[k] = 0
             twin = int(worth.argmax())
             if worth[twin] and self._information.growth(
@@ -145,12 +147,15 @@ class Pool:
 
     def _append(self, circuit: Circuit, shots: float) -> None:
         self._information.add((circuit, shots))
-        for k, other in enumerate(self.circuits):
-            if other.candidate.rotation == circuit.candidate.rotation:
-                self.shots[k] += shots
-                return
-        self.circuits.append(circuit)
-        self.shots = np.append(self.shots, shots)
+        if (k := self._place_of(circuit)) is not None:
+            self.shots[k] += shots
+        else:
+            self.circuits.append(circuit)
+            self.shots = np.append(self.shots, shots)
+
+    def _place_of(self, circuit: Circuit) -> int | None:
+        keys, key = [other.key for other in self.circuits], circuit.key
+        return keys.index(key) if key in keys else None
 
     def _refresh(self, price: float) -> None:
         model, self._price = self.model, price

@@ -1,5 +1,6 @@
 """The information matrix F of a pool, kept up to date while its circuits change."""
 
+import copy
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -15,6 +16,9 @@ Change = tuple[Circuit, float]
 
 
 class Information(Protocol):
+    def frozen(self) -> "Information":
+        """Return a copy that later changes leave alone."""
+
     def add(self, *changes: Change) -> None: ...
 
     def growth(self, *changes: Change) -> float:
@@ -36,30 +40,60 @@ def information_of(model: BlockModel, flat: np.ndarray) -> Information:
 
 
 class _BlockInformation:
+    """Keeps each block's part of the objective until a change touches that block."""
+
     def __init__(self, model: BlockModel, flat: np.ndarray) -> None:
         self._model, self._flat = model, flat
         self._ridge = np.full(len(model.strings), model.ridge)
+        self._right = np.column_stack([model.objective, model.shape])
+        self._parts = np.full(len(model.blocks.starts) - 1, np.nan)
+        # The changes that were weighed last are often the next to be made.
+        self._weighed: dict[tuple[Change, ...], np.ndarray] = {}
+
+    def frozen(self) -> "_BlockInformation":
+        return _BlockInformation(self._model, self._flat.copy())
 
     def add(self, *changes: Change) -> None:
-        _add_to(self._flat, changes)
+        for circuit, shots in changes:
+            np.add.at(self._flat, circuit.positions, shots * circuit.entries)
+        self._parts[self._touched(changes)] = self._weighed.get(changes, np.nan)
+        self._weighed = {}
 
     def growth(self, *changes: Change) -> float:
-        positions = np.concatenate([circuit.positions for circuit, _ in changes])
-        entries = np.concatenate([shots * circuit.entries for circuit, shots in changes])
-        order, model = np.argsort(positions, kind="stable"), self._model
-        return _blocks.variance_after(
-            model.blocks, self._flat, self._ridge, model.objective, positions[order], entries[order]
-        )
+        model, touched = self._model, self._touched(changes)
+        system = model.blocks, self._flat, self._ridge, model.objective
+        if len(unknown := touched[np.isnan(self._parts[touched])]):
+            self._parts[unknown] = _blocks.quadratic_forms(*system, unknown)
+        after = _blocks.quadratic_forms(*system, touched, _as_patch(changes))
+        self._weighed = {changes: after}
+        return float((after - self._parts[touched]).sum())
 
     def goal(self, shots: float, *changes: Change) -> Goal:
         """Approximate each block of C and of G as a diagonal plus one shared direction."""
-        model, flat = self._model, self._flat.copy()
-        _add_to(flat, changes)
-        inverse, solution = _blocks.solve(model.blocks, flat, self._ridge, model.objective)
-        own, strength = _blocks.rank_one_split(model.blocks, inverse, model.shape)
+        model = self._model
+        diagonal, solved = _blocks.solve(
+            model.blocks, self._flat, self._ridge, self._right, _as_patch(changes)
+        )
+        solution, image = solved[:, :-1].copy(), solved[:, -1]
+        own, strength = _blocks.rank_one_split(model.blocks, diagonal, image, model.shape)
         shared = model.shape * np.sqrt(model.strength / shots + strength)
         block = model.blocks.of_string
         return Goal(block, solution, own + model.own / shots, shared, block, NOT_DENSE, 1 / shots)
+
+    def _touched(self, changes: Sequence[Change]) -> np.ndarray:
+        is_touched = np.zeros(len(self._parts), bool)
+        for circuit, _ in changes:
+            is_touched[self._model.blocks.of_string[circuit.candidate.hits]] = True
+        return is_touched.nonzero()[0]
+
+
+def _as_patch(changes: Sequence[Change]) -> _blocks.Patch:
+    patches = [_blocks.Patch(circuit.positions, n * circuit.entries) for circuit, n in changes]
+    if len(patches) < 2:
+        return patches[0] if patches else _blocks.NO_PATCH
+    positions, values = map(np.concatenate, zip(*patches, strict=True))
+    order = positions.argsort(kind="stable")
+    return _blocks.Patch(positions[order], values[order])
 
 
 class _FullInformation:
@@ -68,6 +102,9 @@ class _FullInformation:
     def __init__(self, model: FullModel, flat: np.ndarray) -> None:
         self._model, size = model, len(model.strings)
         self._inverse = model.solve(flat, np.full(size, model.ridge), np.eye(size))
+
+    def frozen(self) -> "_FullInformation":
+        return copy.copy(self)
 
     def add(self, *changes: Change) -> None:
         self._inverse = self._inverse_after(changes)
@@ -103,8 +140,3 @@ class _FullInformation:
         near = self._inverse[np.ix_(strings, strings)]
         core = np.linalg.solve(np.eye(len(strings)) + change @ near, change)
         return strings, (core + core.T) / 2
-
-
-def _add_to(flat: np.ndarray, changes: Sequence[Change]) -> None:
-    for circuit, shots in changes:
-        flat[circuit.positions] += shots * circuit.entries

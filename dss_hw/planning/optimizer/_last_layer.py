@@ -2,19 +2,29 @@
 
 Letters here are x + 2z: 1 is X, 2 is Z and 3 is Y. A qubit starts *free*. The first accepted string
 that acts on it sets its letter. A later string with another letter there clashes, and still fits
-if its clashing qubits pair up over couplers, each with a partner that exactly the same accepted
-strings act on; the pair is then read in a Bell basis. Once no such partner is left, a qubit is
-*closed*, and all strings that disagree with it are struck out, 64 at a time.
+if its clashing qubits pair up, each with a *twin*: a neighbour that exactly the same accepted
+strings act on. The pair is then read in a Bell basis. Once no twin is left, a qubit is *closed*,
+and all strings that disagree with it are struck out, 64 at a time.
+
+Qubits are numbered in unsigned arrays, which spares every index its check for a negative value.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dss_hw._kernels import ALL, NONE, ONE, kernel, lowest_bit
+from dss_hw._kernels import ALL, NONE, ONE, lowest_bit, subroutine
 
 Z_LETTER = 2
 _HASH = np.uint64(0x9E3779B97F4A7C15)
+
+# Rows of a last layer, which is one (3, qubits) array. A pair's stabilizers are the product of its
+# two LETTERs and the product of its two SECONDs.
+LETTER, SECOND, MATE = range(3)
+_NO_MATE, _NOT_CLASHING = -1, -2
+# Rows of `Scratch.lists` and of `Scratch.facts`.
+_OPEN, _ACTING, _CLASHING, _CLOSING, _FIRST_TWIN, _SECOND_TWIN = range(6)
+_HISTORY, _NEW_LETTER, _HAS_TWIN, _CLASHES, _TWINS_CLASHES = range(5)
 
 
 class Couplers(NamedTuple):
@@ -24,21 +34,30 @@ class Couplers(NamedTuple):
     neighbours: np.ndarray
 
 
-# Rows of a last layer, which is one (3, qubits) array. A pair's stabilizers are the product of its
-# two LETTERs and the product of its two SECONDs.
-LETTER, SECOND, MATE = range(3)
-# Rows of the builder's scratch space.
-_OPEN, _ACTING, _CLASHING, _NEW_LETTER, _NEW_MATE = range(5)
-SCRATCH_ROWS = 5
-_NO_MATE, _NOT_CLASHING = -1, -2
+class Scratch(NamedTuple):
+    """Attributes:
+    lists: Lists of qubits.
+    facts: Words about each qubit. Its history is a hash of the accepted strings that act on it.
+    new_mate: Each qubit's mate, if the string at hand is accepted.
+    """
+
+    lists: np.ndarray
+    facts: np.ndarray
+    new_mate: np.ndarray
+
+    @classmethod
+    def for_graph(cls, couplers: Couplers) -> "Scratch":
+        size = len(couplers.starts) - 1
+        lists = np.zeros((6, size + len(couplers.neighbours)), np.uint32)
+        return cls(lists, np.zeros((5, size), np.uint64), np.full(size, _NOT_CLASHING))
 
 
-@kernel
+@subroutine
 def anticommuting(x: np.uint64, z: np.uint64, letter: int) -> np.uint64:
     return (x & (ALL if letter & 2 else NONE)) ^ (z & (ALL if letter & 1 else NONE))
 
 
-@kernel
+@subroutine
 def build_last_layer(
     x: np.ndarray,
     z: np.ndarray,
@@ -49,8 +68,7 @@ def build_last_layer(
     preferred: np.ndarray,
     hits: np.ndarray,
     layer: np.ndarray,
-    scratch: np.ndarray,
-    history: np.ndarray,
+    scratch: Scratch,
 ) -> None:
     """Accept every string that fits: the `forced` first, then the `preferred`, then the rest.
 
@@ -59,144 +77,208 @@ def build_last_layer(
         lone: Qubits that may not pair up.
         former_mate: Wins where a qubit could pair with several others.
         hits: On entry all strings, on return those that `layer` measures.
-        history: Scratch for a hash of the accepted strings that act on each qubit; 0 once closed.
     """
-    size, words = x.shape
+    (size, words), (lists, facts, _) = x.shape, scratch
+    letters, seconds, mates = layer[LETTER], layer[SECOND], layer[MATE]
     for qubit in range(size):
-        layer[LETTER, qubit], layer[SECOND, qubit], layer[MATE, qubit] = 0, 0, _NO_MATE
-        scratch[_OPEN, qubit], scratch[_NEW_MATE, qubit], history[qubit] = qubit, _NOT_CLASHING, 0
-    remaining = size
+        letters[qubit], seconds[qubit], mates[qubit] = 0, 0, _NO_MATE
+        lists[_OPEN, qubit], facts[_HISTORY, qubit] = qubit, NONE
+    remaining, twins = size, 0
     for turn in range(len(forced) + 2 * words):
-        if turn < len(forced):
-            w, wanted = forced[turn] >> 6, ONE << np.uint64(forced[turn] & 63)
-        elif turn < len(forced) + words:
-            w = turn - len(forced)
-            wanted = preferred[w]
+        step = turn - len(forced)
+        if step < 0:
+            w, wanted = np.uint32(forced[turn] >> 6), ONE << np.uint64(forced[turn] & 63)
         else:
-            w = turn - len(forced) - words
-            wanted = ~preferred[w]
-        if not wanted & hits[w]:
-            continue
-        touches_open = NONE
-        for qubit in scratch[_OPEN, :remaining]:
-            touches_open |= x[qubit, w] | z[qubit, w]
-        wanted &= touches_open & hits[w]
+            w = np.uint32(step if step < words else step - words)
+            wanted = preferred[w] if step < words else ~preferred[w]
+        wanted &= hits[w]
         while wanted:
-            bit = np.uint64(lowest_bit(wanted))
-            acting, clashing = 0, 0
-            for i in range(remaining):
-                qubit = scratch[_OPEN, i]
-                letter = np.int64(
-                    (x[qubit, w] >> bit & ONE) + (z[qubit, w] >> bit & ONE) * np.uint64(2)
-                )
-                scratch[_NEW_LETTER, qubit] = letter
-                scratch[_ACTING, acting] = scratch[_CLASHING, clashing] = qubit
-                acting += letter != 0
-                clashing += (
-                    (letter != 0) & (layer[LETTER, qubit] != 0) & (letter != layer[LETTER, qubit])
-                )
-            if (
-                acting
-                and not clashing & 1
-                and (
-                    not clashing
-                    or _pair_up(couplers, lone, former_mate, history, scratch, clashing)
-                )
-            ):
-                for i in range(acting):
-                    qubit = scratch[_ACTING, i]
-                    history[qubit] = (history[qubit] + np.uint64(64 * w + 1) + bit) * _HASH
-                    if not layer[LETTER, qubit]:
-                        layer[LETTER, qubit] = scratch[_NEW_LETTER, qubit]
-                for i in range(clashing):
-                    qubit = scratch[_CLASHING, i]
-                    layer[SECOND, qubit] = scratch[_NEW_LETTER, qubit]
-                    layer[MATE, qubit], history[qubit] = scratch[_NEW_MATE, qubit], 0
-                    scratch[_NEW_MATE, qubit] = _NOT_CLASHING
-                remaining = _close_settled(x, z, couplers, hits, layer, scratch, history, remaining)
-                if not remaining:
-                    return
-            wanted &= (wanted - ONE) & hits[w]
-    for qubit in scratch[_OPEN, :remaining]:
-        layer[LETTER, qubit] = layer[LETTER, qubit] or Z_LETTER
-    history[:] = 0
-    _close_settled(x, z, couplers, hits, layer, scratch, history, remaining)
+            decisive = _decisive(x, z, w, wanted, letters, lists, facts, remaining, twins)
+            if not decisive:
+                break
+            bit = np.uint64(lowest_bit(decisive))
+            acting, clashing = _read(x, z, w, bit, lists, facts, remaining)
+            if _pair_up(couplers, lone, former_mate, scratch, clashing):
+                string = np.uint64(64 * w + 1) + bit
+                twins = _accept(string, couplers, layer, scratch, acting, clashing, twins)
+                remaining, twins, closed = _close(letters, lists, facts, remaining, twins)
+                _strike_out(x, z, layer, lists[_CLOSING], closed, hits)
+            wanted &= hits[w] & ~ONE << bit
+        if not remaining:
+            return
+    for i in range(remaining):
+        qubit = lists[_OPEN, i]
+        letters[qubit] = letters[qubit] or Z_LETTER
+    _strike_out(x, z, layer, lists[_OPEN], remaining, hits)
 
 
-@kernel
+@subroutine
+def _decisive(
+    x: np.ndarray,
+    z: np.ndarray,
+    w: np.uint32,
+    wanted: np.uint64,
+    letters: np.ndarray,
+    lists: np.ndarray,
+    facts: np.ndarray,
+    remaining: int,
+    twins: int,
+) -> np.uint64:
+    """Return those `wanted` strings of word w that may fit, and would change something if so.
+
+    Most strings either agree with all that is decided, or clash where no twin does.
+    """
+    opened, clashes, twins_clashes = lists[_OPEN], facts[_CLASHES], facts[_TWINS_CLASHES]
+    changes, unfit = NONE, NONE
+    for i in range(remaining):
+        a = opened[i]
+        xa, za, letter = x[a, w], z[a, w], letters[a]
+        clash = anticommuting(xa, za, letter)
+        clashes[a], twins_clashes[a] = clash, NONE
+        changes |= clash if letter else xa | za
+        unfit ^= clash
+    if not wanted & ~unfit:
+        return NONE
+    for i in range(twins):
+        a, b = lists[_FIRST_TWIN, i], lists[_SECOND_TWIN, i]
+        changes |= (x[a, w] | z[a, w]) ^ (x[b, w] | z[b, w])
+        twins_clashes[a] |= clashes[b]
+        twins_clashes[b] |= clashes[a]
+    wanted &= changes & ~unfit
+    for i in range(remaining):
+        if not wanted:
+            break
+        wanted &= twins_clashes[opened[i]] | ~clashes[opened[i]]
+    return wanted
+
+
+@subroutine
+def _read(
+    x: np.ndarray,
+    z: np.ndarray,
+    w: np.uint32,
+    bit: np.uint64,
+    lists: np.ndarray,
+    facts: np.ndarray,
+    remaining: int,
+) -> tuple[int, int]:
+    """List and count the open qubits on which one decisive string acts, and where it clashes."""
+    acting, clashing = 0, 0
+    for i in range(remaining):
+        a = lists[_OPEN, i]
+        letter = facts[_NEW_LETTER, a] = (x[a, w] >> bit & ONE) | (z[a, w] >> bit & ONE) << ONE
+        lists[_ACTING, np.uint32(acting)] = lists[_CLASHING, np.uint32(clashing)] = a
+        acting += letter != NONE
+        clashing += facts[_CLASHES, a] >> bit & ONE != NONE
+    return acting, clashing
+
+
+@subroutine
 def _pair_up(
-    couplers: Couplers,
-    lone: np.ndarray,
-    former_mate: np.ndarray,
-    history: np.ndarray,
-    scratch: np.ndarray,
-    clashing: int,
+    couplers: Couplers, lone: np.ndarray, former_mate: np.ndarray, scratch: Scratch, count: int
 ) -> bool:
     """Match the clashing qubits, always serving first the one with the fewest possible mates."""
-    for i in range(clashing):
-        scratch[_NEW_MATE, scratch[_CLASHING, i]] = _NO_MATE
-    for _ in range(clashing // 2):
+    (starts, neighbours), new_mate = couplers, scratch.new_mate
+    clashing, history = scratch.lists[_CLASHING], scratch.facts[_HISTORY]
+    for i in range(count):
+        new_mate[clashing[i]] = _NO_MATE
+    for _ in range(count >> 1):
         fewest, a, b = len(lone), -1, -1
-        for i in range(clashing):
-            qubit = scratch[_CLASHING, i]
-            if scratch[_NEW_MATE, qubit] != _NO_MATE:
+        for i in range(count):
+            qubit = clashing[i]
+            if new_mate[qubit] != _NO_MATE:
                 continue
-            options, mate = 0, -1
-            for at in range(couplers.starts[qubit], couplers.starts[qubit + 1]):
-                other = couplers.neighbours[at]
-                is_free = scratch[_NEW_MATE, other] == _NO_MATE and not (lone[qubit] or lone[other])
+            options, mate, former = 0, -1, former_mate[qubit]
+            for at in range(starts[qubit], starts[qubit + 1]):
+                other = neighbours[at]
+                is_free = new_mate[other] == _NO_MATE and not (lone[qubit] or lone[other])
                 if is_free and history[other] == history[qubit]:
                     options += 1
                     is_drawn = options == 1 or np.random.randint(options) == 0
-                    if other == former_mate[qubit] or (
-                        is_drawn and (mate < 0 or mate != former_mate[qubit])
-                    ):
+                    if other == former or (is_drawn and (mate < 0 or mate != former)):
                         mate = other
             if options < fewest:
                 fewest, a, b = options, qubit, mate
             if options <= 1:
                 break
         if b < 0:
-            for i in range(clashing):
-                scratch[_NEW_MATE, scratch[_CLASHING, i]] = _NOT_CLASHING
+            for i in range(count):
+                new_mate[clashing[i]] = _NOT_CLASHING
             return False
-        scratch[_NEW_MATE, a], scratch[_NEW_MATE, b] = b, a
+        new_mate[a], new_mate[b] = b, a
     return True
 
 
-@kernel
-def _close_settled(
+@subroutine
+def _accept(
+    string: np.uint64,
+    couplers: Couplers,
+    layer: np.ndarray,
+    scratch: Scratch,
+    acting: int,
+    clashing: int,
+    twins: int,
+) -> int:
+    """Write the string that was read into the layer. Count the twins, with its new ones."""
+    (starts, neighbours), (lists, facts, new_mate) = couplers, scratch
+    history, letters = facts[_HISTORY], layer[LETTER]
+    for i in range(acting):
+        a = lists[_ACTING, i]
+        history[a] = (history[a] + string) * _HASH
+        if not letters[a]:
+            letters[a] = facts[_NEW_LETTER, a]
+            for at in range(starts[a], starts[a + 1]):
+                b, place = neighbours[at], np.uint32(twins)
+                lists[_FIRST_TWIN, place], lists[_SECOND_TWIN, place] = a, b
+                twins += history[b] == history[a]
+    for i in range(clashing):
+        a = lists[_CLASHING, i]
+        layer[SECOND, a], layer[MATE, a] = facts[_NEW_LETTER, a], new_mate[a]
+        history[a], new_mate[a] = NONE, _NOT_CLASHING
+    return twins
+
+
+@subroutine
+def _close(
+    letters: np.ndarray, lists: np.ndarray, facts: np.ndarray, remaining: int, twins: int
+) -> tuple[int, int, int]:
+    """Close the qubits whose basis can no longer change. Count open ones, twins and these."""
+    history, has_twin = facts[_HISTORY], facts[_HAS_TWIN]
+    first, second, opened = lists[_FIRST_TWIN], lists[_SECOND_TWIN], lists[_OPEN]
+    still_open, still_twins, closing = 0, 0, 0
+    for i in range(twins):
+        a, b, place = first[i], second[i], np.uint32(still_twins)
+        first[place], second[place] = a, b
+        are_twins = (history[a] == history[b]) & (history[a] != NONE)
+        has_twin[a] |= are_twins
+        has_twin[b] |= are_twins
+        still_twins += are_twins
+    for i in range(remaining):
+        a = opened[i]
+        opened[np.uint32(still_open)] = lists[_CLOSING, np.uint32(closing)] = a
+        stays, has_twin[a] = (has_twin[a] != NONE) | (letters[a] == 0), NONE
+        still_open += stays
+        closing += not stays
+    return still_open, still_twins, closing
+
+
+@subroutine
+def _strike_out(
     x: np.ndarray,
     z: np.ndarray,
-    couplers: Couplers,
-    hits: np.ndarray,
     layer: np.ndarray,
-    scratch: np.ndarray,
-    history: np.ndarray,
-    remaining: int,
-) -> int:
-    """Close the qubits whose basis can no longer change, and return how many stay open."""
-    kept = 0
-    for i in range(remaining):
-        a = scratch[_OPEN, i]
-        letter, b = layer[LETTER, a], layer[MATE, a]
-        stays_open = letter == 0
-        if history[a]:
-            for at in range(couplers.starts[a], couplers.starts[a + 1]):
-                stays_open |= history[couplers.neighbours[at]] == history[a]
-        if stays_open:
-            scratch[_OPEN, kept] = a
-            kept += 1
-        elif b == _NO_MATE:
-            history[a] = 0
-            for w in range(len(hits)):
-                hits[w] &= ~anticommuting(x[a, w], z[a, w], letter)
-        else:
-            # Each qubit of a pair checks one of its two stabilizers.
-            row = LETTER if a < b else SECOND
-            here, there = layer[row, a], layer[row, b]
-            for w in range(len(hits)):
-                hits[w] &= ~(
-                    anticommuting(x[a, w], z[a, w], here) ^ anticommuting(x[b, w], z[b, w], there)
-                )
-    return kept
+    qubits: np.ndarray,
+    count: int,
+    hits: np.ndarray,
+) -> None:
+    """Take the strings that disagree with the first `count` of the `qubits` out of `hits`."""
+    for i in range(count):
+        a = qubits[i]
+        mate = layer[MATE, a]
+        # Each qubit of a pair checks one of its two stabilizers.
+        stabilizer = layer[np.uint32(SECOND if 0 <= mate < a else LETTER)]
+        b = a if mate == _NO_MATE else np.uint32(mate)
+        here, there = stabilizer[a], 0 if mate == _NO_MATE else stabilizer[b]
+        xa, za, xb, zb = x[a], z[a], x[b], z[b]
+        for w in range(len(hits)):
+            hits[w] &= ~(anticommuting(xa[w], za[w], here) ^ anticommuting(xb[w], zb[w], there))

@@ -4,6 +4,7 @@ With C_k the covariance of circuit k's strings and n_k its shots, the informatio
 F = Σ n_k C_k⁻¹, and the best linear unbiased estimate of Σ c_P ⟨P⟩ has the variance cᵀ F⁻¹ c.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,6 +34,10 @@ class Circuit:
     candidate: Candidate
     positions: np.ndarray
     entries: np.ndarray
+
+    @functools.cached_property
+    def key(self) -> bytes:
+        return self.candidate.rotation.key
 
 
 class BlockModel:
@@ -69,7 +74,9 @@ class BlockModel:
                 self._make_positive(exact)
             self.covariance = (1 - doubt) * exact + doubt * self.covariance
             self.shape = self._leading_directions()
-        self.own, self.strength = _blocks.rank_one_split(self.blocks, self.covariance, self.shape)
+        image = np.bincount(self.rows, self.covariance * self.shape[self.columns])
+        diagonal = self.covariance[self.rows == self.columns]
+        self.own, self.strength = _blocks.rank_one_split(self.blocks, diagonal, image, self.shape)
 
     def circuit(self, candidate: Candidate) -> Circuit:
         noise = self.layout.added_variance(candidate.rotation, self.strings[candidate.hits])
@@ -84,6 +91,8 @@ class BlockModel:
         positions = np.concatenate(
             [np.zeros(0, np.int32), *(circuit.positions for circuit in circuits)]
         )
+        # With 64-bit starts, SciPy would widen all positions too.
+        starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
         return scipy.sparse.csr_array((entries, positions, starts), (len(circuits), len(self.rows)))
 
     def solve(self, information: np.ndarray, ridge: np.ndarray, right: np.ndarray) -> np.ndarray:

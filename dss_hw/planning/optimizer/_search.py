@@ -1,26 +1,20 @@
 """Finding a good circuit for a goal: the annealer's inputs and outputs as rotations."""
 
 import concurrent.futures
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw._kernels import kernel
+from dss_hw._kernels import bare_kernel
 from dss_hw.devices._native import Entangler
-from dss_hw.observables._strings import PauliStrings, pack_bits
+from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
 from dss_hw.planning._cliffords import HADAMARD, IMAGE, INVERSE, PERMUTATIONS, THEN, TO_Z, X, Z
 from dss_hw.planning._layout import Layout
 from dss_hw.planning._rotation import UNPAIRED, Rotation
 from dss_hw.planning.optimizer import _annealing
-from dss_hw.planning.optimizer._annealing import (
-    AXIS,
-    NO_GATE,
-    PARTNER,
-    PLAIN_SWAP,
-    SWAPS,
-    Losses,
-)
+from dss_hw.planning.optimizer._annealing import NO_GATE, PLAIN_SWAP, Losses
+from dss_hw.planning.optimizer._columns import AXIS, PARTNER, SWAPS, ColumnWriter
 from dss_hw.planning.optimizer._goal import Goal
 from dss_hw.planning.optimizer._last_layer import LETTER, MATE, SECOND, Couplers
 
@@ -55,7 +49,8 @@ class Searcher:
         )
         sources, targets = np.array(both_ways, np.int64).reshape(-1, 2).T
         starts = np.searchsorted(sources, np.arange(strings.num_qubits + 1))
-        self._couplers = Couplers(starts, targets.copy())
+        self._couplers = Couplers(starts.astype(np.uint32), targets.astype(np.uint32))
+        self._writer = ColumnWriter(strings)
         self._losses = Losses(layout.readout_losses, layout.gate_losses)
         self._gate_odds = np.arange(1.0, NO_GATE + 2)
 
@@ -64,8 +59,11 @@ class Searcher:
         tasks: Sequence[tuple[Goal | Callable[[], Goal], Candidate | None]],
         moves: int,
         rng: np.random.Generator,
-    ) -> list[Candidate]:
-        """Run one search for each goal and start. A goal that is a function runs in its thread."""
+    ) -> Iterator[Candidate]:
+        """Start one search for each goal and start, and yield what they find, in order.
+
+        A goal that is a function runs in its search's thread.
+        """
 
         def search(
             task: tuple[Goal | Callable[[], Goal], Candidate | None], seed: int
@@ -74,7 +72,7 @@ class Searcher:
             return self._search(goal() if callable(goal) else goal, start, moves, seed)
 
         seeds = rng.integers(2**31, size=len(tasks)).tolist()
-        return list((self._threads.map if len(tasks) > 1 else map)(search, tasks, seeds))
+        return (self._threads.map if len(tasks) > 1 else map)(search, tasks, seeds)
 
     def candidate(self, rotation: Rotation) -> Candidate:
         return Candidate(rotation, np.flatnonzero(rotation.hits(self.strings)))
@@ -93,49 +91,63 @@ class Searcher:
 
     def _search(self, goal: Goal, start: Candidate | None, moves: int, seed: int) -> Candidate:
         """Anneal from `start`, or from nothing."""
-        gains = (goal.demand**2).sum(axis=1) / goal.own
+        gains = np.einsum("ij,ij->i", goal.demand, goal.demand) / goal.own
         order = _by_falling_gain(gains, goal.block, seed)
-        size = self.strings.num_qubits
-        x, z = (
-            _annealing.columns_in_order(rows, order, size)
-            for rows in (self.strings.x, self.strings.z)
-        )
-        is_hit = np.zeros(len(self.strings), bool)
+        is_hit = np.zeros(len(order), bool)
         if start:
             is_hit[start.hits] = True
+            is_hit = is_hit[order]
         # Large gains are drawn more often, but not so much more that the long tail is never tried.
         string_odds = np.cumsum(np.sqrt(gains[order]))
-        early, last = _annealing.anneal(
-            x, z, goal.reordered(order), self._couplers, self._losses, string_odds, self._gate_odds,
-            self._early_layers(start.rotation if start else Rotation.identity(size)),
-            pack_bits(is_hit[None, order])[0], moves, seed,
+        rotation = Rotation.identity(self.strings.num_qubits, self.depth)
+        early, last, hits = _annealing.anneal(
+            self._writer, order, goal.reordered(order), self._couplers, self._losses, string_odds,
+            self._gate_odds, self._early_layers(start.rotation if start else rotation),
+            pack_bits(is_hit[None])[0], moves, seed,
         )  # fmt: skip
-        return self.candidate(Rotation(*_as_rotation(early, last, self.depth)))
+        frame = np.zeros(rotation.num_qubits, np.uint8)
+        _as_rotation(early, last, frame, rotation.local, rotation.partner, rotation.entangler)
+        is_hit = unpack_bits(hits[None], len(order))[0].view(bool)
+        return Candidate(rotation, np.sort(order[is_hit.nonzero()]))
 
     def _early_layers(self, rotation: Rotation) -> np.ndarray:
-        depth = max(self.depth - 1, 0)
-        return _as_early_layers(rotation.local, rotation.partner, rotation.entangler, depth)
+        layers = np.zeros((max(self.depth - 1, 0), 3, rotation.num_qubits), np.int64)
+        layers[:, PARTNER] = UNPAIRED
+        if rotation.depth > 1:
+            own, frame = layers[1 - rotation.depth :], np.zeros(rotation.num_qubits, np.uint8)
+            _as_early_layers(rotation.local, rotation.partner, rotation.entangler, frame, own)
+        return layers
 
 
 def _by_falling_gain(gains: np.ndarray, block: np.ndarray, seed: int) -> np.ndarray:
     """Order blocks by their best string, with a little noise so that searches differ."""
-    is_first = np.diff(block, prepend=-1) != 0
-    best = np.maximum.reduceat(gains, np.flatnonzero(is_first))
-    best *= 1 + 0.3 * np.random.default_rng(seed).random(len(best))
-    return np.argsort(-best[np.cumsum(is_first) - 1], kind="stable")
+    noise = 1 + 0.3 * np.random.default_rng(seed).random(block[-1] + 1)
+    if len(noise) < len(block):
+        best = np.zeros(len(noise))
+        np.maximum.at(best, block, gains)
+        best = (best * noise)[block]
+    else:
+        best = gains * noise
+    # Positive floats sort as their bits do. With each string's number in the lowest of them, the
+    # quickest sort will do, and ties fall the same way on every machine.
+    numbers = np.uint64(2 ** len(block).bit_length() - 1)
+    keys = ~(best.view(np.uint64) | numbers) | np.arange(len(block), dtype=np.uint64)
+    keys.sort()
+    return (keys & numbers).view(np.int64)
 
 
-@kernel
+@bare_kernel
 def _as_early_layers(
-    local: np.ndarray, partner: np.ndarray, entangler: np.ndarray, depth: int
-) -> np.ndarray:
-    """Rewrite entanglers before the last layer as controlled Paulis, padded in front to `depth`."""
+    local: np.ndarray,
+    partner: np.ndarray,
+    entangler: np.ndarray,
+    frame: np.ndarray,
+    layers: np.ndarray,
+) -> None:
+    """Write the entanglers before the last layer into the empty `layers`, as controlled Paulis."""
     size = local.shape[1]
-    layers = np.zeros((depth, 3, size), np.int64)
-    layers[:, PARTNER] = UNPAIRED
-    frame = np.zeros(size, np.uint8)
-    for layer in range(len(partner) - 1):
-        target = layers[depth - (len(partner) - 1) + layer]
+    for layer in range(len(layers)):
+        target = layers[layer]
         for a in range(size):
             frame[a] = THEN[frame[a], local[layer, a]]
             if partner[layer, a] != UNPAIRED:
@@ -147,19 +159,23 @@ def _as_early_layers(
             b = target[PARTNER, a]
             if b > a and target[SWAPS, a]:
                 frame[a], frame[b] = frame[b], frame[a]
-    return layers
 
 
-@kernel
+@bare_kernel
 def _as_rotation(
-    early: np.ndarray, last: np.ndarray, depth: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    size = last.shape[1]
-    local = np.zeros((depth + 1, size), np.uint8)
-    partner = np.full((depth, size), UNPAIRED, np.int16)
-    entangler = np.zeros((depth, size), np.uint8)
-    # The rotation that each qubit has been left in, relative to the annealer's frame.
-    frame = np.zeros(size, np.uint8)
+    early: np.ndarray,
+    last: np.ndarray,
+    frame: np.ndarray,
+    local: np.ndarray,
+    partner: np.ndarray,
+    entangler: np.ndarray,
+) -> None:
+    """Write the annealer's layers into the arrays of an identity rotation.
+
+    Args:
+        frame: Zeros, for the rotation that each qubit is left in, relative to the annealer's frame.
+    """
+    depth, size = partner.shape
     for layer in range(len(early)):
         for a in range(size):
             if early[layer, PARTNER, a] == UNPAIRED:
@@ -184,4 +200,3 @@ def _as_rotation(
             wanted = _TAKING[second, letter] if a < b else _TAKING[letter, second]
             local[depth - 1, a], local[depth, a] = THEN[INVERSE[frame[a]], wanted], HADAMARD
             partner[depth - 1, a], entangler[depth - 1, a] = b, _CZ
-    return local, partner, entangler

@@ -15,13 +15,12 @@ from hypothesis import strategies as st
 from dss_hw import load_device
 from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
 from dss_hw.planning._layout import Layout
-from dss_hw.planning._rotation import Rotation
-from dss_hw.planning.optimizer import _annealing, _blocks, _last_layer, _search
+from dss_hw.planning.optimizer import _annealing, _blocks, _search
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal, additive_goal, block_worth, dense_worth
 from dss_hw.planning.optimizer._multicover import improve_cover
 from tests import plain
 
-SIZES = np.array([1, 4, 2, 7, 1])
+SIZES = np.array([1, 4, 2, 11, 1])
 BLOCKS, COUNT = _blocks.blocks_of_sizes(SIZES), SIZES.sum()
 ROWS, COLUMNS = _blocks.entry_positions(BLOCKS)
 
@@ -36,8 +35,8 @@ def test_block_algebra_matches_numpy(seed):
     rng = np.random.default_rng(seed)
     dense, ridge, right = positive_blocks(rng), rng.random(COUNT), rng.normal(size=(COUNT, 2))
     flat, inverse = dense[ROWS, COLUMNS], np.linalg.inv(dense + np.diag(ridge))
-    ours, solution = _blocks.solve(BLOCKS, flat, ridge, right)
-    np.testing.assert_allclose(ours, inverse[ROWS, COLUMNS], atol=1e-9)
+    diagonal, solution = _blocks.solve(BLOCKS, flat, ridge, right)
+    np.testing.assert_allclose(diagonal, np.diag(inverse), atol=1e-9)
     np.testing.assert_allclose(solution, inverse @ right, atol=1e-9)
 
     chosen = np.sort(rng.permutation(COUNT)[:9])
@@ -49,15 +48,22 @@ def test_block_algebra_matches_numpy(seed):
     )
 
     after = np.linalg.inv(dense + np.diag(ridge) + added)
-    growth = _blocks.variance_after(BLOCKS, flat, ridge, right, positions, entries)
-    assert growth == pytest.approx(np.trace(right.T @ (after - inverse) @ right))
+    in_halves = _blocks.Patch(positions.repeat(2), entries.repeat(2) / 2)
+    touched = np.unique(BLOCKS.of_string[chosen])
+    forms = _blocks.quadratic_forms(BLOCKS, flat, ridge, right, touched, in_halves)
+    per_block = np.bincount(BLOCKS.of_string, (right * (after @ right)).sum(axis=1))
+    np.testing.assert_allclose(forms, per_block[touched])
+    patched = _blocks.solve(BLOCKS, flat, ridge, right, in_halves)[1]
+    np.testing.assert_allclose(patched, after @ right, atol=1e-9)
 
 
 def test_rank_one_split_recovers_its_parts():
     rng = np.random.default_rng(0)
     own, shape = rng.uniform(1, 2, COUNT), rng.normal(size=COUNT)
-    flat = (np.diag(own) + 0.7 * np.outer(shape, shape))[ROWS, COLUMNS]
-    diagonal, strength = _blocks.rank_one_split(BLOCKS, flat, shape)
+    dense = np.diag(own) + 0.7 * np.outer(shape, shape) * np.equal.outer(*[BLOCKS.of_string] * 2)
+    diagonal, strength = _blocks.rank_one_split(
+        BLOCKS, dense.diagonal().copy(), dense @ shape, shape
+    )
     np.testing.assert_allclose(strength, np.where(SIZES > 1, 0.7, 0)[BLOCKS.of_string])
     np.testing.assert_allclose(diagonal + strength * shape**2, own + 0.7 * shape**2)
 
@@ -88,36 +94,54 @@ def plain_hits(rotation, labels):
     return np.array([not tableau(stim.PauliString(p)).pauli_indices("XY") for p in labels])
 
 
-def greedy_at_depth_0(labels):
-    basis = ["I"] * len(labels[0])
-    for label in labels:
-        if all("I" in (a, b) or a == b for a, b in zip(basis, label, strict=True)):
-            basis = [max(pair) for pair in zip(basis, label, strict=True)]
-    return [all(p in ("I", b) for p, b in zip(label, basis, strict=True)) for label in labels]
-
-
 @given(plain.seeds, st.integers(0, 3), st.sampled_from(["line:6", "grid:2x3", "full:6"]))
 def test_the_annealers_hits_are_those_of_its_circuit(seed, depth, shape):
     rng = np.random.default_rng(seed)
     labels = plain.random_labels(rng, 150, 6)
-    search = searcher(labels, shape, depth)
-    early = search._early_layers(plain.random_rotation(rng, 6, depth))
-    x, z = (
-        _annealing.columns_in_order(rows, np.arange(len(labels)), 6)
-        for rows in (search.strings.x, search.strings.z)
-    )
-    _annealing._apply_early_layers(x.copy(), z.copy(), early, x, z, np.zeros((0, 6, 1), np.uint64))
-    hits, last = pack_bits(np.ones((1, len(labels)), bool))[0], np.full((3, 6), -1)
-    _last_layer.build_last_layer(
-        x, z, search._couplers, np.zeros(6, bool), np.full(6, -1), np.zeros(0, int), 0 * hits, hits,
-        last, np.zeros((_last_layer.SCRATCH_ROWS, 6), int), np.zeros(6, np.uint64),
+    search, goal = searcher(labels, shape, depth), additive_goal(rng.random(len(labels)))
+    start = search.candidate(plain.random_rotation(rng, 6, depth))
+    for moves in (1, 60):
+        for found in search.search_all([(goal, start), (goal, None)], moves, rng):
+            assert (
+                found.hits.tolist() == np.flatnonzero(plain_hits(found.rotation, labels)).tolist()
+            )
+            assert len(found.hits)
+
+
+def greedy_on_a_line(labels, depth):
+    """Accept each string in turn if some last layer measures it together with those before."""
+    size, accepted = len(labels[0]), []
+
+    def fits(strings, first=0):
+        if first == size:
+            return True
+        if len({label[first] for label in strings} - {"I"}) < 2 and fits(strings, first + 1):
+            return True
+        if not depth or first + 1 == size:
+            return False
+        parts = {label[first : first + 2] for label in strings} - {"II"}
+        is_bell = all(
+            "I" not in a and (a == b or (a[0] != b[0] and a[1] != b[1]))
+            for a, b in itertools.product(parts, parts)
+        )
+        return is_bell and fits(strings, first + 2)
+
+    for label in labels:
+        if fits([*accepted, label]):
+            accepted.append(label)
+    return [label in accepted for label in labels]
+
+
+@given(plain.seeds, st.integers(0, 1))
+def test_the_last_layer_takes_every_string_that_fits(seed, depth):
+    labels = plain.random_labels(np.random.default_rng(seed), 150, 6)
+    search, count = searcher(labels, "line:6", depth), len(labels)
+    *_, hits = _annealing.anneal(
+        search._writer, np.arange(count), additive_goal(np.ones(count)), search._couplers,
+        search._losses, np.ones(count), search._gate_odds, np.zeros((0, 3, 6), int),
+        pack_bits(np.ones((1, count), bool))[0], 1, 0,
     )  # fmt: skip
-    claimed = unpack_bits(hits[None], len(labels))[0].astype(bool).tolist()
-    rotation = Rotation(*_search._as_rotation(early, last, depth))
-    assert claimed == plain_hits(rotation, labels).tolist()
-    assert claimed[0]
-    if depth == 0:
-        assert claimed == greedy_at_depth_0(labels)
+    assert unpack_bits(hits[None], count)[0].tolist() == greedy_on_a_line(labels, depth)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -126,7 +150,7 @@ def test_annealing_finds_the_best_basis_that_enumeration_finds(seed):
     labels = plain.random_labels(rng, 40, 4)
     gains = rng.random(len(labels))
     best = max(
-        gains[greedy_at_depth_0(["".join(basis), *labels])[1:]].sum()
+        gains[greedy_on_a_line(["".join(basis), *labels], 0)[1:]].sum()
         for basis in itertools.product("XYZ", repeat=4)
     )
     found = searcher(labels, "line:4", 0).search_all([(additive_goal(gains), None)] * 4, 500, rng)
