@@ -11,6 +11,7 @@ import numpy as np
 from dss_hw import _limits
 from dss_hw._blas import one_blas_thread
 from dss_hw._errors import InputError
+from dss_hw._progress import log
 from dss_hw.backends._backend import Backend, BackendOptions
 from dss_hw.backends._channels import Channel, Group
 from dss_hw.backends._groups import Parts, Prepared, joined
@@ -27,6 +28,7 @@ _ALWAYS_DENSITY = 8
 _LARGEST_REMEMBERED = 6
 # A circuit too wide for a state vector is taken on only if its light cones hold no more qubits.
 _WIDEST_CONE = 20
+_SILENT_SECONDS = 180
 
 
 class Simulator(Backend):
@@ -72,6 +74,12 @@ class Simulator(Backend):
                     unfinished.append((bits, groups))
                 else:
                     bits[:] = self._read(groups, rng)
+            if threads.seconds > _SILENT_SECONDS:
+                log.warning(
+                    "The next %d circuits take some %.0f minutes of processor time to simulate. "
+                    "Fewer shots, layers or qubits would shorten that.",
+                    len(jobs), threads.seconds / 60,
+                )  # fmt: skip
             for bits, groups in unfinished:
                 bits[:] = self._read(groups, rng)
         return results

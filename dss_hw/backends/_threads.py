@@ -35,9 +35,14 @@ class Sampling(Protocol):
 
 
 class Threads(contextlib.AbstractContextManager):
-    """Leaving it ends whatever is still under way, so that an interrupt takes effect at once."""
+    """Leaving it ends whatever is still under way, so that an interrupt takes effect at once.
+
+    Attributes:
+        seconds: A guess at the processor time of all that has been started.
+    """
 
     def __init__(self) -> None:
+        self.seconds = 0.0
         self._pool = concurrent.futures.ThreadPoolExecutor(min(cores(), _MOST_THREADS))
         self._stop, self._alone = np.zeros(1, bool), threading.Lock()
 
@@ -53,6 +58,7 @@ class Threads(contextlib.AbstractContextManager):
     ) -> Callable[[], np.ndarray]:
         """Return a function that waits for the bits."""
         count = max(math.ceil(shots / sampling.shots_per_task), 1)
+        self.seconds += count * sampling.cost(shots // count) / 1e9
         seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(count)
         tasks = [
             self._pool.submit(self._run, sampling, (shots + i) // count, seed)

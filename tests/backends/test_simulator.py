@@ -153,3 +153,12 @@ def test_a_noisy_measurement_of_a_state_vector():
     (bits,) = dss_hw.run(plan, vector, shots=100_000, mitigate=False, seed=0).bits()
     noisy = with_coupler_errors(plan.settings[0].circuit[:-1].all_operations(), 0.2)
     assert_drawn_from(bits, chances_of(noisy, plan.qubits, vector))
+
+
+def test_a_long_simulation_says_so_first(monkeypatch, caplog):
+    state, plan = quench(9, 1), dss_hw.plan(["Z" * 9], device=noisy_line(9), depth=0, shots=10)
+    dss_hw.run(plan, state, mitigate=False)
+    assert "processor time" not in caplog.text
+    monkeypatch.setattr(_simulator, "_SILENT_SECONDS", 0)
+    dss_hw.run(plan, state, mitigate=False)
+    assert "minutes of processor time" in caplog.text
