@@ -38,8 +38,16 @@ def with_error(value: float, error: float) -> str:
     """Write "−8.908 ± 0.031": two digits of the error, and the value to the same place."""
     if not 1e-12 < error < math.inf:
         return f"{value:.10g} ± {0 if error <= 1e-12 else error:g}"
-    places = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{places}f} ± {error:.{places}f}"
+    return f"{value:.{_places(error)}f} ± {error:.{_places(error)}f}"
+
+
+def to_error(value: float, error: float) -> str:
+    """Write the value alone, to the place that `with_error` would, or to four digits if exact."""
+    return f"{value:z.{_places(error)}f}" if 1e-12 < error < math.inf else f"{value:z.4g}"
+
+
+def _places(error: float) -> int:
+    return max(0, 1 - math.floor(math.log10(error)))
 
 
 def counted(number: int, noun: str) -> str:

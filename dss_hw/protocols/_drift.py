@@ -1,48 +1,52 @@
 """Whether tonight's values have left their recent baseline. docs/nightly.md gives the reasoning."""
 
-import math
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.special
 
-LEAST_BASELINE = 3
-# After this many alarms in a row, the new level is the baseline.
-_ADOPTED_AFTER = 3
-# Tonight alone finds steps. Longer stretches, against the oldest nights, find creep.
-_WINDOWS = {1: 0.6, 3: 0.2, 7: 0.2}
-_MEMORY = 60
-# The tests rest on approximations, so they spend only this share of the allowed false alarms.
-_MARGIN = 0.6
+from dss_hw.protocols._baselines import Nights
+from dss_hw.protocols._comparison import Change, Panel
+from dss_hw.protocols._metric_kinds import Worse
+from dss_hw.protocols._wander import Expectation, medians
 
-# Error rates scatter in proportion to their size, and are compared as log(rate + floor). Shot noise
-# does not, so the floor is several standard errors: a bare logarithm would hide a rise out of it.
-_LEAST_FLOOR, _FLOOR_STDERRS = 0.002, 4
-# Before any data, rates are taken to scatter by 10% from night to night, with this many degrees of
-# freedom. A series' own scatter is in turn drawn toward that of its family.
-_USUAL_SCATTER, _USUAL_WEIGHT, _FAMILY_WEIGHT = 0.1, 4, 8
+# Error rates and lifetimes wander by a share of their size, and phases by radians.
+_RELATIVE = Worse.UP, Worse.DOWN
+_SHARE, _RADIANS = Expectation(0.12, 0.6, 0.05), Expectation(0.005, 1.2, 0.001)
+# Before any data, the whole chip is taken to wander by this share of what one part does.
+_SHARED = 0.3
+# The share of a family's false alarms that its median may raise.
+_CHIPS_SHARE = 0.15
+# The fewest series that have a median to follow, and the fewest that can be measured against it.
+_LEAST_CHIP, _LARGE_CHIP = 3, 12
+# On a night that has an alarm anyway, this chance is small enough to blame the whole chip.
+_PLAUSIBLE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One quantity, oldest night first and tonight last.
+    """One quantity, oldest night first and tonight last, with NaN for a night that it missed.
 
     Attributes:
-        family: Error rates of one family share their scatter; None for any other value.
+        family: The series of one family wander alike. None for a value that has no like.
         alarmed: For each night before tonight.
+        worse: The same throughout a family. A value without one may move either way.
     """
 
-    family: str | None
+    family: Hashable
     values: np.ndarray
     stderrs: np.ndarray
     alarmed: np.ndarray
+    worse: Worse = Worse.UP
 
 
 @dataclass(frozen=True)
 class Alarm:
     """Attributes:
-    significance: In Gaussian standard deviations, before allowing for the number of tests.
+    series: Its position. For the whole chip, that of the family's first.
+    significance: The change, in standard deviations of what steady nights give.
+    also: For the whole chip, the other families and the lone values that moved with it.
     """
 
     series: int
@@ -50,93 +54,144 @@ class Alarm:
     before: float
     after: float
     significance: float
+    is_whole_chip: bool = False
+    also: tuple["Alarm", ...] = ()
 
 
 def find_drift(series: Sequence[Series], false_alarms: float, baseline_nights: int) -> list[Alarm]:
-    """Return the alarms, clearest first. At most `false_alarms` of steady nights have any."""
-    families: dict[str | None, dict[int, _Track]] = {}
-    for number, one in enumerate(series):
-        if len((track := _Track(one)).past) >= LEAST_BASELINE:
-            families.setdefault(one.family, {})[number] = track
-    alarms = []
-    for family, tracks in families.items():
-        level = _MARGIN * false_alarms / (len(families) * len(tracks))
-        spreads = (
-            _family_spreads(list(tracks.values())) if family else map(_own_spread, tracks.values())
-        )
-        for (number, track), (spread, freedom) in zip(tracks.items(), spreads, strict=True):
-            for window, change, before, after in track.changes(baseline_nights):
-                # Only a rising error is an alarm; any other value may move either way.
-                tail = scipy.special.stdtr(freedom, -(change if family else abs(change)) / spread)
-                if tail * (1 if family else 2) < level * _WINDOWS[window]:
-                    significance = float(-scipy.special.ndtri(max(tail, 1e-300)))
-                    kind = "step" if window == 1 else "creep"
-                    alarms.append(Alarm(number, kind, before, after, significance))
-                    break
+    """Return the alarms: the whole chip's, and then the clearest first.
+
+    About `false_alarms` of steady nights have any, at most.
+    """
+    families = _families(series, false_alarms, baseline_nights)
+    kin = [family.panel.wander for family in families if not family.is_lone]
+    for wander in kin:
+        wander.learn_from([other for other in kin if other is not wander])
+    moved = [family for family in families if family.has_moved()]
+    if moved:
+        moved = [f for f in families if f in moved or f.chips_alarm(_PLAUSIBLE)]
+    chip = _clearest_first([a for family in moved for a in family.chips_alarm(_PLAUSIBLE)])
+    parts: list[Alarm] = []
+    for family in families:
+        alarms = family.alarms(after_move=family in moved)
+        # When the whole chip moves, a lone value such as an energy only follows it.
+        (chip if moved and family.is_lone else parts).extend(alarms)
+    whole = [dataclasses.replace(chip[0], also=tuple(chip[1:]))] if chip else []
+    return whole + _clearest_first(parts)
+
+
+def _clearest_first(alarms: list[Alarm]) -> list[Alarm]:
     return sorted(alarms, key=lambda alarm: -alarm.significance)
 
 
-class _Track:
-    """A series' usable nights, on the scale on which they are compared."""
-
-    def __init__(self, series: Series) -> None:
-        start, streak = 0, 0
-        is_kept = np.append(~series.alarmed, True)
-        for night, alarmed in enumerate(series.alarmed):
-            streak = streak + 1 if alarmed else 0
-            if streak == _ADOPTED_AFTER:
-                start, streak = night + 1 - streak, 0
-                is_kept[start : night + 1] = True
-        nights = (start + np.flatnonzero(is_kept[start:]))[-_MEMORY:]
-        self._values = self._scaled = series.values[nights]
-        squared_errors = series.stderrs[nights] ** 2
-        self.shot_variance = float(squared_errors.mean())
-        if series.family:
-            floor = max(_LEAST_FLOOR, _FLOOR_STDERRS * math.sqrt(squared_errors.mean()))
-            level = self._values.clip(0) + floor
-            self._scaled = np.log(level)
-            # At the baseline's level: under no drift, tonight's shot noise is the same.
-            self.shot_variance = float(
-                squared_errors[:-1].sum() * (len(level) - 1) / (level[:-1].sum() or 1) ** 2
-            )
-        self.past = self._scaled[:-1]
-
-    @property
-    def variance(self) -> float:
-        """From successive differences, which a slow trend hardly inflates."""
-        return float(np.mean(np.diff(self.past) ** 2) / 2)
-
-    @property
-    def freedom(self) -> float:
-        return 2 * (len(self.past) - 1) ** 2 / (3 * len(self.past) - 4)
-
-    def changes(self, baseline_nights: int) -> Iterator[tuple[int, float, float, float]]:
-        """Yield each window, its change in units of one night's spread, and the values compared."""
-        for window in _WINDOWS:
-            earlier = np.arange(len(self._scaled) - window)
-            earlier = earlier[-baseline_nights:] if window == 1 else earlier[:baseline_nights]
-            if len(earlier) >= LEAST_BASELINE:
-                change = self._scaled[-window:].mean() - self._scaled[earlier].mean()
-                before, after = self._values[earlier].mean(), self._values[-window:].mean()
-                scaled = change / math.sqrt(1 / window + 1 / len(earlier))
-                yield window, scaled, float(before), float(after)
+def _families(series: Sequence[Series], budget: float, baseline_nights: int) -> list["_Family"]:
+    """Share the false alarms equally among the families. Lone values count as one together."""
+    members: dict[Hashable, list[int]] = {}
+    for number, one in enumerate(series):
+        members.setdefault(one.family, []).append(number)
+    ready = {}
+    for family, numbers in members.items():
+        nights = Nights.of(
+            [(series[n].values, series[n].stderrs, series[n].alarmed) for n in numbers]
+        )
+        worse = Worse.EITHER_WAY if family is None else series[numbers[0]].worse
+        nights = nights.inverted() if worse is Worse.DOWN else nights
+        if worse is not Worse.EITHER_WAY:
+            nights = nights.since_repairs(worse in _RELATIVE)
+        if (rows := np.flatnonzero(nights.can_be_judged())).size:
+            ready[family] = np.array(numbers)[rows], nights[rows], worse
+    families = []
+    for family, (places, nights, worse) in ready.items():
+        groups = np.split(np.arange(len(places)), len(places) if family is None else 1)
+        share = budget / (len(ready) * len(groups))
+        families += [_Family(places[g], nights[g], worse, share, baseline_nights) for g in groups]
+    return families
 
 
-def _own_spread(track: _Track) -> tuple[float, float]:
-    return math.sqrt(max(track.variance, track.shot_variance, 1e-24)), track.freedom
+class _Family:
+    """Series that wander alike, and their median, which stands for the whole chip."""
+
+    def __init__(
+        self, numbers: np.ndarray, nights: Nights, worse: Worse, budget: float, baseline_nights: int
+    ) -> None:
+        self._numbers, self._worse, self._budget = numbers, worse, budget
+        self.is_lone = len(numbers) == 1
+        is_relative = worse in _RELATIVE
+        expected = _SHARE if is_relative else _RADIANS
+        if worse is Worse.EITHER_WAY:
+            unit = max(np.nanmax(nights.stderrs[:, :-1]), np.nanstd(nights.values[:, :-1]), 1e-12)
+            expected = Expectation(unit / 2, 1.5, unit / 20)
+        self._median = None
+        if len(numbers) >= _LEAST_CHIP:
+            self._median = _Median(nights, is_relative, expected, baseline_nights)
+        # A large chip's common wander is taken out. A small one's median is too noisy for that.
+        common = self._median.course if self._median and len(numbers) >= _LARGE_CHIP else None
+        self.panel = Panel(nights, is_relative, expected, baseline_nights, common)
+
+    def has_moved(self) -> bool:
+        """Whether the chip's median raises an alarm, or explains several that its parts raise."""
+        if self.chips_alarm(self._budget * _CHIPS_SHARE):
+            return True
+        if not self.chips_alarm(_PLAUSIBLE):
+            return False
+        return len(self.alarms(after_move=False)) > len(self.alarms(after_move=True)) + 1
+
+    def chips_alarm(self, chance: float) -> list[Alarm]:
+        changes = self._median.changes(chance) if self._median else ()
+        return [dataclasses.replace(a, is_whole_chip=True) for c in changes for a in self._alarm(c)]
+
+    def alarms(self, *, after_move: bool) -> list[Alarm]:
+        """After a move of the whole chip, only the parts that stand out from it."""
+        chance = self._budget * (1 - _CHIPS_SHARE * bool(self._median)) / len(self._numbers)
+        panel = (
+            self.panel.against(self._median.course) if self._median and after_move else self.panel
+        )
+        changes = panel.changes(chance, among_peers=after_move)
+        return [alarm for change in changes for alarm in self._alarm(change)]
+
+    def _alarm(self, change: Change) -> list[Alarm]:
+        before, after = change.before, change.after
+        if self._worse is Worse.DOWN:
+            before, after = (1 / max(rate, 1e-12) for rate in (before, after))
+        if self._worse is Worse.AWAY_FROM_ZERO and before and -0.5 < after / before < 1:
+            return []  # Someone tuned it.
+        kind = "step" if change.window == 1 else "creep"
+        return [Alarm(int(self._numbers[change.row]), kind, before, after, change.significance)]
 
 
-def _family_spreads(tracks: Sequence[_Track]) -> Iterator[tuple[float, float]]:
-    """Give each series its shot noise plus the family's scatter, or more if it has shown more."""
-    freedoms = np.array([track.freedom for track in tracks])
-    excess = np.array([track.variance - track.shot_variance for track in tracks])
-    # Series with little shot noise say most about the scatter, and no wild one should set it.
-    expected = np.array([track.shot_variance for track in tracks]) + max(
-        np.median(excess), _USUAL_SCATTER**2
-    )
-    weights = freedoms * (expected.min() / expected) ** 2
-    pooled = weights @ np.minimum(excess, 8 * expected) + _USUAL_WEIGHT * _USUAL_SCATTER**2
-    scatter = max(pooled / (weights.sum() + _USUAL_WEIGHT), _USUAL_SCATTER**2 / 4)
-    for track, freedom, own in zip(tracks, freedoms, excess, strict=True):
-        blended = (freedom * own + _FAMILY_WEIGHT * scatter) / (freedom + _FAMILY_WEIGHT)
-        yield math.sqrt(track.shot_variance + max(scatter, blended)), freedoms.sum() + _USUAL_WEIGHT
+class _Median:
+    """What a family's series do together.
+
+    Attributes:
+        course: For each night, the median factor, or offset, between a series and its own level.
+    """
+
+    def __init__(
+        self, nights: Nights, is_relative: bool, expected: Expectation, baseline_nights: int
+    ) -> None:
+        # A rate that is lost in its shot noise has no level to divide by.
+        units = np.maximum(nights.levels, 2 * nights.noises) if is_relative else 1
+        shifts = medians((nights.values.T - nights.levels) / units)
+        is_told = np.isnan(nights.values).mean(axis=0) <= 0.5
+        shifts[~is_told] = 0
+        self.course = np.maximum(1 + shifts, 0.1) if is_relative else shifts
+        self._unit = float(np.median(units))
+        self._origin = float(np.median(nights.levels)) - self._unit * is_relative
+        # The variance of a median is π / 2 times that of a mean.
+        shrink = np.sqrt(np.pi / 2 / len(nights.levels))
+        stderrs = np.full_like(shifts, shrink * np.median(nights.noises / units))
+        alarmed = (nights.alarmed | np.isnan(nights.values)).all(axis=0) & is_told
+        own = Nights(np.where(is_told, self.course, np.nan)[None], stderrs[None], alarmed[None])
+        own = own.since_repairs(is_relative)
+        expected = Expectation(expected.usual * np.hypot(shrink, _SHARED), 1, expected.least / 2)
+        self._panel = (
+            Panel(own, is_relative, expected, baseline_nights)
+            if own.can_be_judged().all()
+            else None
+        )
+
+    def changes(self, chance: float) -> Iterator[Change]:
+        """Yield its change, if it has one, in the units of the series."""
+        for change in self._panel.changes(chance) if self._panel else ():
+            before, after = (self._origin + self._unit * x for x in (change.before, change.after))
+            yield dataclasses.replace(change, before=before, after=after)

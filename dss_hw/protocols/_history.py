@@ -45,6 +45,19 @@ def read_history(store: PathLike) -> pd.DataFrame:
     store = Path(store)
     if not (store / "nights").is_dir():
         raise InputError(f"{store} holds no nightly runs. Give the folder that --store named.")
+    return _read(store)
+
+
+def recent_history(store: Path, experiment: str, nights: int) -> pd.DataFrame:
+    """Return one experiment's rows, for the last nights on which it gave any."""
+    condition = """WHERE experiment = :name AND night IN (
+        SELECT night FROM nights AS own
+        WHERE EXISTS (SELECT 1 FROM metrics WHERE night = own.night AND experiment = :name)
+        ORDER BY night DESC LIMIT :nights)"""
+    return _read(store, condition, name=experiment, nights=nights)
+
+
+def _read(store: Path, condition: str = "", **parameters: str | int) -> pd.DataFrame:
     # A reader works on a copy, so that it needs neither the lock nor the right to write.
     with contextlib.closing(sqlite3.connect(":memory:")) as copy:
         with contextlib.suppress(sqlite3.DatabaseError):
@@ -54,10 +67,11 @@ def read_history(store: PathLike) -> pd.DataFrame:
         _synchronize(copy, store)
         table = pd.read_sql_query(
             "SELECT night, started, experiment, metric, subject, context, value, stderr, alarm "
-            "FROM metrics JOIN nights USING (night) ORDER BY night, metrics.rowid",
+            f"FROM metrics JOIN nights USING (night) {condition} ORDER BY night, metrics.rowid",
             copy,
+            params=parameters,
         )
-    return table.astype({"alarm": bool})
+    return table.astype({"value": float, "stderr": float, "alarm": bool})
 
 
 def update_index(store: Path) -> None:
@@ -102,11 +116,9 @@ def _synchronize(database: sqlite3.Connection, store: Path) -> None:
             database.execute(
                 "INSERT INTO nights VALUES (?, ?, ?)", (night, result.started, result.status)
             )
-            alarmed = {(a.experiment, a.metric, a.subject) for a in result.drift}
             rows = [
-                (night, *o.series_of(m), m.value, m.stderr,
-                 (o.name, m.metric, m.subject) in alarmed)
+                (night, *o.series_of(m), m.value, m.stderr, result.is_alarmed(o, m))
                 for o in result.outcomes
                 for m in o.metrics
-            ]  # fmt: skip
+            ]
             database.executemany("INSERT INTO metrics VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from dss_hw._display import Row, Summarized, duration, with_error
+from dss_hw._display import Row, Summarized, duration, first_few, to_error, with_error
 from dss_hw._storage import Format
+from dss_hw.protocols._metric_kinds import Worse, kind_of
 
 _RESULTS = Format("results", version=2)
 RESULTS_FILE = "results.json"
+WHOLE_CHIP = "whole chip"
 # From best to worst. The last three decide a command's exit status.
 STATUSES = ("skipped", "done", "passed", "inconclusive", "failed", "refuted")
+_MOST_PRINTED = 30
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,8 @@ class Point:
         parts, names = self.quantities, {"energy": "energy ", "variance": "var[H] ", "value": ""}
         text = ", ".join(names[q] + with_error(p.value, p.stderr) for q, p in parts.items())
         if self.summary.get("extrapolated"):
-            text += f", extrapolated from {list(parts.values())[-1].prepared_value:.5g}"
+            last = list(parts.values())[-1]
+            text += f", extrapolated from {to_error(last.prepared_value, last.stderr)}"
         if missed := max(len(part.unmeasured) for part in parts.values()):
             text += f" ({missed} terms never measured)"
         status = "" if self.status == "done" else f": {self.status}"
@@ -144,7 +148,12 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Drift:
-    """An alarm on one metric."""
+    """An alarm on one metric.
+
+    Attributes:
+        stderr: That of tonight's value. Stores of version 1 lack it.
+        also: With the subject `WHOLE_CHIP`, the other medians and values that moved with it.
+    """
 
     experiment: str
     metric: str
@@ -153,14 +162,29 @@ class Drift:
     before: float
     after: float
     significance: float
+    stderr: float = 0.0
+    also: list["Drift"] = field(default_factory=list)
+
+    @classmethod
+    def from_dict(cls, entry: dict[str, Any]) -> "Drift":
+        others = [cls(**other) for other in entry.get("also", ())]
+        return dataclasses.replace(cls(**entry), also=others)
 
     def __str__(self) -> str:
-        spec = ".2%" if self.metric.startswith(("readout", "coupler")) else ".5g"
-        verb = "crept" if self.kind == "creep" else "went"
-        return (
-            f"{self.metric} of {self.subject} {verb} from {self.before:{spec}} to "
-            f"{self.after:{spec}} ({self.significance:.1f}σ)"
+        if self.subject != WHOLE_CHIP:
+            return f"{self.metric} of {self.subject} {self.change}"
+        medians = [part for part in (self, *self.also) if part.subject == WHOLE_CHIP]
+        text = "; ".join(f"{part.metric} {part.change}" for part in medians)
+        others = first_few([part for part in self.also if part.subject != WHOLE_CHIP], 3)
+        return f"The whole chip moved. In the median, {text}" + f". With it, {others}" * bool(
+            others
         )
+
+    @property
+    def change(self) -> str:
+        kind, verb = kind_of(self.metric), "crept" if self.kind == "creep" else "went"
+        before, after = (kind.rounded(value, self.stderr) for value in (self.before, self.after))
+        return f"{verb} from {before} to {after} ({self.significance:.1f}σ)"
 
 
 @dataclass
@@ -175,7 +199,7 @@ class Results:
     def read(cls, folder: Path) -> "Results":
         with _RESULTS.read_json(folder / RESULTS_FILE) as fields:
             outcomes = [Outcome.from_dict(entry) for entry in fields["experiments"]]
-            drift = [Drift(**alarm) for alarm in fields["drift"]]
+            drift = [Drift.from_dict(alarm) for alarm in fields["drift"]]
             return cls(fields["name"], folder, fields["started"], outcomes, drift)
 
     def write(self) -> None:
@@ -187,6 +211,12 @@ class Results:
         if self.drift:
             return "drift"
         return max(["done", *(outcome.status for outcome in self.outcomes)], key=STATUSES.index)
+
+    def is_alarmed(self, outcome: Outcome, metric: Metric) -> bool:
+        """An alarm on the whole chip marks every qubit or coupler of its metrics."""
+        named = {(outcome.name, metric.metric, subject) for subject in (metric.subject, WHOLE_CHIP)}
+        parts = (part for alarm in self.drift for part in (alarm, *alarm.also))
+        return any((part.experiment, part.metric, part.subject) in named for part in parts)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -219,14 +249,17 @@ class ProtocolResult(Summarized):
         return isinstance(other, ProtocolResult) and self.to_dict() == other.to_dict()
 
     def _rows(self) -> list[Row]:
-        rows = [(self.name, self.status), *(("Drift", str(alarm)) for alarm in self._results.drift)]
+        rows = [(self.name, self.status)]
+        rows += _first_rows([("Drift", str(alarm)) for alarm in self._results.drift])
         for outcome in self._results.outcomes:
-            rows += [(point.subject, str(point)) for point in outcome.results]
+            rows += _first_rows([(point.subject, str(point)) for point in outcome.results])
             if outcome.kind == "device" and outcome.metrics:
                 rows += _device_rows(outcome.metrics)
+            if outcome.chain:
+                rows.append(("Best chain", " ".join(outcome.chain)))
             if outcome.results:
                 rows.append(("  data", outcome.results[0].source))
-                rows += _cost_rows(outcome.results)
+                rows += cost_rows(outcome.results)
             else:
                 rows.append((outcome.name, f"{outcome.status}: {outcome.message}"))
         return [*rows, ("Folder", str(self.folder))]
@@ -240,14 +273,33 @@ def _unless_empty(optional: str, fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value or name != optional}
 
 
-def _cost_rows(points: list[Point]) -> Iterator[Row]:
+def cost_rows(points: list[Point]) -> Iterator[Row]:
     runs = {point.folder: point for point in points}.values()
     if seconds := sum(run.device_seconds or 0 for run in runs):
         yield "  cost", f"{sum(run.shots for run in runs):,} shots, and {duration(seconds)}"
 
 
+def _first_rows(rows: list[Row]) -> list[Row]:
+    if len(rows) <= _MOST_PRINTED:
+        return rows
+    return [*rows[:_MOST_PRINTED], ("", f"and {len(rows) - _MOST_PRINTED:,} more, in the report")]
+
+
+def worst_first(metrics: list[Metric]) -> list[Metric]:
+    return sorted(metrics, key=lambda one: -kind_of(one.metric).badness(one.value))
+
+
+def median_text(metrics: list[Metric]) -> str:
+    """Write the median of one metric's values, rounded to their usual error."""
+    kind, values = kind_of(metrics[0].metric), np.array([one.value for one in metrics])
+    stderr = float(np.median([one.stderr for one in metrics]))
+    if kind.worse is Worse.AWAY_FROM_ZERO:
+        return "±" + kind.rounded(float(np.median(abs(values))), stderr)
+    return kind.rounded(float(np.median(values)), stderr)
+
+
 def _device_rows(metrics: list[Metric]) -> Iterator[Row]:
     for name in dict.fromkeys(metric.metric for metric in metrics):
-        own = [metric for metric in metrics if metric.metric == name]
-        worst, median = max(own, key=lambda m: m.value), np.median([m.value for m in own])
-        yield name, f"median {median:.2%} of {len(own)}; worst {worst.value:.2%} on {worst.subject}"
+        own = worst_first([metric for metric in metrics if metric.metric == name])
+        text = f"{kind_of(name).measured(own[0].value, own[0].stderr)} on {own[0].subject}"
+        yield name, f"median {median_text(own)} of {len(own)}; worst {text}" if own[1:] else text

@@ -17,6 +17,7 @@ BENCHMARKS = {
     "correlators": "many observables along a sweep, beside Cirq's measurement",
     "extrapolation": "errors of noisy circuits' values, beside Mitiq's",
     "drift": "false alarms and caught changes over simulated nights",
+    "year": "a year of nights on 105 qubits: the time to judge one, and to report all",
 }
 
 if __name__ == "__main__":
