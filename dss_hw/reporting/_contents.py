@@ -1,63 +1,75 @@
 """What a folder has to show, whether it is one run, a protocol's results or a nightly store."""
 
-import dataclasses
+import datetime
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.axes import Axes
 
-from dss_hw._display import Row, first_few, rows_of, with_error
+from dss_hw._display import Row, counted, first_few, rows_of, with_error
 from dss_hw._errors import InputError
 from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.analysis._verification import Verification, reason_for
-from dss_hw.devices._device import Calibration, coupler_name, qubit_name
 from dss_hw.experiments._analysis_settings import AnalysisSettings
+from dss_hw.protocols._baselines import LEAST_BASELINE
 from dss_hw.protocols._history import finished_nights, read_history
-from dss_hw.protocols._results import (
-    RESULTS_FILE,
-    Outcome,
-    ProtocolResult,
-    Results,
-)
+from dss_hw.protocols._metric_kinds import kind_of
+from dss_hw.protocols._results import RESULTS_FILE, Outcome, Results, cost_rows
 from dss_hw.protocols._steps import folder_name
-from dss_hw.reporting._plots import (
-    plot_device,
-    plot_extrapolation,
-    plot_sweep,
-    plot_sweep_errors,
-    plot_terms,
-    plot_trend,
-)
+from dss_hw.reporting._chip import PARTS, Chip
+from dss_hw.reporting._plots import plot_device, plot_extrapolation, plot_terms
+from dss_hw.reporting._sweeps import draw_sweep, draw_sweep_errors
+from dss_hw.reporting._trends import draw_trend
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import RunFolder
 
-_SAMPLE_CIRCUITS, _WIDEST_DRAWN, _TRENDS_OF_ALARMS = 3, 40, 8
+_SAMPLE_CIRCUITS, _WIDEST_DRAWN, _MOST_NOTES = 3, 40, 5
+_WEEK = 7
+# A series keeps its trend for this many nights after its last value.
+_FOLLOWED_FOR = 30
+
+# Draws on the axis given as `ax`.
+Draw = Callable[..., object]
+Plots = dict[str, Draw]
 
 
 @dataclass
 class Section:
     """Attributes:
-    plots: Each caption, and a function that draws on the axis given as `ax`.
+    plots: By caption.
+    exports: Tables that only the CSV files have.
     """
 
     title: str
     rows: list[Row] = field(default_factory=list)
-    plots: dict[str, Callable[..., Axes]] = field(default_factory=dict)
+    plots: Plots = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    exports: dict[str, pd.DataFrame] = field(default_factory=dict)
     circuits: dict[str, str] = field(default_factory=dict)
     provenance: list[Row] = field(default_factory=list)
 
 
 @dataclass
 class Contents:
+    """Attributes:
+    status: Decides the header's colour, and `verdict` is what it says.
+    quiet: For a store, what to say if there are no remarks.
+    earlier: The alarms of the nights just before.
+    trends: Those that stand beside a chip's maps, by experiment and metric.
+    """
+
     title: str
     status: str
+    verdict: str
     headline: str
     sections: list[Section]
     remarks: list[str] = field(default_factory=list)
+    quiet: str = ""
+    earlier: list[str] = field(default_factory=list)
+    chips: list[Chip] = field(default_factory=list)
+    trends: dict[tuple[str, str], Draw] = field(default_factory=dict)
 
 
 def contents_of(folder: Path) -> Contents:
@@ -77,8 +89,8 @@ def contents_of(folder: Path) -> Contents:
         for i, r in enumerate(results)
     ]
     if isinstance(first, Verification):
-        return Contents(title, first.verdict, reason_for(first), sections)
-    return Contents(title, "done", with_error(first.value, first.stderr), sections)
+        return Contents(title, first.verdict, first.verdict, reason_for(first), sections)
+    return Contents(title, "done", "done", with_error(first.value, first.stderr), sections)
 
 
 def _analyzed(folder: Path) -> list[Estimate | Verification]:
@@ -110,8 +122,10 @@ def _run_section(title: str, folder: Path, result: Estimate | Verification) -> S
 
 
 def _provenance(folder: Path) -> list[Row]:
-    store, _ = RunFolder.holding(folder)
-    manifest = store.read_manifest()
+    run, _ = RunFolder.holding(folder)
+    if not run.exists():
+        return []
+    manifest = run.read_manifest()
     versions = ", ".join(f"{name} {version}" for name, version in manifest.versions.items())
     return [
         ("Started", manifest.created),
@@ -121,14 +135,43 @@ def _provenance(folder: Path) -> list[Row]:
     ]
 
 
-def _protocol(result: Results) -> Contents:
+def _protocol(result: Results, history: pd.DataFrame | None = None) -> Contents:
     troubled = [o for o in result.outcomes if o.status in ("failed", "refuted", "inconclusive")]
-    remarks = [str(alarm) for alarm in result.drift]
-    remarks += [f"{o.name}: {o.message if o.status == 'failed' else o.status}" for o in troubled]
-    values = pd.DataFrame(
+    remarks = [f"{o.name}: {o.message if o.status == 'failed' else o.status}" for o in troubled]
+    remarks += map(str, result.drift)
+    headline = first_few([f"{o.name} ({o.status})" for o in result.outcomes], 6)
+    headline = f"{_moment(result.started)}: {headline}"
+    contents = Contents(result.name, result.status, result.status, headline, [], remarks)
+    if not (values := _values(result)).empty:
+        contents.sections.append(Section("Values", tables={"values": values}))
+    for outcome in result.outcomes:
+        contents.sections.append(section := _experiment_section(result, outcome))
+        if outcome.kind == "device" and outcome.metrics:
+            contents.chips.append(chip := Chip(outcome, result.drift, _lately(history, outcome)))
+            section.exports["errors"] = _errors(outcome)
+            section.exports |= {f"{p}s": chip.frame(p) for p in PARTS if chip.gauges_of(p)}
+    return contents
+
+
+def _moment(started: str) -> str:
+    return f"{datetime.datetime.fromisoformat(started):%a %d %b %Y, %H:%M} UTC"
+
+
+def _lately(history: pd.DataFrame | None, outcome: Outcome) -> list[tuple[str, str]]:
+    """Return the metrics and subjects of the last week, in the series that tonight continues."""
+    if history is None:
+        return []
+    rows = history[history["night"].isin(history["night"].unique()[-_WEEK:])]
+    contexts = {outcome.series_of(metric)[-1] for metric in outcome.metrics}
+    rows = rows[(rows["experiment"] == outcome.name) & rows["context"].isin(contexts)]
+    return list(dict.fromkeys(zip(rows["metric"], rows["subject"], strict=True)))
+
+
+def _values(result: Results) -> pd.DataFrame:
+    return pd.DataFrame(
         {"experiment": entry.subject, "quantity": name}
         | {
-            key: getattr(part, key)
+            key: float(getattr(part, key))
             for key in ("value", "stderr", "bound", "prepared_value", "raw_value")
         }
         | {
@@ -140,72 +183,92 @@ def _protocol(result: Results) -> Contents:
         for entry in outcome.results
         for name, part in entry.quantities.items()
     )
-    sections = [] if values.empty else [Section("Values", tables={"values": values})]
-    sections += [_experiment_section(result, outcome) for outcome in result.outcomes]
-    headline = first_few([f"{o.name} ({o.status})" for o in result.outcomes], 6)
-    return Contents(result.name, result.status, f"{result.started}: {headline}", sections, remarks)
+
+
+def _errors(outcome: Outcome) -> pd.DataFrame:
+    return (
+        pd.DataFrame(outcome.metrics).drop(columns="context").sort_values("value", ascending=False)
+    )
 
 
 def _experiment_section(result: Results, outcome: Outcome) -> Section:
     if not outcome.folder:
         return Section(outcome.name, [(outcome.status.capitalize(), outcome.message)])
     if outcome.kind == "device":
-        return _device_section(result.folder / outcome.folder, outcome)
-    folders = list(dict.fromkeys(entry.folder for entry in outcome.results))
-    shown = folders[len(folders) // 2]
-    entries = [entry for entry in outcome.results if entry.folder == shown]
-    analyzed = _analyzed(result.folder / shown)
-    section = _run_section(outcome.name, result.folder / shown, analyzed[0])
-    if entries[0].status == "done" and outcome.kind == "verify":
+        provenance = _provenance(result.folder / outcome.folder)
+        return Section(outcome.name, [("Check", outcome.message)], provenance=provenance)
+    first, *others = outcome.results
+    if first.parameters:
+        return _sweep_section(result.folder / first.folder, outcome)
+    analyzed = _analyzed(result.folder / first.folder)
+    section = _run_section(outcome.name, result.folder / first.folder, analyzed[0])
+    if first.status == "done" and outcome.kind == "verify":
         del section.rows[0]  # The protocol gave no tolerance to judge by.
-    if len(outcome.results) > 1:
-        section.rows.insert(0, ("Shown here", entries[0].subject))
+    if others:
+        section.rows.insert(0, ("Shown here", first.subject))
     section.rows.append(("Qubit order", outcome.message))
-    for entry, other in zip(entries[1:], analyzed[1:], strict=True):
+    for entry, other in zip(others, analyzed[1:], strict=True):
         assert isinstance(other, Estimate)
         section.tables[f"terms of {folder_name(entry.observable)}"] = other.terms
-    if entries[0].parameters:
-        draws = {"The sweep": plot_sweep}
-        if outcome.noiseless:
-            draws["Its distance from the exact curve"] = plot_sweep_errors
-        whole = ProtocolResult(result), outcome.name
-        sweep = {caption: functools.partial(draw, *whole) for caption, draw in draws.items()}
-        section.plots = {**sweep, **section.plots}
     return section
 
 
-def _device_section(folder: Path, outcome: Outcome) -> Section:
-    device = RunFolder(folder).read_plan().device
-    parts: dict[str, object] = {qubit_name(qubit): qubit for qubit in device.qubits}
-    parts |= {coupler_name(pair): pair for pair in device.graph.edges}
-    errors: dict[str, dict] = {}
-    for metric in outcome.metrics:
-        errors.setdefault(metric.metric, {})[parts[metric.subject]] = max(metric.value, 0)
-    measured = dataclasses.replace(device, calibration=Calibration(**errors))
-    return Section(
-        outcome.name,
-        [("Shots", outcome.message)],
-        plots={"The errors that were measured": functools.partial(plot_device, measured)},
-        tables={"errors": pd.DataFrame(outcome.metrics).sort_values("value", ascending=False)},
-        provenance=_provenance(folder),
-    )
+def _sweep_section(folder: Path, outcome: Outcome) -> Section:
+    """From the points' summaries alone, since analyzing a long sweep again would be slow."""
+    points = outcome.results
+    observables = counted(len({point.observable for point in points}), "observable")
+    places = counted(len({tuple(point.parameters.values()) for point in points}), "point")
+    notes = dict.fromkeys(note for point in points for note in point.summary["notes"])
+    rows = [
+        ("Sweep", f"{observables} at {places} of {', '.join(points[0].parameters)}"),
+        ("Qubits", ", ".join(points[0].summary["qubits"])),
+        *((label.strip().capitalize(), text) for label, text in cost_rows(points)),
+        *(("Note", note) for note in list(notes)[:_MOST_NOTES]),
+        ("Qubit order", outcome.message),
+    ]
+    draws = {"The sweep": draw_sweep}
+    if outcome.noiseless:
+        draws["Its distance from the exact curve"] = draw_sweep_errors
+    plots: Plots = {caption: functools.partial(draw, outcome) for caption, draw in draws.items()}
+    return Section(outcome.name, rows, plots, provenance=_provenance(folder))
 
 
 def _store(store: Path) -> Contents:
     if not (nights := finished_nights(store)):
         raise InputError(f"{store} has no finished night yet. Run dss-hw nightly first.")
-    contents, history = _protocol(Results.read(nights[-1])), read_history(store)
-    trends = Section(
-        "Trends",
-        [("Nights", f"{len(nights)}; the rest of this page is the last, {nights[-1].name}")],
-    )
-    alarmed = history[history["alarm"]].iloc[::-1].drop_duplicates(["metric", "subject"])
-    for metric, subject in alarmed[["metric", "subject"]].head(_TRENDS_OF_ALARMS).to_numpy():
-        trends.plots[f"{metric} of {subject}"] = functools.partial(
-            plot_trend, history, metric, subject
-        )
-    for metric in history["metric"].unique():
-        trends.plots[metric] = functools.partial(plot_trend, history, metric)
-    trends.tables["history"] = history.drop(columns="context").iloc[::-1]
+    *earlier, last = map(Results.read, nights[-_WEEK:])
+    history = read_history(store)
+    contents = _protocol(last, history)
+    contents.headline = f"Night {len(nights):,}. {contents.headline}"
+    if last.drift:
+        contents.verdict = counted(len(last.drift), "alarm")
+    elif last.status in ("done", "passed"):
+        contents.verdict = "no alarms" if len(nights) > LEAST_BASELINE else "no baseline yet"
+    contents.quiet = "Nothing left its usual wander."
+    if len(nights) <= LEAST_BASELINE:
+        contents.quiet = f"Alarms need {LEAST_BASELINE} earlier nights to compare with."
+    contents.remarks += (gap for chip in contents.chips for gap in chip.gaps())
+    contents.earlier = _earlier_alarms(earlier, last)
+    trends = Section("Trends", exports={"history": history.drop(columns="context").iloc[::-1]})
+    mapped = {(chip.name, gauge.name) for chip in contents.chips for gauge in chip.gauges}
+    current = history["night"].unique()[-_FOLLOWED_FOR:]
+    for (experiment, metric), rows in history.groupby(["experiment", "metric"], sort=False):
+        if rows["night"].iloc[0] != rows["night"].iloc[-1] and rows["night"].iloc[-1] in current:
+            draw = functools.partial(draw_trend, rows, kind_of(metric))
+            if (experiment, metric) in mapped:
+                contents.trends[experiment, metric] = draw
+            else:
+                caption = f"{kind_of(metric).title} of {experiment}"
+                trends.plots[caption] = functools.partial(draw, title=caption)
     contents.sections.insert(1 if contents.sections[0].title == "Values" else 0, trends)
     return contents
+
+
+def _earlier_alarms(nights: list[Results], tonight: Results) -> list[str]:
+    """Return the first alarm of each series that is quiet tonight, the latest first."""
+    told = {(alarm.metric, alarm.subject): "" for alarm in tonight.drift}
+    for night in nights:
+        day = f"{datetime.datetime.fromisoformat(night.started):%a %d %b}"
+        for alarm in night.drift:
+            told.setdefault((alarm.metric, alarm.subject), f"{day}: {alarm}")
+    return [text for text in reversed(told.values()) if text]

@@ -18,9 +18,12 @@ from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.analysis._verification import Verification, spread_in
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._device import Calibration, coupler, readout_error
-from dss_hw.protocols._results import Point, ProtocolResult, outcomes_of
+from dss_hw.protocols._metric_kinds import kind_of
+from dss_hw.protocols._results import ProtocolResult, outcomes_of
+from dss_hw.reporting._style import ALARM, FAINT, INK, spread_out
+from dss_hw.reporting._sweeps import draw_sweep
+from dss_hw.reporting._trends import draw_trend
 
-INK, ALARM, FAINT = "#1f5fa8", "#c2362b", "#9aa5b1"
 _LEAST_SHOWN_ERROR = 1e-4
 
 
@@ -108,51 +111,12 @@ def plot_terms(estimate: Estimate, *, most: int = 30, ax: Axes | None = None) ->
 def plot_sweep(result: ProtocolResult, experiment: str, *, ax: Axes | None = None) -> Axes:
     """Draw an experiment's values, or its var[H], against the first swept parameter.
 
-    A small circuit's exact curve is drawn too.
+    A small circuit's exact curve is drawn too. More than ten curves become a heat map.
     """
-    results = [
-        r for o in outcomes_of(result) if o.name == experiment for r in o.results if r.parameters
-    ]
-    if not results:
-        raise InputError(f"The result has no swept experiment {experiment!r}. Check the name.")
-    ax, symbol = _axis(ax), next(iter(results[0].parameters))
-    shown = "variance" if "variance" in results[0].quantities else "value"
-    exact = next(o.noiseless for o in outcomes_of(result) if o.name == experiment)
-    curves: dict[str, list[Point]] = {}
-    for point in results:
-        rest = [f"{name}={value:g}" for name, value in point.parameters.items() if name != symbol]
-        curves.setdefault(", ".join([point.observable, *rest]), []).append(point)
-    for label, points in curves.items():
-        x, parts = [p.parameters[symbol] for p in points], [p.quantities[shown] for p in points]
-        drawn = ax.errorbar(
-            x,
-            [p.value for p in parts],
-            [p.stderr for p in parts],
-            fmt="o" if label in exact else "o-",
-            ms=4,
-            label=_plain(label),
-        )
-        colour, before = drawn[0].get_color(), [part.value for part in parts]
-        for name, marker, values in (
-            ("as prepared", "+", [part.prepared_value for part in parts]),
-            ("raw", "x", [part.raw_value for part in parts]),
-        ):
-            if values != before:
-                ax.plot(
-                    x, values, marker, color=colour, alpha=0.6, label=_plain(f"{label}, {name}")
-                )
-            before = values
-        if label in exact:
-            ax.plot(
-                *np.transpose(exact[label]), color=FAINT, zorder=0, label=_plain(f"{label}, exact")
-            )
-    ax.set(
-        xlabel=_plain(symbol),
-        ylabel="var[H]" if shown == "variance" else "Value",
-        title=_plain(experiment),
-    )
-    ax.legend(frameon=False, fontsize=8)
-    return ax
+    for outcome in outcomes_of(result):
+        if outcome.name == experiment and outcome.results and outcome.results[0].parameters:
+            return draw_sweep(outcome, ax=_axis(ax))
+    raise InputError(f"The result has no swept experiment {experiment!r}. Check the name.")
 
 
 def plot_extrapolation(result: Estimate | Verification, *, ax: Axes | None = None) -> Axes:
@@ -173,41 +137,12 @@ def plot_extrapolation(result: Estimate | Verification, *, ax: Axes | None = Non
     return ax
 
 
-def plot_sweep_errors(result: ProtocolResult, experiment: str, *, ax: Axes | None = None) -> Axes:
-    """Draw the first observable's distance from its exact curve, which the curve's scale hides."""
-    (outcome,) = (o for o in outcomes_of(result) if o.name == experiment)
-    ax, (name, curve) = _axis(ax), next(iter(outcome.noiseless.items()))
-    points = [point for point in outcome.results if point.observable == name]
-    (symbol,), exact = points[0].parameters, {pair[0]: pair[1] for pair in curve}
-    x, parts = (
-        [p.parameters[symbol] for p in points],
-        [list(p.quantities.values())[-1] for p in points],
-    )
-    truth = np.array([exact[angle] for angle in x])
-    ax.axhline(0, color=FAINT, label="Exact")
-    ax.errorbar(
-        x,
-        [p.value for p in parts] - truth,
-        [p.stderr for p in parts],
-        fmt="o",
-        ms=4,
-        color=INK,
-        label="Corrected",
-    )
-    if any(part.prepared_value != part.value for part in parts):
-        ax.plot(x, [p.prepared_value for p in parts] - truth, "+", color=INK, label="As prepared")
-    ax.plot(x, [p.raw_value for p in parts] - truth, "x", color=INK, alpha=0.6, label="Raw")
-    ax.set(xlabel=_plain(symbol), ylabel="Measured − exact", title=_plain(name))
-    ax.legend(frameon=False, fontsize=8)
-    return ax
-
-
 def plot_trend(
     history: pd.DataFrame, metric: str, subject: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw one metric of `read_history` night by night, with its alarms marked.
+    """Draw one metric of `read_history` against the date, with its alarms marked.
 
-    Without a `subject`, every qubit or coupler is a faint line.
+    Without a `subject`, a large chip is a band around its median, with lines for what stands out.
     """
     rows = history[
         (history["metric"] == metric) & ((history["subject"] == subject) | (subject is None))
@@ -218,39 +153,8 @@ def plot_trend(
             f"The history has no {metric} of {subject or 'anything'}. Its {column} column holds "
             f"{first_few(history[column].unique().tolist(), 8)}."
         )
-    ax, is_rate = _axis(ax), metric.startswith(("readout", "coupler"))
-    rows = rows.assign(number=rows["night"].str.partition("-")[0].astype(int))
-    series = [own for _, own in rows.groupby(["experiment", "subject", "context"])]
-    if subject is None and is_rate:
-        ax.add_collection(
-            LineCollection(
-                [own[["number", "value"]].to_numpy() for own in series],
-                colors=FAINT,
-                alpha=0.5,
-                linewidths=0.7,
-            )
-        )
-        ax.plot(rows.groupby("number")["value"].median(), "o-", color=INK, ms=3, label="Median")
-    else:
-        for own in series:
-            ax.errorbar(own["number"], own["value"], own["stderr"], fmt="o-", color=INK, ms=4)
-    if not (alarms := rows[rows["alarm"]]).empty:
-        ax.plot(
-            alarms["number"],
-            alarms["value"],
-            "o",
-            ms=11,
-            mfc="none",
-            mew=2,
-            color=ALARM,
-            label="Alarm",
-        )
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize=8, loc="upper left")
-    if is_rate:
-        ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="Night", title=_plain(metric if subject is None else f"{metric} of {subject}"))
+    title = metric if subject is None else f"{metric} of {subject}"
+    draw_trend(rows, kind_of(metric), ax=(ax := _axis(ax)), title=title)
     return ax
 
 
@@ -262,11 +166,10 @@ def _axis(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def _positions(graph: nx.Graph) -> dict[cirq.Qid, Any]:
+def _positions(graph: nx.Graph) -> dict[Any, Any]:
     if all(isinstance(qubit, cirq.GridQubit) for qubit in graph):
         return {qubit: (qubit.col, qubit.row) for qubit in graph}
-    is_sparse = nx.is_connected(graph) and 2 < len(graph) <= 300 and nx.density(graph) < 0.6
-    return dict((nx.kamada_kawai_layout if is_sparse else nx.circular_layout)(graph))
+    return spread_out(graph)
 
 
 def _short(label: str) -> str:
@@ -275,8 +178,3 @@ def _short(label: str) -> str:
         if len(label) <= 16
         else " ".join(f"{p}{i}" for i, p in enumerate(label) if p != "I")[:24]
     )
-
-
-def _plain(text: str) -> str:
-    """Keep matplotlib from reading a user's dollar signs as mathematics."""
-    return text.replace("$", r"\$")

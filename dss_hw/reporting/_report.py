@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,9 @@ from matplotlib.figure import Figure
 from dss_hw._storage import write_atomically
 from dss_hw._text import PathLike
 from dss_hw.protocols._steps import folder_name
+from dss_hw.reporting._chip import PARTS
 from dss_hw.reporting._contents import contents_of
-
-_MOST_ROWS = 3500
+from dss_hw.reporting._tables import Table
 
 
 def write_report(
@@ -37,14 +36,14 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"image": _image, "cell": _cell}
+    environment.filters |= {"image": _image, "table_of": Table.of}
     path = Path(folder) / "report.html" if path is None else Path(path)
     write_atomically(
-        path, environment.get_template("report.html").render(page=contents, most_rows=_MOST_ROWS)
+        path, environment.get_template("report.html").render(page=contents, parts=PARTS)
     )
     if csv is not None:
         for number, section in enumerate(contents.sections, 1):
-            for name, table in section.tables.items():
+            for name, table in (section.tables | section.exports).items():
                 stem = folder_name(
                     name if name == section.title.lower() else f"{section.title}-{name}"
                 )
@@ -58,7 +57,10 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
-    write_atomically(path, table.map(inert).to_csv(index=False))
+    texts = {
+        name: table[name].map(inert) for name in table.select_dtypes(exclude=["number", "bool"])
+    }
+    write_atomically(path, table.assign(**texts).to_csv(index=False))
 
 
 def figure_of(draw: Callable[..., Any], size: tuple[float, float] = (6.4, 4.2)) -> Figure:
@@ -73,9 +75,3 @@ def figure_of(draw: Callable[..., Any], size: tuple[float, float] = (6.4, 4.2)) 
 def _image(draw: Callable[..., Any]) -> str:
     figure_of(draw).savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.6g}" if math.isfinite(value) else "–"
-    return str(value)

@@ -14,12 +14,13 @@ from dss_hw.devices._device import (
     qubit_name,
     readout_error,
 )
+from dss_hw.reporting._tables import rounded
 
 
 def terms_text(estimate: Estimate, most: int) -> str:
     terms = estimate.terms.sort_values("coefficient", key=abs, ascending=False, kind="stable")
     columns = ["label", "coefficient", "hits", "value", "stderr", "bound"]
-    return str(terms[columns].head(most).to_string(index=False, float_format="{:.4g}".format))
+    return str(rounded(terms[columns].head(most)).to_string(index=False))
 
 
 def device_text(device: Device, qubits: Sequence[cirq.Qid] = ()) -> str:

@@ -1,9 +1,6 @@
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import pandas as pd
 import pytest
@@ -11,25 +8,22 @@ from matplotlib.figure import Figure
 
 import dss_hw
 from dss_hw._display import rows_of
+from dss_hw.protocols._results import Outcome, Point, ProtocolResult, Results
+from dss_hw.reporting._terminal import terms_text
 from tests import plain
 
 NAME = "=1+$x^$ <img src=x onerror=\"document.title='owned'\"> '); DROP TABLE metrics; --"
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-# Runs in the page: sorts the table of terms by its bounds, and reports what it then sees.
-PROBE = """<script>addEventListener("load", () => {
+# Sorts the table of terms by its bounds.
+PROBE = """
   const head = [...document.querySelectorAll("th")].find(h => h.textContent === "variance_bound");
   const column = () => [...head.closest("table").tBodies[0].rows].map(
     row => Number(row.cells[head.cellIndex].textContent));
-  const seen = {
-    title: document.title,
-    first: document.body.firstElementChild.querySelector("h1").textContent,
-    widths: [...document.images].map(image => image.naturalWidth),
-    overflow: document.documentElement.scrollWidth > innerWidth,
-  };
+  seen.title = document.title;
+  seen.first = document.body.firstElementChild.querySelector("h1").textContent;
+  seen.widths = [...document.images].map(image => image.naturalWidth);
+  seen.overflow = document.documentElement.scrollWidth > innerWidth;
   head.click(); seen.up = column(); head.click(); seen.down = column();
-  document.body.innerHTML = "<pre id=seen></pre>";
-  document.getElementById("seen").textContent = JSON.stringify(seen);
-})</script>"""
+"""
 
 
 @pytest.fixture(scope="module")
@@ -56,20 +50,9 @@ def test_the_page_needs_no_other_file(store):
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-def test_the_page_in_a_browser(store, tmp_path):
-    (page := tmp_path / "page.html").write_text((store / "report.html").read_text() + PROBE)
-    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
-    flags += [
-        "--disable-component-update",
-        "--disable-sync",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)
-    command = [CHROMIUM, *flags, f"--user-data-dir={tmp_path}", "--dump-dom", page.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    seen = json.loads(html.unescape(re.search('<pre id="seen">(.*?)</pre>', dom)[1]))
-    assert seen["title"] == seen["first"] == f"{NAME}: done"
+def test_the_page_in_a_browser(store, browse):
+    seen = browse(store / "report.html", PROBE)
+    assert seen["title"] == seen["first"] == f"{NAME}: no baseline yet"
     assert len(seen["widths"]) == 3
     assert all(seen["widths"])
     assert not seen["overflow"]
@@ -94,3 +77,37 @@ def test_a_single_run_has_a_report(tmp_path, function, terms):
     result = function("1100", terms, shots=200, out=tmp_path)
     page = html.unescape(dss_hw.write_report(tmp_path).read_text())
     assert all(text in page for _, text in rows_of(result))
+
+
+def test_terms_are_rounded_to_their_errors():
+    result = dss_hw.estimate("0", {"X": 0.123456789, "Z": 1}, shots=2000, seed=0)
+    x = result.terms.iloc[0]
+    assert 0.01 < x["stderr"] < x["bound"] < 0.1
+    texts = [f"{x['value']:.3f}", f"{x['stderr']:.3f}", f"{x['bound']:.3f}"]
+    assert terms_text(result, 2).splitlines()[2].split() == ["X", "0.1235", str(x["hits"]), *texts]
+
+
+@pytest.mark.parametrize("count", [2, 6, 45])
+def test_a_sweep_is_drawn_from_its_summaries_alone(tmp_path, count):
+    def point(number, angle):
+        value = number * angle / 100
+        summary = {"value": value, "stderr": 0.0123, "bound": 0.1, "raw_value": value / 2}
+        summary |= {
+            "unmeasured": [],
+            "notes": [],
+            "shots": 10,
+            "source": "made up",
+            "qubits": ["a"],
+        }
+        return Point(f"P{number}", "absent", {"angle": angle}, summary, "done")
+
+    points = [point(number, angle) for angle in (0, 1, 2) for number in range(count)]
+    outcome = Outcome("quench", "estimate", "done", folder="absent", results=points)
+    (results := Results("Sweep", tmp_path, "2026-01-01T00:00:00+00:00", [outcome])).write()
+    page = dss_hw.write_report(tmp_path).read_text()
+    assert f"{count} observables at 3 points of angle" in page
+    assert "<td>0.020</td><td>0.012</td>" in page
+    ax = dss_hw.plot_sweep(ProtocolResult(results), "quench", ax=Figure().subplots())
+    drawn = ax.images[0].get_array() if ax.images else [c[0].get_ydata() for c in ax.containers]
+    assert [list(row) for row in drawn] == [[0, n / 100, n / 50] for n in range(count)]
+    assert len(repr(ProtocolResult(results)).splitlines()) < 40
