@@ -21,6 +21,8 @@ from dss_hw.mitigation._extrapolation import CURVATURE, expected_rates, polynomi
 from dss_hw.observables._strings import PauliStrings
 
 _SIGNIFICANCE = 4
+# A rate is known well once its strings together stand this many standard errors above zero.
+_SURE_RATE = 10
 # Above this rate, level 3 keeps under an eighth of the signal, and level 5 a thirtieth.
 _HIGHEST_RATE = 0.7
 # The model is doubted by these shares of its whole correction, and of the parabola's part in it.
@@ -67,7 +69,9 @@ class Extrapolated:
         self._is_clear = abs(self._values[0]) > _SIGNIFICANCE * self._errors[0]
         self._is_clear &= np.sign(self._values[0]) * self._values[1] > -2 * self._errors[1]
         self._is_clear &= strings.sizes() > 0
-        rates = self._measured_rates(strings.sizes())
+        precision = np.where(self._is_clear, 1 / np.maximum(self._errors[1], 1e-9) ** 2, 0)
+        first, second = self._values[:2]
+        rates = decays(first, second, precision, strings.sizes()) / (levels[1] - levels[0])
         self._rates = np.minimum(rates, _HIGHEST_RATE) * self._is_clear
         self._hidden = self._hidden_errors(
             np.maximum(rates, expected_rates(strings, expected_errors)), strings
@@ -191,14 +195,6 @@ class Extrapolated:
         """Return how far a straight fit may be off, given how fast the strings decay."""
         return CURVATURE * (abs(self._values[0]) * self._rates**2) @ abs(self._per_string(weights))
 
-    def _measured_rates(self, sizes: np.ndarray) -> np.ndarray:
-        """Return each string's γ, from the clear strings of its size at the first two levels."""
-        first, second = self._values[:2]
-        precision = np.where(self._is_clear, 1 / np.maximum(self._errors[1], 1e-9) ** 2, 0)
-        before, after = (np.bincount(sizes, precision * first * own) for own in (first, second))
-        ratios = np.divide(after, before, np.ones(len(before)), where=before > 0).clip(1e-3, 1)
-        return (-np.log(ratios) / (self._levels[1] - self._levels[0]))[sizes]
-
     def _hidden_errors(self, rates: np.ndarray, strings: PauliStrings) -> np.ndarray:
         """Return what a string with no clear signal may be off by, as its decay is not undone."""
         rates = np.minimum(rates, 20)
@@ -208,6 +204,19 @@ class Extrapolated:
         return (
             missed * most * ~self._is_clear * (strings.sizes() > 0) * (self._measured[0].hits > 0)
         )
+
+
+def decays(
+    first: np.ndarray, second: np.ndarray, precision: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Return −ln(second / first) for each string, as all the strings of its size show it."""
+    before, after = (np.bincount(sizes, precision * first * own) for own in (first, second))
+    found = -np.log(np.divide(after, before, np.ones(len(before)), where=before > 0).clip(1e-3, 1))
+    if (sure := np.flatnonzero(before > _SURE_RATE**2)).size:
+        # One string that is clear by chance must not give all of its size a wild rate.
+        most = (found[sure] * np.maximum(np.arange(len(found))[:, None] / sure, 1)).max(axis=1)
+        found = np.minimum(found, most)
+    return found[sizes]
 
 
 def _string_errors(measured: Measured) -> np.ndarray:

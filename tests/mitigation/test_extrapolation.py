@@ -6,6 +6,7 @@ import pytest
 
 import dss_hw
 from benchmarks.processor import Faults, Processor
+from dss_hw.analysis._extrapolated import decays
 from tests import plain
 
 A, B, C = cirq.LineQubit.range(3)
@@ -103,6 +104,14 @@ def test_levels_that_no_decay_describes_are_named():
     result = dss_hw.estimate(chain_of_czs(3), ["XX"], shots=100_000, **options)
     assert "No decay describes" in result.notes[0]
     assert abs(result.value - 1) <= result.bound()
+
+
+def test_a_fast_decay_is_believed_only_from_a_strong_signal():
+    def decay_of_larger(value):
+        first, second = np.array([0.8, value]), np.array([0.8 * np.exp(-0.2), value * np.exp(-3)])
+        return decays(first, second, np.full(2, 0.001**-2), np.array([2, 3]))[1]
+
+    assert (decay_of_larger(0.5), decay_of_larger(0.005)) == pytest.approx((3, 0.3))
 
 
 def test_the_levels_fit_the_limit_on_a_circuits_length():
