@@ -1,11 +1,18 @@
 """Every example in the manual runs, and every link leads somewhere."""
 
+import ast
+import collections
+import inspect
 import re
 import shlex
 
 import cirq_google
 import pytest
+import typer.main
 
+import dss_hw
+from dss_hw.cli._main import app
+from dss_hw.protocols._protocol_file import ExperimentTable, ProtocolFile
 from tests import plain
 
 PAGES = [plain.ROOT / "README.md", *sorted((plain.ROOT / "docs").glob("*.md"))]
@@ -43,3 +50,30 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists()
         assert not anchor or anchor in anchors(target)
+
+
+def test_the_table_of_options_is_the_products():
+    text = (plain.ROOT / "docs" / "options.md").read_text()
+    rows = re.findall(r"^\| `(\w+)` \| `(.*?)` \| (.*?) \|.*\|(.*)\|$", text, re.M)
+    one_call = {"estimate", "estimate_many", "verify", "dry_run"}
+    groups = {
+        "one call": one_call,
+        "analysis": {"analyze", "analyze_variance"},
+        "verdicts": {"verify", "analyze_variance"},
+        "plan": {"plan", *one_call},
+        "run": {"run", *one_call},
+    }
+    defaults = collections.defaultdict(dict)
+    for function in set().union(*groups.values()):
+        for name, parameter in inspect.signature(getattr(dss_hw, function)).parameters.items():
+            if parameter.kind == parameter.KEYWORD_ONLY:
+                defaults[name][function] = parameter.default
+    commands = typer.main.get_command(app).commands.values()
+    flags = {parameter.name for command in commands for parameter in command.params}
+    keys = {*ExperimentTable.model_fields, *ProtocolFile.model_fields}
+    assert {name for name, *_ in rows} == set(defaults)
+    for name, default, where, marks in rows:
+        places = [place.strip("` ").lower() for place in where.split(",")]
+        assert set().union(*(groups.get(place, {place}) for place in places)) == {*defaults[name]}
+        assert ast.literal_eval(default) in defaults[name].values()
+        assert ("F" in marks, "P" in marks) == (name in flags, name in keys), name

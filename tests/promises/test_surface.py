@@ -63,13 +63,14 @@ def test_the_surface_is_the_promised_one():
 
 
 @pytest.mark.parametrize(
-    ("page", "surface", "last_name"),
+    ("pages", "surface", "last_name"),
     [
-        ("api.md", python_surface, r"(\w+)( at \d+)?( = .*)?$"),
-        ("commands.md", command_surface, r"(--\S+)"),
+        (["api.md", "options.md"], python_surface, r"(\w+)( at \d+)?( = .*)?$"),
+        (["commands.md"], command_surface, r"(--\S+)"),
     ],
 )
-def test_the_reference_names_everything(page, surface, last_name):
-    quoted = " ".join(re.findall("`(.*?)`", (plain.ROOT / "docs" / page).read_text()))
+def test_the_reference_names_everything(pages, surface, last_name):
+    text = "".join((plain.ROOT / "docs" / page).read_text() for page in pages)
+    quoted = " ".join(re.findall("`(.*?)`", text))
     names = {re.search(last_name, line)[1] for line in surface()}
     assert names - set(re.findall(r"[\w-]+", quoted)) == set()
