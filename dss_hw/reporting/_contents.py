@@ -55,7 +55,7 @@ class Section:
 class Contents:
     """Attributes:
     status: Decides the header's colour, and `verdict` is what it says.
-    quiet: For a store, what to say if there are no remarks.
+    quiet: What raised no alarm, and what could not yet have.
     earlier: The alarms of the nights just before.
     trends: Those that stand beside a chip's maps, by experiment and metric.
     """
@@ -66,6 +66,7 @@ class Contents:
     headline: str
     sections: list[Section]
     remarks: list[str] = field(default_factory=list)
+    is_nightly: bool = False
     quiet: str = ""
     earlier: list[str] = field(default_factory=list)
     chips: list[Chip] = field(default_factory=list)
@@ -171,7 +172,7 @@ def _values(result: Results) -> pd.DataFrame:
     return pd.DataFrame(
         {"experiment": entry.subject, "quantity": name}
         | {
-            key: float(getattr(part, key))
+            key: getattr(part, key)
             for key in ("value", "stderr", "bound", "prepared_value", "raw_value")
         }
         | {
@@ -240,13 +241,15 @@ def _store(store: Path) -> Contents:
     history = read_history(store)
     contents = _protocol(last, history)
     contents.headline = f"Night {len(nights):,}. {contents.headline}"
+    contents.is_nightly = True
+    judged, young = _by_age(history, last)
     if last.drift:
         contents.verdict = counted(len(last.drift), "alarm")
     elif last.status in ("done", "passed"):
-        contents.verdict = "no alarms" if len(nights) > LEAST_BASELINE else "no baseline yet"
-    contents.quiet = "Nothing left its usual wander."
-    if len(nights) <= LEAST_BASELINE:
-        contents.quiet = f"Alarms need {LEAST_BASELINE} earlier nights to compare with."
+        contents.verdict = "no alarms" if judged else "no baseline yet"
+    contents.quiet = "Nothing left its usual wander. " * bool(judged and not last.drift)
+    if young:
+        contents.quiet += f"Alarms wait for {LEAST_BASELINE} earlier nights of {first_few(young)}."
     contents.remarks += (gap for chip in contents.chips for gap in chip.gaps())
     contents.earlier = _earlier_alarms(earlier, last)
     trends = Section("Trends", exports={"history": history.drop(columns="context").iloc[::-1]})
@@ -262,6 +265,18 @@ def _store(store: Path) -> Contents:
                 trends.plots[caption] = functools.partial(draw, title=caption)
     contents.sections.insert(1 if contents.sections[0].title == "Values" else 0, trends)
     return contents
+
+
+def _by_age(history: pd.DataFrame, tonight: Results) -> tuple[list[str], list[str]]:
+    """Return tonight's metrics that had enough nights to be compared with, and the rest."""
+    nights = history.groupby(["experiment", "metric", "context"])["night"].nunique().to_dict()
+    judged: dict[str, bool] = {}
+    for outcome in tonight.outcomes:
+        for metric in outcome.metrics:
+            experiment, name, _, context = outcome.series_of(metric)
+            label = name if outcome.kind == "device" else experiment
+            judged[label] = nights[experiment, name, context] > LEAST_BASELINE
+    return [name for name in judged if judged[name]], [name for name in judged if not judged[name]]
 
 
 def _earlier_alarms(nights: list[Results], tonight: Results) -> list[str]:

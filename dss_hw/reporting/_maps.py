@@ -107,14 +107,9 @@ def _colour(depth: float) -> str:
 
 def brief(kind: Kind, value: float) -> str:
     """Two digits, or a whole number, which is all that fits on a qubit."""
-    shown = kind.factor * value
-    return (
-        f"{shown:.0f}"
-        if abs(shown) >= 10
-        else f"{shown:z#.2g}"
-        if abs(shown) >= 0.01
-        else f"{shown:z.3f}"
-    )
+    if abs(shown := kind.factor * value) >= 10 or abs(shown) < 0.0005:
+        return f"{shown:z.0f}"
+    return f"{shown:#.2g}" if abs(shown) >= 0.01 else f"{shown:.3f}"
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 INK, ALARM, FAINT = "#1f5fa8", "#c2362b", "#9aa5b1"
 
@@ -15,5 +16,10 @@ def plain(text: str) -> str:
 
 def spread_out(graph: nx.Graph) -> dict[Hashable, Any]:
     """Place the nodes of a graph that is no grid, within about 1 of the origin."""
-    is_sparse = nx.is_connected(graph) and 2 < len(graph) <= 300 and nx.density(graph) < 0.6
-    return dict((nx.kamada_kawai_layout if is_sparse else nx.circular_layout)(graph))
+    if not (nx.is_connected(graph) and 2 < len(graph) <= 300 and nx.density(graph) < 0.6):
+        return dict(nx.circular_layout(graph))
+    # From a circle, the layout often ends with edges crossed.
+    places = nx.kamada_kawai_layout(graph, pos=nx.spring_layout(graph, seed=0))
+    points = np.array(list(places.values()))
+    longest_first = np.linalg.svd(points, full_matrices=False)[2]
+    return dict(zip(places, points @ longest_first.T, strict=True))

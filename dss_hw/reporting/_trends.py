@@ -120,7 +120,10 @@ def _label_axes(dates: pd.Series, kind: Kind, ax: Axes) -> None:
         ax.set_xlim(dates.min() - pd.Timedelta(days=2), dates.max() + pd.Timedelta(days=2))
     locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=9)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    formatter = matplotlib.dates.ConciseDateFormatter(locator)
+    formatter.formats[2] = formatter.zero_formats[2] = "%d %b"
+    formatter.offset_formats[2] = "%Y"
+    ax.xaxis.set_major_formatter(formatter)
     low, high = ax.dataLim.intervaly
     if kind.worse is Worse.UP and 0 < 10 * low < high:
         ax.set_yscale("log")
