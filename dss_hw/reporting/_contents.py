@@ -13,12 +13,14 @@ from dss_hw._errors import InputError
 from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.analysis._verification import Verification, reason_for
 from dss_hw.experiments._analysis_settings import AnalysisSettings
+from dss_hw.experiments._estimates import Estimates
 from dss_hw.protocols._baselines import LEAST_BASELINE
 from dss_hw.protocols._history import finished_nights, read_history
 from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import RESULTS_FILE, Outcome, Results, cost_rows
 from dss_hw.protocols._steps import folder_name
 from dss_hw.reporting._chip import PARTS, Chip
+from dss_hw.reporting._news import WEEK, by_age, earlier_alarms, lately
 from dss_hw.reporting._plots import plot_device, plot_extrapolation, plot_terms
 from dss_hw.reporting._sweeps import draw_sweep, draw_sweep_errors
 from dss_hw.reporting._trends import draw_trend
@@ -26,7 +28,6 @@ from dss_hw.running._dataset import Dataset
 from dss_hw.running._folder import RunFolder
 
 _SAMPLE_CIRCUITS, _WIDEST_DRAWN, _MOST_NOTES = 3, 40, 5
-_WEEK = 7
 # A series keeps its trend for this many nights after its last value.
 _FOLLOWED_FOR = 30
 
@@ -78,13 +79,15 @@ def contents_of(folder: Path) -> Contents:
         return _store(folder)
     if (folder / RESULTS_FILE).exists():
         return _protocol(Results.read(folder))
-    if not RunFolder(folder).exists():
+    if not RunFolder.holding(folder)[0].exists():
         raise InputError(
             f"{folder} holds no finished run, protocol or nightly store. Give the folder that "
             "--out or --store named, and repeat an interrupted command first."
         )
-    results = _analyzed(folder)
-    first, title = results[0], folder.resolve().name
+    title, (dataset, settings) = folder.resolve().name, _loaded(folder)
+    if settings.headings:
+        return _many(title, folder, Estimates(dataset, settings).parts)
+    first, *_ = results = _analyzed(dataset, settings)
     sections = [
         _run_section("Result" + f" {i + 1}" * (len(results) > 1), folder, r)
         for i, r in enumerate(results)
@@ -94,10 +97,21 @@ def contents_of(folder: Path) -> Contents:
     return Contents(title, "done", "done", with_error(first.value, first.stderr), sections)
 
 
-def _analyzed(folder: Path) -> list[Estimate | Verification]:
+def _loaded(folder: Path) -> tuple[Dataset, AnalysisSettings]:
     dataset = Dataset.load(folder)
-    settings = AnalysisSettings.read(folder, dataset.plan.target)
+    return dataset, AnalysisSettings.read(folder, dataset.plan.target)
+
+
+def _analyzed(dataset: Dataset, settings: AnalysisSettings) -> list[Estimate | Verification]:
     return [settings.apply(dataset, observable) for observable in dataset.plan.observables]
+
+
+def _many(title: str, folder: Path, result: Estimates) -> Contents:
+    size = f"{counted(len(result.names), 'observable')} at {counted(len(result.params), 'point')}"
+    plots: Plots = {"The values": result.plot}
+    section = Section("Result", rows_of(result), plots, {"values": result.table})
+    section.provenance = _provenance(folder)
+    return Contents(title, "done", "done", size, [section])
 
 
 def _run_section(title: str, folder: Path, result: Estimate | Verification) -> Section:
@@ -148,7 +162,7 @@ def _protocol(result: Results, history: pd.DataFrame | None = None) -> Contents:
     for outcome in result.outcomes:
         contents.sections.append(section := _experiment_section(result, outcome))
         if outcome.kind == "device" and outcome.metrics:
-            contents.chips.append(chip := Chip(outcome, result.drift, _lately(history, outcome)))
+            contents.chips.append(chip := Chip(outcome, result.drift, lately(history, outcome)))
             section.exports["errors"] = _errors(outcome)
             section.exports |= {f"{p}s": chip.frame(p) for p in PARTS if chip.gauges_of(p)}
     return contents
@@ -156,16 +170,6 @@ def _protocol(result: Results, history: pd.DataFrame | None = None) -> Contents:
 
 def _moment(started: str) -> str:
     return f"{datetime.datetime.fromisoformat(started):%a %d %b %Y, %H:%M} UTC"
-
-
-def _lately(history: pd.DataFrame | None, outcome: Outcome) -> list[tuple[str, str]]:
-    """Return the metrics and subjects of the last week, in the series that tonight continues."""
-    if history is None:
-        return []
-    rows = history[history["night"].isin(history["night"].unique()[-_WEEK:])]
-    contexts = {outcome.series_of(metric)[-1] for metric in outcome.metrics}
-    rows = rows[(rows["experiment"] == outcome.name) & rows["context"].isin(contexts)]
-    return list(dict.fromkeys(zip(rows["metric"], rows["subject"], strict=True)))
 
 
 def _values(result: Results) -> pd.DataFrame:
@@ -201,7 +205,7 @@ def _experiment_section(result: Results, outcome: Outcome) -> Section:
     first, *others = outcome.results
     if first.parameters:
         return _sweep_section(result.folder / first.folder, outcome)
-    analyzed = _analyzed(result.folder / first.folder)
+    analyzed = _analyzed(*_loaded(result.folder / first.folder))
     section = _run_section(outcome.name, result.folder / first.folder, analyzed[0])
     if first.status == "done" and outcome.kind == "verify":
         del section.rows[0]  # The protocol gave no tolerance to judge by.
@@ -237,12 +241,12 @@ def _sweep_section(folder: Path, outcome: Outcome) -> Section:
 def _store(store: Path) -> Contents:
     if not (nights := finished_nights(store)):
         raise InputError(f"{store} has no finished night yet. Run dss-hw nightly first.")
-    *earlier, last = map(Results.read, nights[-_WEEK:])
+    *earlier, last = map(Results.read, nights[-WEEK:])
     history = read_history(store)
     contents = _protocol(last, history)
     contents.headline = f"Night {len(nights):,}. {contents.headline}"
     contents.is_nightly = True
-    judged, young = _by_age(history, last)
+    judged, young = by_age(history, last)
     if last.drift:
         contents.verdict = counted(len(last.drift), "alarm")
     elif last.status in ("done", "passed"):
@@ -251,7 +255,7 @@ def _store(store: Path) -> Contents:
     if young:
         contents.quiet += f"Alarms wait for {LEAST_BASELINE} earlier nights of {first_few(young)}."
     contents.remarks += (gap for chip in contents.chips for gap in chip.gaps())
-    contents.earlier = _earlier_alarms(earlier, last)
+    contents.earlier = earlier_alarms(earlier, last)
     trends = Section("Trends", exports={"history": history.drop(columns="context").iloc[::-1]})
     mapped = {(chip.name, gauge.name) for chip in contents.chips for gauge in chip.gauges}
     current = history["night"].unique()[-_FOLLOWED_FOR:]
@@ -265,25 +269,3 @@ def _store(store: Path) -> Contents:
                 trends.plots[caption] = functools.partial(draw, title=caption)
     contents.sections.insert(1 if contents.sections[0].title == "Values" else 0, trends)
     return contents
-
-
-def _by_age(history: pd.DataFrame, tonight: Results) -> tuple[list[str], list[str]]:
-    """Return tonight's metrics that had enough nights to be compared with, and the rest."""
-    nights = history.groupby(["experiment", "metric", "context"])["night"].nunique().to_dict()
-    judged: dict[str, bool] = {}
-    for outcome in tonight.outcomes:
-        for metric in outcome.metrics:
-            experiment, name, _, context = outcome.series_of(metric)
-            label = name if outcome.kind == "device" else experiment
-            judged[label] = nights[experiment, name, context] > LEAST_BASELINE
-    return [name for name in judged if judged[name]], [name for name in judged if not judged[name]]
-
-
-def _earlier_alarms(nights: list[Results], tonight: Results) -> list[str]:
-    """Return the first alarm of each series that is quiet tonight, the latest first."""
-    told = {(alarm.metric, alarm.subject): "" for alarm in tonight.drift}
-    for night in nights:
-        day = f"{datetime.datetime.fromisoformat(night.started):%a %d %b}"
-        for alarm in night.drift:
-            told.setdefault((alarm.metric, alarm.subject), f"{day}: {alarm}")
-    return [text for text in reversed(told.values()) if text]

@@ -2,8 +2,10 @@ import html
 import json
 import re
 
+import cirq
 import pandas as pd
 import pytest
+import sympy
 from matplotlib.figure import Figure
 
 import dss_hw
@@ -77,6 +79,18 @@ def test_a_single_run_has_a_report(tmp_path, function, terms):
     result = function("1100", terms, shots=200, out=tmp_path)
     page = html.unescape(dss_hw.write_report(tmp_path).read_text())
     assert all(text in page for _, text in rows_of(result))
+
+
+def test_a_sweep_of_many_observables_has_a_report_and_so_has_each_point(tmp_path):
+    circuit = cirq.Circuit(cirq.X(cirq.LineQubit(0)) ** sympy.Symbol("t"))
+    observables = {"z": "Z", "lowering": {"X": 0.5, "Y": 0.5j}}
+    result = dss_hw.estimate_many(
+        circuit, observables, params={"t": [0, 0.5]}, shots=90, out=tmp_path
+    )
+    assert "3 observables at 2 points" in dss_hw.write_report(tmp_path, csv=tmp_path).read_text()
+    table = pd.read_csv(tmp_path / "1-result-values.csv")
+    assert table["value"].tolist() == pytest.approx(result.parts.values.ravel())
+    assert dss_hw.write_report(tmp_path / "point-0001").is_file()
 
 
 def test_terms_are_rounded_to_their_errors():
