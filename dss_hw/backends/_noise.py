@@ -1,14 +1,17 @@
 """Noise models that insert cached channels."""
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 
 import cirq
 import cirq_google
+import numpy as np
 from cirq.devices.noise_utils import PHYSICAL_GATE_TAG
 
 from dss_hw.backends._channels import Channel, channel_of
 from dss_hw.devices._device import Calibration, Device, coupler, traits_of
+from dss_hw.devices._durations import circuit_nanos
 
 
 class Noise:
@@ -34,11 +37,18 @@ class Noise:
 
 
 class StatedNoise(Noise):
-    """Depolarizing noise after each gate, and readout errors, as a calibration states them."""
+    """The errors that a calibration states, and decay on every qubit while a moment lasts.
+
+    As in Google's model, depolarizing noise makes up what decay leaves of a gate's stated error.
+    """
 
     def __init__(self, device: Device, calibration: Calibration) -> None:
         self.description = f"with the errors stated for {device.name}"
         self.calibration = calibration
+        self._lifetimes = {
+            qubit: (t1 := calibration.t1.get(qubit, math.inf), calibration.t2.get(qubit, 2 * t1))
+            for qubit in (*calibration.t1, *calibration.t2)
+        }
 
     def _after_gate(self, op: cirq.Operation) -> Sequence[Channel]:
         if isinstance(op.gate, cirq.ZPowGate | cirq.WaitGate):
@@ -47,7 +57,26 @@ class StatedNoise(Noise):
             error = self.calibration.gate_error.get(op.qubits[0], 0)
         else:
             error = self.calibration.coupler_error.get(coupler(*op.qubits), 0)
+        if error and self._lifetimes:
+            error = self._beyond_decay(error, op)
         return [_depolarizing(error, op.qubits)] if error else ()
+
+    def _after_moment(self, moment: cirq.Moment, qubits: Sequence[cirq.Qid]) -> Sequence[Channel]:
+        if not self._lifetimes:
+            return ()
+        nanos = circuit_nanos([[op for op in moment if not isinstance(op.gate, cirq.ZPowGate)]])
+        return [_decay(q, nanos, *self._lifetimes[q]) for q in qubits if q in self._lifetimes]
+
+    def _beyond_decay(self, error: float, op: cirq.Operation) -> float:
+        micros, paulis = circuit_nanos([[op]]) / 1000, 4 ** len(op.qubits)
+        fidelity = math.prod(
+            (1 + math.exp(-micros / t1) + 2 * math.exp(-micros / t2)) / 4
+            for t1, t2 in (self._lifetimes[q] for q in op.qubits if q in self._lifetimes)
+        )
+        excess = error - (1 - fidelity)
+        if excess <= 0 or paulis * fidelity <= 1:
+            return 0.0
+        return min(1.0, excess * (paulis - 1) / (paulis * fidelity - 1))
 
 
 class GoogleNoise(Noise):
@@ -110,6 +139,17 @@ _google_noise = functools.cache(GoogleNoise)
 @functools.lru_cache(maxsize=2**14)
 def _depolarizing(error: float, qubits: tuple[cirq.Qid, ...]) -> Channel:
     return channel_of(cirq.depolarize(error, len(qubits)).on(*qubits))
+
+
+@functools.lru_cache(maxsize=2**14)
+def _decay(qubit: cirq.Qid, nanos: float, t1: float, t2: float) -> Channel:
+    excited, coherent = math.exp(-nanos / 1000 / t1), math.exp(-nanos / 1000 / t2)
+    kraus = (
+        [[1, 0], [0, coherent]],
+        [[0, math.sqrt(1 - excited)], [0, 0]],
+        [[0, 0], [0, math.sqrt(max(0, excited - coherent**2))]],
+    )
+    return Channel((qubit,), tuple(np.array(kraus, complex)))
 
 
 def _added_by(models: Sequence[cirq.NoiseModel], op: cirq.Operation) -> list[Channel]:

@@ -10,7 +10,7 @@ from typing import Any
 import cirq
 import networkx as nx
 
-from dss_hw._errors import InputError, did_you_mean, finite_number, one_of
+from dss_hw._errors import InputError, did_you_mean, finite_number, one_of, positive_number
 from dss_hw.devices._costs import Rates
 from dss_hw.devices._native import NATIVE_GATES
 
@@ -45,7 +45,7 @@ def coupler_name(pair: Coupler) -> str:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Error probabilities. A qubit or coupler that is left out has none.
+    """Error probabilities and decay times. A qubit or coupler that is left out is perfect.
 
     Attributes:
         readout_01: Of reading 1 from a qubit in 0.
@@ -53,6 +53,7 @@ class Calibration:
         gate_error: Pauli error of a one-qubit gate.
         coupler_error: Pauli error of a native two-qubit gate.
         reset_error: The most chance that a qubit starts in 1. It widens the bounds.
+        t1, t2: In µs. Without `t2`, it is twice `t1`. A gate's error includes the decay during it.
     """
 
     readout_01: Mapping[cirq.Qid, float] = field(default_factory=dict)
@@ -60,6 +61,8 @@ class Calibration:
     gate_error: Mapping[cirq.Qid, float] = field(default_factory=dict)
     coupler_error: Mapping[Coupler, float] = field(default_factory=dict)
     reset_error: Mapping[cirq.Qid, float] = field(default_factory=dict)
+    t1: Mapping[cirq.Qid, float] = field(default_factory=dict)
+    t2: Mapping[cirq.Qid, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("readout_01", "readout_10", "gate_error", "coupler_error", "reset_error"):
@@ -72,6 +75,15 @@ class Calibration:
                         f"{name} of {where} is {error}. Give a probability, such as 0.01 for 1%."
                     )
             object.__setattr__(self, name, errors)
+        for name in ("t1", "t2"):
+            given = {as_qubit(key): time for key, time in getattr(self, name).items()}
+            times = {q: positive_number(f"{name} of {q}", time) for q, time in given.items()}
+            object.__setattr__(self, name, times)
+        for qubit in (q for q, t2 in self.t2.items() if t2 > 2 * self.t1.get(q, t2)):
+            raise InputError(
+                f"t2 of {qubit} is {self.t2[qubit]:g} µs, but it cannot exceed twice its t1 of "
+                f"{self.t1[qubit]:g} µs. Check both."
+            )
 
 
 def readout_contrast(errors: Calibration, qubit: cirq.Qid) -> float:
@@ -93,6 +105,7 @@ class Traits:
         other_gates: Further two-qubit gates that a preparation circuit may keep.
         spelling: How one-qubit gates are written: see `_spelling.py`.
         uncalibrated: Couplers that are left out, since today's metrics have no figure for them.
+        failed: Those of them that are left out only since they failed the last device check.
     """
 
     noise_model: str | None = None
@@ -100,7 +113,8 @@ class Traits:
     spelling: str = "phased_xz"
     validator: cirq.Device | None = None
     rates: Rates = Rates()
-    uncalibrated: frozenset[tuple[cirq.Qid, cirq.Qid]] = frozenset()
+    uncalibrated: frozenset[Coupler] = frozenset()
+    failed: frozenset[Coupler] = frozenset()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,7 +167,8 @@ class Device:
         graph.remove_nodes_from([find_qubit(self, name) for name in qubits])
         left = frozenset(pair for pair in self._traits.uncalibrated if graph.has_edge(*pair))
         graph.remove_edges_from(left)
-        return with_traits(dataclasses.replace(self, graph=graph), uncalibrated=left)
+        smaller = dataclasses.replace(self, graph=graph)
+        return with_traits(smaller, uncalibrated=left, failed=self._traits.failed & left)
 
     def __repr__(self) -> str:
         noise = "calibrated" if self.calibration else "no calibration"
@@ -175,7 +190,8 @@ def with_uncalibrated(device: Device) -> Device:
         return device
     graph = nx.Graph(device.graph)
     graph.add_edges_from(couplers)
-    return with_traits(dataclasses.replace(device, graph=graph), uncalibrated=frozenset())
+    whole = dataclasses.replace(device, graph=graph)
+    return with_traits(whole, uncalibrated=frozenset(), failed=frozenset())
 
 
 def find_qubit(device: Device, name: Any) -> cirq.Qid:

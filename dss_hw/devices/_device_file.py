@@ -1,7 +1,7 @@
 """Devices described in TOML. docs/formats.md has the keys."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import cirq
 import networkx as nx
@@ -15,6 +15,7 @@ from dss_hw.devices._costs import Rates
 from dss_hw.devices._device import Calibration, Device, Traits, coupler
 
 _Error = Annotated[float, pydantic.Field(ge=0, le=1)]
+_Micros = Annotated[float, pydantic.Field(gt=0)]
 _Seconds = Annotated[float, pydantic.Field(ge=0, le=3600)]
 
 
@@ -24,6 +25,14 @@ class _Qubit(Table):
     readout_10: _Error | None = None
     error: _Error | None = None
     reset_error: _Error | None = None
+    t1: _Micros | None = None
+    t2: _Micros | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _times_fit(self) -> Self:
+        if self.t1 and self.t2 and self.t2 > 2 * self.t1:
+            raise ValueError(f"t2 of {self.name} cannot exceed twice its t1. Give both in µs")
+        return self
 
 
 class _Coupler(Table):
@@ -90,6 +99,8 @@ def read_device(path: PathLike) -> Device:
         stated("error"),
         {p: e for p, e in errors.items() if e},
         {q: e for q, e in resets.items() if e},
+        stated("t1"),
+        stated("t2"),
     )
     return Device(
         graph,

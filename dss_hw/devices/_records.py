@@ -12,6 +12,7 @@ from dss_hw.devices._costs import Rates
 from dss_hw.devices._device import Calibration, Device, Traits, coupler, couplers_among, traits_of
 
 _PER_QUBIT = ("readout_01", "readout_10", "gate_error", "reset_error")
+_TIMES = ("t1", "t2")
 
 
 def qubits_record(qubits: Sequence[cirq.Qid]) -> Any:
@@ -31,6 +32,9 @@ def device_record(device: Device) -> dict[str, Any]:
         calibration["coupler_error"] = [
             errors.coupler_error.get(coupler(qubits[i], qubits[j]), 0.0) for i, j in couplers
         ]
+        for name in _TIMES:
+            if times := getattr(errors, name):
+                calibration[name] = [times.get(q) for q in qubits]
     rates = traits_of(device).rates
     # Left out unless stated, since the digest of this record tells a stored run its device.
     stated = {} if rates == Rates() else {"rates": dataclasses.asdict(rates)}
@@ -55,8 +59,8 @@ def device_from(record: dict[str, Any]) -> Device:
     if errors := record["calibration"]:
         calibration = Calibration(
             **{
-                name: dict(zip(qubits, errors[name], strict=True))
-                for name in _PER_QUBIT
+                name: {q: x for q, x in zip(qubits, errors[name], strict=True) if x is not None}
+                for name in (*_PER_QUBIT, *_TIMES)
                 if name in errors
             },
             coupler_error=dict(zip(couplers, errors["coupler_error"], strict=True)),
