@@ -1,5 +1,6 @@
 """A Google processor, real or virtual, as a device and a sampler."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from dss_hw._errors import InputError, RunError
 from dss_hw.backends._retries import with_retries
 from dss_hw.devices._cirq_devices import calibrated_device
 from dss_hw.devices._device import Device
+from dss_hw.devices._measured import check_behind
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Processor:
 
 
 def connect(
-    processor: str,
+    processor: str | os.PathLike[str],
     *,
     project: str | None = None,
     config: str = "default",
@@ -32,6 +34,7 @@ def connect(
     """Fetch a processor's qubits and calibration from Google's Quantum Engine.
 
     Args:
+        processor: Its name, or a nightly store of it, whose last night then gives the errors.
         project: The Google Cloud project. It is never guessed, and no simulator stands in.
         config: The device configuration.
         snapshot: A snapshot of it. By default, that of the processor's default run.
@@ -39,31 +42,33 @@ def connect(
     """
     if (project is None) == (engine is None):
         raise InputError("Give exactly one of project (your Google Cloud project) and engine.")
+    name = os.fspath(processor)
+    if check := check_behind(processor):
+        name, gate = check.device.name, gate or check.device.gate
 
     def fetch() -> tuple[cirq.Device, cirq_google.Calibration, cirq.Sampler]:
         service: Any = engine or cirq_google.Engine(str(project))
         # The virtual engine has no configurations.
         if not hasattr(service, "get_processor_config"):
-            local = service.get_processor(processor)
+            local = service.get_processor(name)
             return local.get_device(), local.get_current_calibration(), local.get_sampler()
         if snapshot:
-            found = service.get_processor_config(processor, cirq_google.Snapshot(snapshot), config)
+            found = service.get_processor_config(name, cirq_google.Snapshot(snapshot), config)
         else:
-            found = service.get_processor(processor).get_config(config_name=config)
+            found = service.get_processor(name).get_config(config_name=config)
         if found is None:
-            raise InputError(
-                f"Engine has no configuration {config!r} of {processor}. Check both names."
-            )
+            raise InputError(f"Engine has no configuration {config!r} of {name}. Check both names.")
         return found.effective_device, found.calibration, _quiet(found.sampler())
 
     try:
         device, calibration, sampler = with_retries(fetch)
     except RunError as error:
         raise RunError(
-            f"Cannot reach the processor {processor}: {error.__cause__!r}. Check the names, and "
+            f"Cannot reach the processor {name}: {error.__cause__!r}. Check the names, and "
             "your access to the project."
         ) from error
-    return Processor(calibrated_device(processor, device, calibration, gate), sampler)
+    published = calibrated_device(name, device, calibration, gate)
+    return Processor(check.applied_to(published) if check else published, sampler)
 
 
 def _quiet(sampler: cirq.Sampler) -> cirq.Sampler:

@@ -13,6 +13,7 @@ from dss_hw._errors import InputError, did_you_mean, whole_number
 from dss_hw.devices._cirq_devices import from_cirq_device, virtual_processor, virtual_processors
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._device_file import read_device
+from dss_hw.devices._measured import last_check
 
 DeviceLike: TypeAlias = Device | cirq.Device | nx.Graph | str | os.PathLike[str]
 
@@ -21,11 +22,12 @@ _MOST_FULLY_COUPLED = 512
 
 
 def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
-    """Return a `Device` for a processor's name, a shape, a TOML file, a `cirq.Device` or a graph.
+    """Return a `Device` for a name, a shape, a file, a store, a `cirq.Device` or a graph.
 
     Args:
         device: `"willow_pink"`, `"weber"` and `"rainbow"` come with their calibrations. `"line:N"`,
-            `"ring:N"`, `"grid:RxC"` and `"full:N"` are noiseless.
+            `"ring:N"`, `"grid:RxC"` and `"full:N"` are noiseless. A nightly store gives its device
+            with the errors that its last night measured.
         gate: The native two-qubit gate, where the device offers a choice.
 
     >>> dss_hw.load_device("willow_pink")
@@ -53,14 +55,16 @@ def _load(device: Any) -> Device:
         return Device(device, name=device.name or "graph")
     if isinstance(device, str) and (graph := _shape(device.replace(" ", "").lower())):
         return Device(graph, name=device)
+    if isinstance(device, str | os.PathLike) and os.path.isdir(device):
+        return last_check(device).as_device()
     if isinstance(device, os.PathLike) or (
         isinstance(device, str) and (device.lower().endswith(".toml") or os.path.isfile(device))
     ):
         return read_device(device)
     known = (*virtual_processors(), *SHAPES)
     raise InputError(
-        f"Unknown device {device!r}. Use {', '.join(known)}, a TOML file, a cirq.Device or a "
-        "networkx graph." + did_you_mean(str(device), known)
+        f"Unknown device {device!r}. Use {', '.join(known)}, a TOML file, a nightly store, a "
+        "cirq.Device or a networkx graph." + did_you_mean(str(device), known)
     )
 
 

@@ -1,24 +1,37 @@
 """A protocol's check of the device itself."""
 
 import dataclasses
+import functools
+from collections.abc import Iterator
 from pathlib import Path
 
 import cirq
 
 from dss_hw import _limits
-from dss_hw._display import duration
+from dss_hw._display import duration, first_few
 from dss_hw._errors import InputError, whole_number
+from dss_hw._progress import log
+from dss_hw.backends._aqt import AQTBackend
+from dss_hw.backends._backend import Backend
+from dss_hw.backends._ionq import IonQBackend
 from dss_hw.backends._jobs import Bench
-from dss_hw.devices._device import Device
+from dss_hw.devices._device import Device, qubit_name, traits_of, with_traits
+from dss_hw.devices._measured import with_failed_couplers
 from dss_hw.experiments._dry_run import dry_run_of
 from dss_hw.experiments._experiment import digest_of
 from dss_hw.planning._blueprint import Blueprint
-from dss_hw.protocols._device_check import device_check_plan, device_metrics
-from dss_hw.protocols._protocol_file import ExperimentTable
-from dss_hw.protocols._results import Outcome
+from dss_hw.protocols._protocol_file import METRICS, ExperimentTable
+from dss_hw.protocols._results import RESULTS_FILE, Metric, Outcome, Results
 from dss_hw.protocols._steps import PlanSupplier, Step, StepCost, folder_name
+from dss_hw.protocols.check._check import Check, Design
+from dss_hw.protocols.check._readout import Readout, readout_plan
+from dss_hw.protocols.check._taking import TRIALS_FOLDER, Taker
+from dss_hw.running._folder import RunFolder
 from dss_hw.running._options import RunOptions
 from dss_hw.running._runner import Runner, open_run
+
+# A trial gets this share of the shots of a readout circuit, since there are hundreds of them.
+_TRIAL_SHARE = 4
 
 
 class DeviceStep(Step):
@@ -28,29 +41,126 @@ class DeviceStep(Step):
                 'kind = "device" needs a device. Name one in the file or with --device.'
             )
         most = _limits.SHOTS // (100 * len(device.qubits))
-        whole_number("shots", table.shots, least=100, most=most)
-        self.table, self._device, self._running = table, device, running
+        self._shots = whole_number("shots", table.shots, least=100, most=most)
+        self.table, self._device, self._running = table, with_failed_couplers(device), running
+        self._impossible = _impossible(self._device, self._taker().backend(device.qubits))
+        for metric in (metric for metric in table.metrics or () if metric in self._impossible):
+            raise InputError(
+                f"{metric} cannot be measured: {self._impossible[metric]}. Take it out of metrics."
+            )
+        self._metrics = [m for m in METRICS if m in (table.metrics or METRICS)]
+        self._metrics = [m for m in self._metrics if m not in self._impossible]
 
     def run(self, root: Path, seed: int | None, supplier: PlanSupplier | None) -> Outcome:
         outcome = Outcome(self.table.name, "device", "done", folder=folder_name(self.table.name))
-        with open_run(*self._device_run(root / outcome.folder, seed)) as runner:
-            dataset = runner.take(runner.total_for(None))
-        outcome.metrics = list(device_metrics(dataset))
-        outcome.message = (
-            f"{dataset.shots_text()}; {duration(dataset.seconds or 0)}; {dataset.source}"
-        )
-        device = dataset.plan.device
-        outcome.context = digest_of([self.table.shots, device.name, device.gate, dataset.source])
+        folder, taker = root / outcome.folder, self._taker()
+        first_plan = self._first_plan(folder)
+        if first_plan and (finished := self._finished_without_trials(root, folder)):
+            return finished
+        with open_run(*self._readout_run(folder, seed, first_plan)) as runner:
+            data = runner.take(runner.total_for(None))
+        assert data.seed is not None
+        take = functools.partial(taker.take, folder=folder, seed=data.seed)
+        check = Check(Design(self._device, self._metrics, data.seed), Readout(data), take)
+        check.run()
+        if runner.is_all_stored and not taker.has_sampled and self._running.progress:
+            log.warning("%s already held all these shots, and none were taken.", folder)
+        self._write_findings(check, folder)
+
+        device = self._device
+        outcome.context = digest_of([self._shots, device.name, device.gate, data.source])
+        outcome.chain = list(map(qubit_name, check.chain))
+        # Stores hold an earlier coupler_error that took in other errors, under the plain context.
+        contexts = {"coupler_error": digest_of([outcome.context, "the gate alone"])}
+        outcome.metrics = [
+            Metric(metric, subject, figure.value, float(figure.stderr), contexts.get(metric, ""))
+            for metric in self._metrics
+            for subject, figure in check.reported(metric)
+        ]
+        shots, seconds = data.shots + taker.cost.shots, (data.seconds or 0) + taker.cost.seconds
+        gaps = list(self._gaps(check))
+        outcome.message = "; ".join([f"{shots:,} shots", duration(seconds), data.source, *gaps])
+        for gap in gaps:
+            log.info("%s: %s", self.table.name, gap)
         return outcome
 
     def dry_run(self) -> StepCost:
-        cost = dry_run_of(Runner(*self._device_run(None, 0)))
-        counts = (getattr(cost, field.name) for field in dataclasses.fields(StepCost)[1:])
-        return StepCost(self.table.name, *counts)
+        readout, taker = dry_run_of(Runner(*self._readout_run(None, 0))), self._taker()
+        for series in Design(self._device, self._metrics, seed=0).expected():
+            taker.count(series)
+        return StepCost(
+            self.table.name,
+            jobs=readout.jobs + taker.cost.jobs,
+            circuits=readout.circuits + taker.cost.circuits,
+            shots=readout.shots + taker.cost.shots,
+            device_seconds=readout.device_seconds + taker.cost.seconds,
+        )
 
-    def _device_run(
-        self, folder: Path | None, seed: int | None
+    def _taker(self) -> Taker:
+        return Taker(self._device, self._shots // _TRIAL_SHARE, self._running)
+
+    def _readout_run(
+        self, folder: Path | None, seed: int | None, plan: Blueprint | None = None
     ) -> tuple[Blueprint, Bench, RunOptions]:
-        plan = device_check_plan(self._device, self.table.shots or 0)
-        running = dataclasses.replace(self._running, out=folder, seed=seed, mitigate=False)
-        return plan, Bench(plan.device, plan.qubits, cirq.Circuit()), running
+        plan = plan or readout_plan(self._device, self._shots)
+        running = dataclasses.replace(
+            self._running, out=folder, seed=seed, mitigate=False, progress=False
+        )
+        return plan, Bench(self._device, plan.qubits, cirq.Circuit()), running
+
+    def _first_plan(self, folder: Path) -> Blueprint | None:
+        """Return the plan of a check begun before there were trials. It starts with readout."""
+        if not RunFolder(folder).plan_path.exists():
+            return None
+        plan, device = RunFolder(folder).read_plan(), self._device
+        is_first = len(plan.rotations[0].local) > 2
+        stored = plan.qubits, plan.device.gate, set(plan.shots.tolist())
+        return plan if is_first and stored == (device.qubits, device.gate, {self._shots}) else None
+
+    def _finished_without_trials(self, root: Path, folder: Path) -> Outcome | None:
+        """Repeating the command of a finished run must neither cost more nor lose its results."""
+        if (folder / TRIALS_FOLDER).exists() or not (root / RESULTS_FILE).exists():
+            return None
+        return next((o for o in Results.read(root).outcomes if o.folder == folder.name), None)
+
+    def _write_findings(self, check: Check, folder: Path) -> None:
+        findings = check.findings()
+        if self._running.sampler is not None or self._running.ideal:
+            # Google's model did not give these data, so it must not stand in for them.
+            device = with_traits(findings.device, noise_model=None)
+            findings = dataclasses.replace(findings, device=device)
+        findings.write(folder)
+
+    def _gaps(self, check: Check) -> Iterator[str]:
+        for reason in dict.fromkeys(self._impossible.values()) if not self.table.metrics else ():
+            names = [metric for metric, own in self._impossible.items() if own == reason]
+            yield f"no {', '.join(names)}, since {reason}"
+        for metric in self._metrics:
+            figures = check.figures.get(metric, {})
+            if lacking := [subject for subject, figure in figures.items() if figure is None]:
+                yield f"no clear {metric} of {first_few(lacking)}"
+
+
+def _impossible(device: Device, backend: Backend | None) -> dict[str, str]:
+    """Return the metrics that cannot be measured here, each with the reason."""
+    reasons: dict[str, str] = {}
+    couplers = ("coupler_error", "coupler_phase", "layer_error")
+    if not device.graph.edges:
+        reasons |= dict.fromkeys(couplers, f"{device.name} has no couplers")
+    if isinstance(backend, AQTBackend) or not _takes_waits(device):
+        reasons |= dict.fromkeys(("t1", "t2"), f"{device.name} cannot be told to wait")
+    if isinstance(backend, AQTBackend) and device.gate != "xx":
+        reasons |= dict.fromkeys(couplers, f"AQT's own gate is xx, not {device.gate}")
+    if isinstance(backend, IonQBackend):
+        others = (metric for metric in METRICS if not metric.startswith("readout"))
+        reasons |= dict.fromkeys(others, "IonQ's compiler merges repeated gates")
+    return reasons
+
+
+def _takes_waits(device: Device) -> bool:
+    if validator := traits_of(device).validator:
+        try:
+            validator.validate_operation(cirq.wait(device.qubits[0], nanos=1000))
+        except ValueError:
+            return False
+    return True

@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import dataclasses
 import datetime
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,9 @@ from dss_hw._text import PathLike
 from dss_hw._toml import read_toml
 from dss_hw.backends._connect import connect
 from dss_hw.devices._adapters import DeviceLike, load_device
+from dss_hw.devices._cirq_devices import virtual_processors
 from dss_hw.devices._device import Device
+from dss_hw.devices._measured import check_behind
 from dss_hw.experiments._experiment import child_seed, digest_of
 from dss_hw.protocols._device_step import DeviceStep
 from dss_hw.protocols._measuring_step import MeasuringStep
@@ -130,10 +133,13 @@ class Protocol:
         self, override: DeviceLike | None, base: Path, sampler: cirq.Sampler | None
     ) -> tuple[Device | None, cirq.Sampler | None]:
         file, named = self.file, self.file.device if override is None else override
+        if override is None and file.device and _is_path(file.device, base, bool(file.engine)):
+            named = base / file.device
         if file.engine:
-            if not isinstance(named, str) or sampler:
+            if not isinstance(named, str | os.PathLike) or sampler:
                 raise InputError(
-                    "With [engine], device must be the processor's name, and no sampler is given."
+                    "With [engine], device must be the processor's name or a store of it, and no "
+                    "sampler is given."
                 )
             processor = connect(named, gate=file.gate, **file.engine.model_dump())
             device, sampler = processor.device, processor.sampler
@@ -142,11 +148,28 @@ class Protocol:
                 raise InputError("gate and exclusions need a device. Name one.")
             return None, sampler
         else:
-            is_own_file = override is None and (
-                str(named).lower().endswith(".toml") or (base / str(named)).is_file()
-            )
-            device = load_device(base / str(named) if is_own_file else named, gate=file.gate)
+            device = load_device(named, gate=file.gate)
+            if isinstance(named, str | os.PathLike) and os.path.isdir(named):
+                return _without_any_of(device, file), sampler
         return device.without(qubits=file.exclude_qubits, couplers=file.exclude_couplers), sampler
+
+
+def _without_any_of(device: Device, file: ProtocolFile) -> Device:
+    """A store's device already lacks what its own nights excluded."""
+    qubits: list[dict[str, Any]] = [{"qubits": [qubit]} for qubit in file.exclude_qubits]
+    for exclusion in [{"couplers": [pair]} for pair in file.exclude_couplers] + qubits:
+        try:
+            device = device.without(**exclusion)
+        except InputError as error:
+            log.warning("An exclusion is passed over, as the store lacks that part: %s", error)
+    return device
+
+
+def _is_path(device: str, base: Path, is_on_engine: bool) -> bool:
+    if is_on_engine:
+        return check_behind(device, base) is not None
+    is_there = (base / device).exists() and device.strip().lower() not in virtual_processors()
+    return is_there or device.lower().endswith(".toml")
 
 
 def start_of(folder: Path) -> dict[str, Any]:

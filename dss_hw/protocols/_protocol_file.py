@@ -1,6 +1,6 @@
 """The keys of a protocol file. docs/formats.md explains them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import pydantic
 
@@ -10,14 +10,19 @@ _Count = Annotated[int, pydantic.Field(ge=1)]
 _Positive = Annotated[float, pydantic.Field(gt=0)]
 _Probability = Annotated[float, pydantic.Field(gt=0, lt=1)]
 _Qubit = str | int
+_Metric = Literal[
+    "readout_01", "readout_10", "t1", "t2", "gate_error", "coupler_error", "coupler_phase",
+    "layer_error",
+]  # fmt: skip
+METRICS: tuple[str, ...] = get_args(_Metric)
 
-_DEVICE_KEYS = {"name", "kind", "shots"}
+_DEVICE_KEYS = {"name", "kind", "shots", "metrics"}
 _VERIFY_KEYS = {"tolerance", "first_excited", "max_shots"}
 
 
 # Keys that version 1 of the stored formats did not know. Digests leave them out unless they are
 # given, so that old nights still resume and their series go on.
-_LATER_KEYS = {"seconds", "extrapolate", "optimize"}
+_LATER_KEYS = {"seconds", "extrapolate", "optimize", "metrics"}
 
 
 class ExperimentTable(Table):
@@ -59,6 +64,14 @@ class ExperimentTable(Table):
     first_excited: float | Literal["exact"] | None = None
     max_shots: _Count | None = None
 
+    metrics: Annotated[list[_Metric], pydantic.Field(min_length=1)] | None = None
+
+    @pydantic.field_validator("metrics", mode="before")
+    @classmethod
+    def _in_any_case(cls, names: Any) -> Any:
+        listed = names if isinstance(names, list) else [names]
+        return [name.strip().lower() if isinstance(name, str) else name for name in listed]
+
     def for_digest(self) -> dict[str, Any]:
         return self.model_dump(exclude=_LATER_KEYS - self.model_fields_set)
 
@@ -67,14 +80,14 @@ class ExperimentTable(Table):
         given = self.model_fields_set
         strays = {
             "device": given - _DEVICE_KEYS,
-            "estimate": given & _VERIFY_KEYS,
-            "verify": given & {"observables"},
+            "estimate": given & {*_VERIFY_KEYS, "metrics"},
+            "verify": given & {"observables", "metrics"},
         }
         for key in sorted(strays[self.kind]):
             raise ValueError(f'{key} does not go with kind = "{self.kind}"')
         if self.kind == "device":
             if self.shots is None:
-                raise ValueError("it needs shots, the number for each circuit")
+                raise ValueError("it needs shots, the number for each readout circuit")
         elif self.state is None or (self.observable is None) == (not self.observables):
             raise ValueError("it needs a state, and either observable or observables")
         if self.max_shots is not None and self.tolerance is None:

@@ -19,6 +19,7 @@ BENCHMARKS = {
     "extrapolation": "errors of noisy circuits' values, beside Mitiq's",
     "drift": "false alarms and caught changes over simulated nights",
     "year": "a year of nights on 105 qubits: the time to judge one, and to report all",
+    "metrics": "a night on willow_pink against the truth, with device and simulation time",
 }
 
 if __name__ == "__main__":

@@ -115,8 +115,10 @@ def test_a_store_opens_and_takes_another_night(cli, version_1):
     assert cli("report", "store")[0] == cli("analyze", NIGHT)[0] == 0
     assert cli("nightly", "nightly.toml", "--store", "store")[0] == 0
     history = dss_hw.read_history(version_1 / "store")
-    assert len(history) == 2 * len(expected)
-    assert history["context"].nunique() == 2
+    nights = history.groupby(["metric", "subject", "context"]).size().groupby("metric")
+    # The first coupler_error took in other errors, so only its series do not go on.
+    assert nights.min()[["readout_01", "readout_10", "value"]].tolist() == [2, 2, 2]
+    assert nights.apply(list)["coupler_error"] == [1] * 6
 
 
 @pytest.mark.parametrize("name", ["run/run.json", "run/analysis.json", f"{NIGHT}/results.json"])

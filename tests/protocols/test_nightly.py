@@ -8,11 +8,12 @@ import sys
 from pathlib import Path
 
 import cirq
-import networkx as nx
+import cirq_google
 import pandas as pd
 import pytest
 
 import dss_hw
+from dss_hw.devices._device import coupler_name
 from dss_hw.protocols._measuring_step import MeasuringStep
 from dss_hw.running._folder import locked
 from tests import plain
@@ -43,30 +44,44 @@ def folder(five_nights, tmp_path):
     return shutil.copytree(five_nights, tmp_path, dirs_exist_ok=True)
 
 
-def test_measured_errors_are_those_that_the_device_has(tmp_path):
-    graph = nx.cycle_graph(3)
-    calibration = dss_hw.Calibration(
-        readout_01={0: 0.03, 1: 0.01},
-        readout_10={1: 0.1},
-        coupler_error={(0, 1): 0.04, (1, 2): 0.01},
-    )
-    result = dss_hw.nightly(
-        NIGHTLY, tmp_path, device=dss_hw.Device(graph, calibration=calibration), seed=0
-    )
+def test_an_optional_experiment_is_skipped_on_a_small_device(tmp_path):
+    result = dss_hw.nightly(NIGHTLY, tmp_path, device="line:2", seed=0)
     assert [one["status"] for one in result.to_dict()["experiments"]] == ["done", "skipped"]
-    history = dss_hw.read_history(tmp_path)
-    expected = [0.03, 0, 0.01, 0.1, 0, 0, 0.04, 0, 0.01]
-    assert (abs(history["value"] - expected) < 4 * history["stderr"]).all()
-    assert history["stderr"].max() < 0.004
 
 
-def test_the_shipped_protocol_covers_all_of_willow_pink(cli):
+def test_the_shipped_protocol_finds_the_truth_on_all_of_willow_pink(cli):
     status, output, log = cli("nightly", NIGHTLY, "--store", "store", "--seed", 0, "--json")
-    device, hubbard = output["experiments"]
-    assert (status, output["drift"], len(device["metrics"])) == (0, [], 2 * 105 + 182)
+    check, hubbard = output["experiments"]
+    assert (status, output["drift"], len(check["metrics"])) == (0, [], 5 * 105 + 2 * 182 + 1)
     assert hubbard["results"][0]["energy"]["value"] == pytest.approx(-0.83, abs=0.25)
     assert "Running device" in log
     assert "\x1b" not in log
+
+    rows = pd.DataFrame(check["metrics"]).set_index(["metric", "subject"])
+    published = cirq_google.engine.load_median_device_calibration("willow_pink")
+
+    def stated(name):
+        return pd.Series({coupler_name(key): x for key, (x,) in published[name].items()})
+
+    errors = stated("two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle")
+    measured = rows["value"]["coupler_error"]
+    assert len(errors.nlargest(10).index.intersection(measured.nlargest(10).index)) >= 7
+    assert (measured / errors - 1).abs().median() < 0.2
+    for metric, name in (
+        ("t1", "single_qubit_idle_t1_micros"),
+        ("coupler_phase", "two_qubit_parallel_cz_gate_xeb_entangler_phi_error_per_cycle"),
+    ):
+        misses = rows["value"][metric] - stated(name)
+        assert (misses / stated(name)).abs().median() < 0.1
+        assert 0.7 < (misses / rows["stderr"][metric]).std() < 1.2
+
+    costs = cli("run", NIGHTLY, "--dry-run", "--json")[1]["experiments"]
+    assert sum(cost["device_seconds"] for cost in costs) < 1800
+    assert len(check["chain"]) == 12
+    assert (
+        dss_hw.load_device("store").calibration.coupler_error[cirq.q(4, 4), cirq.q(4, 5)]
+        == measured["q(4,4)-q(4,5)"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -77,7 +92,8 @@ def test_drift_is_named_and_exits_3(cli, folder, chip, metric, subject):
     (folder / "chip.toml").write_text(chip)
     command = ["nightly", "nightly.toml", "--store", "store", "--device", "chip.toml", "--seed", 0]
     status, output, _ = cli(*command, "--json")
-    (alarm,) = output["drift"]
+    # A worse coupler also makes the best chain worse.
+    (alarm,) = (alarm for alarm in output["drift"] if alarm["metric"] != "layer_error")
     assert (status, alarm["metric"], alarm["subject"]) == (3, metric, subject)
     assert alarm["after"] > 3 * alarm["before"]
     assert alarm["significance"] > 4

@@ -1,0 +1,100 @@
+"""Least squares over circuits, with errors that allow for the scatter between them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+# From parameters to each circuit's predictions, and their derivatives along a last axis.
+Model = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+# A model that misses the circuits' probabilities by this much beyond shot noise does not hold.
+_MOST_MISFIT = 0.08
+# So many standard errors above zero, a signal is really there.
+CLEAR = 5
+
+
+class Figure(NamedTuple):
+    value: float
+    stderr: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Attributes:
+    covariances: Of the parameters: by shot noise alone, and by the circuits' own residuals.
+    misfit: The root mean square of the residuals, less what shot noise can well explain.
+    """
+
+    parameters: np.ndarray
+    covariances: np.ndarray
+    misfit: float
+
+    @property
+    def holds(self) -> bool:
+        return self.misfit < _MOST_MISFIT
+
+    def stderr(self, gradient: np.ndarray) -> float:
+        """A few circuits may agree by chance, so shot noise is the least that an error can be."""
+        return math.sqrt(max(0, *(gradient @ self.covariances @ gradient)))
+
+    def figure(self, parameter: int) -> Figure:
+        unit = np.eye(len(self.parameters))[parameter]
+        return Figure(float(self.parameters[parameter]), self.stderr(unit))
+
+
+def best_parameters(
+    model: Model, start: np.ndarray, observed: np.ndarray, tolerance: float = 1e-7
+) -> np.ndarray:
+    last: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+
+    def evaluated(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if (key := parameters.tobytes()) not in last:
+            last.clear()
+            last[key] = model(parameters)
+        return last[key]
+
+    # A wild step overflows, and is then not taken.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return scipy.optimize.leastsq(
+            lambda parameters: np.nan_to_num(evaluated(parameters)[0] - observed, nan=1e9).ravel(),
+            start,
+            Dfun=lambda parameters: evaluated(parameters)[1].reshape(observed.size, -1),
+            full_output=True,
+            ftol=tolerance,
+            maxfev=60,
+            factor=1,
+            diag=np.ones(len(start)),
+        )[0]
+
+
+def fit(model: Model, start: np.ndarray, observed: np.ndarray, shot_noise: np.ndarray) -> Fit:
+    """Args:
+    observed: A row for each circuit.
+    shot_noise: The covariance of each row.
+    """
+    parameters = best_parameters(model, start, observed)
+    predicted, slopes = model(parameters)
+    residuals = observed - predicted
+    flat = slopes.reshape(observed.size, -1)
+    # The small ridge gives a parameter that the data say nothing of a huge error, not none.
+    inverse = np.linalg.inv(flat.T @ flat + 1e-12 * np.eye(len(parameters)))
+    influence = slopes @ inverse
+    by_shots = np.einsum("sip,sij,sjq->pq", influence, shot_noise, influence, optimize=True)
+    by_shots += 1e-12 * inverse @ inverse
+    # Each circuit pulls the fit toward itself, so its residual is scaled back up.
+    leverage, axes = np.linalg.eigh(influence @ slopes.mT)
+    rescaling = axes / np.sqrt(np.maximum(1 - leverage, 0.01))[:, None] @ axes.mT
+    pulls = np.einsum("sip,sij,sj->sp", influence, rescaling, residuals)
+    explained = np.einsum("sii->", shot_noise) * (1 + 3 * math.sqrt(2 / len(observed)))
+    misfit = math.sqrt(max(0, (residuals**2).sum() - explained) / observed.size)
+    return Fit(parameters, np.array([by_shots, pulls.T @ pulls]), misfit)
+
+
+def share_variance(count: np.ndarray, shots: int) -> np.ndarray:
+    """Half a count more keeps the variance of a share of zero or one above zero."""
+    share = (count + 0.5) / (shots + 1)
+    return share * (1 - share) / shots
