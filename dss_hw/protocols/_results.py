@@ -151,7 +151,8 @@ class Drift:
     """An alarm on one metric.
 
     Attributes:
-        stderr: That of tonight's value. Stores of version 1 lack it.
+        after, significance: None for the kind "lost".
+        stderr: That of the latest value. Stores of version 1 lack it.
         also: With the subject `WHOLE_CHIP`, the other medians and values that moved with it.
     """
 
@@ -160,8 +161,8 @@ class Drift:
     subject: str
     kind: str
     before: float
-    after: float
-    significance: float
+    after: float | None
+    significance: float | None
     stderr: float = 0.0
     also: list["Drift"] = field(default_factory=list)
 
@@ -183,6 +184,8 @@ class Drift:
     @property
     def change(self) -> str:
         kind, verb = kind_of(self.metric), "crept" if self.kind == "creep" else "went"
+        if self.after is None:
+            return f"was {kind.rounded(self.before, self.stderr)}, and can no longer be measured"
         before, after = (kind.rounded(value, self.stderr) for value in (self.before, self.after))
         return f"{verb} from {before} to {after} ({self.significance:.1f}σ)"
 

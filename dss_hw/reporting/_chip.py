@@ -28,8 +28,8 @@ class Gauge:
     def __init__(self, name: str, metrics: list[Metric], alarms: Collection[Drift]) -> None:
         self.name, self.kind, self.median = name, DEVICE_KINDS[name], median_text(metrics)
         self.values = {metric.subject: metric for metric in worst_first(metrics)}
-        self._alarms = {alarm.subject: alarm for alarm in alarms if alarm.metric == name}
-        self.has_chip_alarm, self.shades = WHOLE_CHIP in self._alarms, Shades(self.kind, metrics)
+        self.alarms = {alarm.subject: alarm for alarm in alarms if alarm.metric == name}
+        self.has_chip_alarm, self.shades = WHOLE_CHIP in self.alarms, Shades(self.kind, metrics)
 
     def worst(self) -> dict[str, Cell]:
         some = itertools.islice(self.values.values(), _NAMED_WORST)
@@ -37,7 +37,7 @@ class Gauge:
 
     def cell(self, subject: str) -> Cell:
         if (one := self.values.get(subject)) is None:
-            return Cell("–", is_alarmed=subject in self._alarms)
+            return Cell("–", is_alarmed=subject in self.alarms)
         return self._cell(
             one, with_error(self.kind.factor * one.value, self.kind.factor * one.stderr)
         )
@@ -53,10 +53,10 @@ class Gauge:
         return Map(layout, *((marks, {}) if is_qubits else ({}, marks)), self.shades.legend())
 
     def _cell(self, one: Metric, text: str) -> Cell:
-        return Cell(text, *self.shades.colours(one.value), one.subject in self._alarms)
+        return Cell(text, *self.shades.colours(one.value), one.subject in self.alarms)
 
     def _mark(self, subject: str) -> Mark:
-        alarm = self._alarms.get(subject)
+        alarm = self.alarms.get(subject)
         remark = f". Alarm: it {alarm.change}" if alarm else ""
         if (one := self.values.get(subject)) is None:
             return Mark(f"{subject}: no value{remark}", is_alarmed=bool(alarm))
@@ -80,7 +80,7 @@ class Chip:
         """Args:
         lately: The metrics and subjects of the nights before, to tell what gave no value tonight.
         """
-        self.name = outcome.name
+        self.name, self.message = outcome.name, outcome.message
         own = [part for a in alarms for part in (a, *a.also) if part.experiment == outcome.name]
         finite = [m for m in outcome.metrics if math.isfinite(m.value + m.stderr)]
         groups = {name: [m for m in finite if m.metric == name] for name in DEVICE_KINDS}
@@ -100,7 +100,8 @@ class Chip:
 
     def gaps(self) -> Iterator[str]:
         for gauge in self.gauges:
-            if lost := [s for m, s in self._lately if m == gauge.name and s not in gauge.values]:
+            earlier = (subject for metric, subject in self._lately if metric == gauge.name)
+            if lost := [s for s in earlier if s not in gauge.values and s not in gauge.alarms]:
                 yield f"No {gauge.name} tonight for {first_few(lost)}"
 
     def chain(self) -> Chain | None:

@@ -200,8 +200,8 @@ def _experiment_section(result: Results, outcome: Outcome) -> Section:
     if not outcome.folder:
         return Section(outcome.name, [(outcome.status.capitalize(), outcome.message)])
     if outcome.kind == "device":
-        provenance = _provenance(result.folder / outcome.folder)
-        return Section(outcome.name, [("Check", outcome.message)], provenance=provenance)
+        rows = [] if outcome.metrics else [(outcome.status.capitalize(), outcome.message)]
+        return Section(outcome.name, rows, provenance=_provenance(result.folder / outcome.folder))
     first, *others = outcome.results
     if first.parameters:
         return _sweep_section(result.folder / first.folder, outcome)

@@ -189,15 +189,14 @@ def _row(rng: np.random.Generator, chip: Chip, weather: str, trials: int) -> dic
     )
 
 
-def main() -> None:
+def show_table(chip: Chip, weathers: list[str], trials: int) -> None:
     rng = np.random.default_rng(1)
-    for chip, weathers in (
-        (Chip(105, 182), list(WEATHERS)),
-        (Chip(105, 182, is_whole=True), ["10%", "20%, correlation 0.8", "13%, Student's t"]),
-        (Chip(4, 3), ["10%", "20%, correlation 0.8", "13%, Student's t"]),
-    ):
-        size = f"{chip.qubits} qubits, {chip.couplers} couplers" + ", all metrics" * chip.is_whole
-        show(
-            f"Percent of nights with an alarm; {size}",
-            [_row(rng, chip, weather, 1000) for weather in weathers],
-        )
+    size = f"{chip.qubits} qubits, {chip.couplers} couplers" + ", all metrics" * chip.is_whole
+    rows = [_row(rng, chip, weather, trials) for weather in weathers]
+    show(f"Percent of nights with an alarm; {size}", rows)
+
+
+def main() -> None:
+    show_table(Chip(105, 182), list(WEATHERS), 1000)
+    for chip in (Chip(105, 182, is_whole=True), Chip(4, 3)):
+        show_table(chip, ["10%", "20%, correlation 0.8", "13%, Student's t"], 500)

@@ -1,5 +1,6 @@
 import dataclasses
 
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.stats
@@ -196,3 +197,20 @@ def test_a_metric_with_a_new_context_starts_afresh_while_the_others_go_on(tmp_pa
     for night in nights:
         year.add_night(tmp_path, night)
     assert [(alarm.metric, alarm.subject) for alarm in nights[-1].drift] == [("readout_10", "q(2)")]
+
+
+@pytest.mark.parametrize("is_tried", [True, False])
+def test_a_coupler_that_dies_is_an_alarm_and_one_left_out_is_none(tmp_path, is_tried):
+    check = 'name = "check"\nkind = "device"\nshots = 1000\nmetrics = ["coupler_error"]'
+    (protocol := tmp_path / "nightly.toml").write_text(f"[[experiment]]\n{check}\n")
+
+    chip = dss_hw.Device(nx.path_graph(3), calibration=dss_hw.Calibration())
+    unreadable = dss_hw.Calibration(readout_01={2: 0.5}, readout_10={2: 0.5})
+    later = dataclasses.replace(chip, calibration=unreadable)
+    devices = [chip] + [later if is_tried else chip.without(couplers=[(1, 2)])] * 2
+    nights = [dss_hw.nightly(protocol, tmp_path / "s", device=one, seed=0) for one in devices]
+    assert [len(night.drift) for night in nights] == [0, is_tried, 0]
+    assert ("of q(1)-q(2) was" in repr(nights[1])) == is_tried
+    page = dss_hw.write_report(tmp_path / "s").read_text()
+    assert ("can no longer be measured" in page) == is_tried
+    assert "No coupler_error tonight for q(1)-q(2)" in page
