@@ -53,6 +53,7 @@ def taking(
             for name in sorted(kwargs.keys() - names):
                 meant = "shots" if name == "repetitions" else name  # Cirq's word for them.
                 hint = did_you_mean(meant, names)
+                hint += " estimate_many takes it." * (name == "params")
                 raise UnknownOptionError(f"There is no option {name!r}.{hint}")
             return function(record(*args, **kwargs))
 

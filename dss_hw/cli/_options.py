@@ -48,7 +48,9 @@ Particles = Annotated[
     int | None, _flag(_INPUT, "The number of 1s: the sector of ground and --postselect.")
 ]
 
-Device = Annotated[str | None, _flag(_DEVICE, "A name from `dss-hw devices`, or a TOML file.")]
+Device = Annotated[
+    str | None, _flag(_DEVICE, "A name from `dss-hw devices`, a TOML file, or a nightly store.")
+]
 Gate = Annotated[str | None, _flag(_DEVICE, "The two-qubit gate: cz, sqrt_iswap, sycamore or xx.")]
 Qubits = Annotated[
     str | None, _flag(_DEVICE, "The device qubit for each letter, as '4,2 4,3 5,3'.")

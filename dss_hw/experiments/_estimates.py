@@ -100,6 +100,8 @@ class Estimates(Summarized):
         )
         return ComplexEstimate(real, *imag) if imag else real
 
+    __iter__ = None  # Python would otherwise iterate by indexing, and find nothing.
+
     @functools.cached_property
     def covariance(self) -> np.ndarray:
         """(points, observables, observables). For complex values it is the mean of δz δz*."""

@@ -67,9 +67,9 @@ class Headings:
         return parts[..., self.starts] + 1j * flags * parts[..., self.starts + flags]
 
     def column(self, key: str | int) -> int:
-        if not isinstance(key, str):
+        if isinstance(key, Number):
             return place_of(key, len(self.names), "observable")
-        if key not in self.names:
+        if (key := str(key)) not in self.names:
             hint = did_you_mean(key, self.names) or " Give one of `names`, or its index."
             raise NoSuchEntryError(f"There is no observable {key!r}.{hint}")
         return self.names.index(key)
@@ -106,6 +106,8 @@ def _named(observables: Any) -> Iterable[tuple[str, Any]]:
     if not is_collection(observables):
         observables = [observables]
     elif isinstance(observables, Mapping):
+        for name in (name for name in observables if isinstance(name, Number)):
+            raise InputError(f"The name {name} would be taken for an index. Write it as text.")
         return [(str(name), observable) for name, observable in observables.items()]
     return [(_name_of(own) or str(number), own) for number, own in enumerate(observables)]
 

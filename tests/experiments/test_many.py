@@ -260,6 +260,7 @@ def test_every_kind_of_sweep(params, values):
         (["ZZ"], [0.1, 0.2], "cirq.Sweepable"),
         (["ZZ"], cirq.Linspace("t", 0, 1, 10**9), "sweep's size"),
         ([], {"t": 0}, "no observables"),
+        ({1: "ZZ", 2: "XX"}, {"t": 0}, "taken for an index"),
         ({"a": "ZZ", "b": "ZQ"}, {"t": 0}, "Observable b"),
     ],
 )
