@@ -18,7 +18,7 @@ from dss_hw.planning._rotation import Rotation
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BackendOptions(Options):
     sampler: cirq.Sampler | None = option(
-        None, "By default qsim, with the device's noise if it has a calibration."
+        None, "By default a simulation, with the device's noise if it has a calibration."
     )
     ideal: bool = option(False, "Simulate without the device's noise.")
     timeout: float = option(3600, "The seconds that a sampler may take over one chunk.")
