@@ -80,7 +80,9 @@ class PauliStrings:
     @functools.cached_property
     def columns(self) -> tuple[np.ndarray, np.ndarray]:
         """The X and Z bits as (qubits, words), so that one word holds 64 strings."""
-        x, z = (pack_bits(unpack_bits(bits, self.num_qubits).T) for bits in (self.x, self.z))
+        # NumPy packs contiguous rows many times faster.
+        rows = (unpack_bits(bits, self.num_qubits).T.copy() for bits in (self.x, self.z))
+        x, z = map(pack_bits, rows)
         return x, z
 
     def sizes(self) -> np.ndarray:

@@ -8,7 +8,6 @@ import scipy.optimize
 import scipy.sparse
 
 from dss_hw.planning.optimizer._effort import Effort
-from dss_hw.planning.optimizer._goal import additive_goal
 from dss_hw.planning.optimizer._multicover import improve_cover
 from dss_hw.planning.optimizer._search import Candidate, Searcher
 
@@ -60,8 +59,8 @@ class Coverer:
         candidates, shots = [], []
         while hits.min() < wanted:
             need = np.where(hits < wanted, np.exp(-8 * (hits - hits.min()) / wanted), 1e-9)
-            goal, tries = additive_goal(need), 2 if self._effort.every_depth else 1
-            found = self._searcher.search_all([(goal, None)] * tries, self._effort.moves, self._rng)
+            tries = 2 if self._effort.every_depth else 1
+            found = self._searcher.search_all([(need, None)] * tries, self._effort.moves, self._rng)
             best = max(found, key=lambda candidate: need[candidate.hits].sum())
             if (count := min(portion, (wanted - hits[best.hits]).max(initial=0))) > 0:
                 candidates.append(best)
@@ -81,7 +80,7 @@ class Coverer:
             pool, shares = [pool[k] for k in kept], shares[kept] / shares[kept].sum()
             self._searcher.learn_from([pool[k].rotation for k in np.argsort(-shares)[:100]])
             tasks = [
-                (additive_goal((duals + 1e-9) * self._rng.lognormal(0, 0.3, self._size)), pool[k])
+                ((duals + 1e-9) * self._rng.lognormal(0, 0.3, self._size), pool[k])
                 for k in self._rng.choice(len(pool), _SEARCHES_PER_PRICING, p=shares)
             ]
             found = self._searcher.search_all(tasks, self._effort.moves, self._rng)
@@ -112,10 +111,8 @@ class Coverer:
         table = self._table(pool)
         by_string, best = table.T.tocsr(), enough.copy()
         steps = min((10 + 100 * self._effort.rounds) * self._size // 2, 10**11 // (table.nnz * 100))
-        starts, strings, string_starts, circuits = (
-            index.astype(np.int64)
-            for index in (table.indptr, table.indices, by_string.indptr, by_string.indices)
-        )
+        starts, strings = table.indptr, table.indices
+        string_starts, circuits = by_string.indptr, by_string.indices
         seed = int(self._rng.integers(2**31))
         improve_cover(
             starts, strings, string_starts, circuits, wanted, start.copy(), best, steps, seed
@@ -124,9 +121,10 @@ class Coverer:
 
     def _table(self, pool: Sequence[Candidate]) -> scipy.sparse.csr_array:
         starts = np.cumsum([0, *(len(candidate.hits) for candidate in pool)])
-        strings = np.concatenate([candidate.hits for candidate in pool])
+        index = np.int32 if starts[-1] < 2**31 else np.int64
+        strings = np.concatenate([candidate.hits for candidate in pool], dtype=index)
         return scipy.sparse.csr_array(
-            (np.ones(len(strings)), strings, starts), (len(pool), self._size)
+            (np.ones(len(strings)), strings, starts.astype(index)), (len(pool), self._size)
         )
 
 

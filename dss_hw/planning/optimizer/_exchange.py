@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dss_hw.planning.optimizer._allocation import rebalanced, rounded
-from dss_hw.planning.optimizer._goal import Goal, additive_goal
+from dss_hw.planning.optimizer._goal import Goal
 from dss_hw.planning.optimizer._information import Information, information_of
 from dss_hw.planning.optimizer._model import BlockModel, Circuit
 from dss_hw.planning.optimizer._search import Candidate, Searcher
@@ -87,8 +87,7 @@ class Pool:
             missed[circuit.candidate.hits] = False
         extra: list[Candidate] = []
         while missed.any() and len(extra) < min(spare, self.room):
-            goal = additive_goal(missed + 1e-6)
-            found = searcher.search_all([(goal, None)] * 2, moves, self.rng)
+            found = searcher.search_all([(missed + 1e-6, None)] * 2, moves, self.rng)
             extra.append(max(found, key=lambda candidate: missed[candidate.hits].sum()))
             newly = missed[extra[-1].hits].sum()
             missed[extra[-1].hits] = False

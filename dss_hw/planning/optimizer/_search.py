@@ -15,8 +15,9 @@ from dss_hw.planning._rotation import UNPAIRED, Rotation
 from dss_hw.planning.optimizer import _annealing
 from dss_hw.planning.optimizer._annealing import NO_GATE, PLAIN_SWAP, Losses
 from dss_hw.planning.optimizer._columns import AXIS, PARTNER, SWAPS, ColumnWriter
-from dss_hw.planning.optimizer._goal import Goal
+from dss_hw.planning.optimizer._goal import Goal, additive_goal
 from dss_hw.planning.optimizer._last_layer import LETTER, MATE, SECOND, Couplers
+from dss_hw.planning.optimizer._ordering import by_falling_gain
 
 # The annealer numbers letters x + 2z, which exchanges Y and Z; this converts either way.
 _OTHER_NUMBERING = np.array([0, 1, 3, 2])
@@ -31,6 +32,11 @@ for _gate in range(PERMUTATIONS):
 class Candidate:
     rotation: Rotation
     hits: np.ndarray
+
+
+# What to search for, and where to start. An array gives each string's gain, and a function makes
+# its goal in the search's thread.
+Task = tuple[Goal | np.ndarray | Callable[[], Goal], Candidate | None]
 
 
 class Searcher:
@@ -55,19 +61,11 @@ class Searcher:
         self._gate_odds = np.arange(1.0, NO_GATE + 2)
 
     def search_all(
-        self,
-        tasks: Sequence[tuple[Goal | Callable[[], Goal], Candidate | None]],
-        moves: int,
-        rng: np.random.Generator,
+        self, tasks: Sequence[Task], moves: int, rng: np.random.Generator
     ) -> Iterator[Candidate]:
-        """Start one search for each goal and start, and yield what they find, in order.
+        """Start one search for each task, and yield what they find, in order."""
 
-        A goal that is a function runs in its search's thread.
-        """
-
-        def search(
-            task: tuple[Goal | Callable[[], Goal], Candidate | None], seed: int
-        ) -> Candidate:
+        def search(task: Task, seed: int) -> Candidate:
             goal, start = task
             return self._search(goal() if callable(goal) else goal, start, moves, seed)
 
@@ -89,19 +87,26 @@ class Searcher:
         odds[NO_GATE] = 0.15
         self._gate_odds = np.cumsum(odds)
 
-    def _search(self, goal: Goal, start: Candidate | None, moves: int, seed: int) -> Candidate:
+    def _search(
+        self, goal: Goal | np.ndarray, start: Candidate | None, moves: int, seed: int
+    ) -> Candidate:
         """Anneal from `start`, or from nothing."""
-        gains = np.einsum("ij,ij->i", goal.demand, goal.demand) / goal.own
-        order = _by_falling_gain(gains, goal.block, seed)
+        if isinstance(goal, Goal):
+            gains = np.einsum("ij,ij->i", goal.demand, goal.demand) / goal.own
+            order = by_falling_gain(gains, seed, goal.block)
+            goal, gains = goal.reordered(order), gains[order]
+        else:
+            order = by_falling_gain(goal, seed)
+            goal = additive_goal(gains := goal[order])
         is_hit = np.zeros(len(order), bool)
         if start:
             is_hit[start.hits] = True
             is_hit = is_hit[order]
         # Large gains are drawn more often, but not so much more that the long tail is never tried.
-        string_odds = np.cumsum(np.sqrt(gains[order]))
+        string_odds = np.cumsum(np.sqrt(gains))
         rotation = Rotation.identity(self.strings.num_qubits, self.depth)
         early, last, hits = _annealing.anneal(
-            self._writer, order, goal.reordered(order), self._couplers, self._losses, string_odds,
+            self._writer, order, goal, self._couplers, self._losses, string_odds,
             self._gate_odds, self._early_layers(start.rotation if start else rotation),
             pack_bits(is_hit[None])[0], moves, seed,
         )  # fmt: skip
@@ -117,23 +122,6 @@ class Searcher:
             own, frame = layers[1 - rotation.depth :], np.zeros(rotation.num_qubits, np.uint8)
             _as_early_layers(rotation.local, rotation.partner, rotation.entangler, frame, own)
         return layers
-
-
-def _by_falling_gain(gains: np.ndarray, block: np.ndarray, seed: int) -> np.ndarray:
-    """Order blocks by their best string, with a little noise so that searches differ."""
-    noise = 1 + 0.3 * np.random.default_rng(seed).random(block[-1] + 1)
-    if len(noise) < len(block):
-        best = np.zeros(len(noise))
-        np.maximum.at(best, block, gains)
-        best = (best * noise)[block]
-    else:
-        best = gains * noise
-    # Positive floats sort as their bits do. With each string's number in the lowest of them, the
-    # quickest sort will do, and ties fall the same way on every machine.
-    numbers = np.uint64(2 ** len(block).bit_length() - 1)
-    keys = ~(best.view(np.uint64) | numbers) | np.arange(len(block), dtype=np.uint64)
-    keys.sort()
-    return (keys & numbers).view(np.int64)
 
 
 @bare_kernel

@@ -18,6 +18,7 @@ from dss_hw.planning._layout import Layout
 from dss_hw.planning.optimizer import _annealing, _blocks, _search
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal, additive_goal, block_worth, dense_worth
 from dss_hw.planning.optimizer._multicover import improve_cover
+from dss_hw.planning.optimizer._ordering import by_falling_gain
 from tests import plain
 
 SIZES = np.array([1, 4, 2, 11, 1])
@@ -80,6 +81,17 @@ def test_worth_is_the_quadratic_form(seed):
     hits = pack_bits(is_hit[None])[0]
     assert block_worth(goal, hits, loss.copy(), np.zeros(2)) == pytest.approx(expected)
     assert dense_worth(goal._replace(dense=dense), hits, loss) == pytest.approx(expected)
+
+
+@given(plain.seeds, st.booleans())
+def test_strings_are_ordered_as_a_stable_sort_would(seed, in_blocks):
+    rng = np.random.default_rng(seed)
+    gains = 10 ** rng.uniform(-30, 30, COUNT) * (rng.random(COUNT) < 0.8)
+    block = BLOCKS.of_string if in_blocks else np.arange(COUNT)
+    best = np.array([gains[block == b].max() for b in range(block[-1] + 1)])
+    best *= 1 + 0.3 * np.random.default_rng(seed).random(len(best))
+    order = by_falling_gain(gains, seed, block if in_blocks else None)
+    assert order.tolist() == np.argsort(-best[block], kind="stable").tolist()
 
 
 def searcher(labels, shape, depth):
@@ -161,7 +173,7 @@ def test_annealing_finds_the_best_basis_that_enumeration_finds(seed):
 def test_multicover_reaches_the_integer_optimum(seed):
     table = np.random.default_rng(seed).random((25, 30)) < 0.3
     rows, columns = scipy.sparse.csr_array(table), scipy.sparse.csr_array(table.T)
-    indices = (a.astype(np.int64) for m in (rows, columns) for a in (m.indptr, m.indices))
+    indices = (a for m in (rows, columns) for a in (m.indptr, m.indices))
     best = np.full(25, 3)
     improve_cover(*indices, 3, best.copy(), best, 20_000, seed)
     optimum = scipy.optimize.milp(np.ones(25), integrality=1, constraints=(table.T, 3, np.inf))
