@@ -74,6 +74,19 @@ popcount = _instruction(lambda builder, word: builder.ctpop(word))
 lowest_bit = _instruction(lambda builder, word: builder.cttz(word, cgutils.false_bit))
 
 
+def _ask_for_small_code(_context: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.none(), emit
+
+
+# Called in a function whose loops are short or irregular, this keeps them from being unrolled and
+# vectorized. That would gain nothing, and takes much of the time that compiling does.
+has_short_loops = cast(Callable[[], None], intrinsic(_ask_for_small_code))
+
+
 @subroutine
 def bit_at(words: np.ndarray, position: int) -> int:
     return np.int64((words[position >> 6] >> np.uint64(position & 63)) & ONE)  # type: ignore[return-value]

@@ -15,6 +15,7 @@ from dss_hw._kernels import (
     ONE,
     bare_kernel,
     bit_at,
+    has_short_loops,
     lowest_bit,
     subroutine,
     unsigned_range,
@@ -123,6 +124,7 @@ def _anneal(
     moves: int,
     seed: int,
 ) -> None:
+    has_short_loops()
     np.random.seed(seed)
     columns, applied, is_stale, layers, last, measured, lone, preferred, forced, loss, sums = room
     depth = len(applied)
@@ -178,6 +180,7 @@ def _anneal(
 @subroutine
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """Slice assignment would do, but takes numba seconds to compile."""
+    has_short_loops()
     for layer in range(len(source)):
         for row in range(3):
             for qubit in range(source.shape[2]):
@@ -204,6 +207,7 @@ def _equal(left: np.ndarray, right: np.ndarray) -> bool:
 
 @subroutine
 def _change_gate(layer: np.ndarray, couplers: Couplers, gate_odds: np.ndarray) -> None:
+    has_short_loops()
     at = np.random.randint(len(couplers.neighbours))
     a, b = _first_above(couplers.starts, at) - 1, np.int64(couplers.neighbours[at])
     for qubit in (a, b):
@@ -221,6 +225,7 @@ def _change_gate(layer: np.ndarray, couplers: Couplers, gate_odds: np.ndarray) -
 @subroutine
 def _draw_strings(odds: np.ndarray, block: np.ndarray, hits: np.ndarray, drawn: np.ndarray) -> int:
     """Draw a string that is not yet measured, and at times others of its block; return how many."""
+    has_short_loops()
     for _ in range(8):
         string = _first_above(odds, np.random.random() * odds[-1])
         if not bit_at(hits, string):
@@ -257,6 +262,7 @@ def _entangler(layer: np.ndarray, qubit: int) -> int:
 
 @subroutine
 def _native_gates(layers: np.ndarray, last: np.ndarray) -> int:
+    has_short_loops()
     gates = 0
     for a in range(last.shape[1]):
         gates += last[MATE, a] > a
@@ -275,6 +281,7 @@ def _add_up_losses(
     hits: np.ndarray,
     loss: np.ndarray,
 ) -> None:
+    has_short_loops()
     readout, gate = losses
     for a in range(len(readout)):
         for depth in range(len(layers) + 1):

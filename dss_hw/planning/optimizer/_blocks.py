@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_hw._kernels import bare_kernel, subroutine, unsigned_range
+from dss_hw._kernels import bare_kernel, has_short_loops, subroutine, unsigned_range
 
 _UNWANTED = np.zeros(0)
 
@@ -15,16 +15,19 @@ _UNWANTED = np.zeros(0)
 class Blocks(NamedTuple):
     """Attributes:
     of_string: Each string's block.
+    widest: The size of the largest block.
     """
 
     starts: np.ndarray
     offsets: np.ndarray
     of_string: np.ndarray
+    widest: int
 
 
 def blocks_of_sizes(sizes: np.ndarray) -> Blocks:
-    starts, offsets = (np.concatenate([[0], np.cumsum(part)]) for part in (sizes, sizes**2))
-    return Blocks(starts, offsets, np.repeat(np.arange(len(sizes)), sizes))
+    starts, offsets = np.zeros((2, len(sizes) + 1), np.int64)
+    starts[1:], offsets[1:] = sizes.cumsum(), (sizes * sizes).cumsum()
+    return Blocks(starts, offsets, np.arange(len(sizes)).repeat(sizes), int(sizes.max(initial=0)))
 
 
 def entry_positions(blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +55,9 @@ def inverse_on(
     sizes = np.bincount(blocks.of_string[strings])
     part = blocks_of_sizes(sizes[sizes > 0])
     positions, entries = np.empty(part.offsets[-1], np.int32), np.zeros(part.offsets[-1])
-    _find_positions(*blocks, strings, part.starts, positions)
+    _find_positions(
+        blocks.starts, blocks.offsets, blocks.of_string, strings, part.starts, positions
+    )
     _solved(part, matrix[positions], extra_diagonal, np.zeros((len(strings), 0)), inverse=entries)
     return positions, entries
 
@@ -112,8 +117,8 @@ def _solved(
 ) -> np.ndarray:
     """Fill those results that are given as zeros, and return the blocks' quadratic forms."""
     chosen = np.arange(len(blocks.starts) - 1) if chosen is None else chosen
-    widest = (blocks.starts[1:] - blocks.starts[:-1]).max(initial=0)
-    work, forms = np.empty((widest, 2 * widest + right.shape[1])), np.zeros(len(chosen))
+    work = np.empty((blocks.widest, 2 * blocks.widest + right.shape[1]))
+    forms = np.zeros(len(chosen))
     _solve_blocks(
         blocks.starts, blocks.offsets, chosen, matrix, *patch, ridge, np.ascontiguousarray(right),
         work, forms, diagonal, solution, inverse,
@@ -197,6 +202,7 @@ def _find_positions(
     cuts: np.ndarray,
     positions: np.ndarray,
 ) -> None:
+    has_short_loops()
     at = 0
     for run in range(len(cuts) - 1):
         block = of_string[strings[cuts[run]]]
@@ -216,6 +222,7 @@ def _fit_strengths(
     strength: np.ndarray,
 ) -> None:
     """Fit the entries off the diagonal by least squares, and leave the diagonal positive."""
+    has_short_loops()
     for block in range(len(starts) - 1):
         overlap, norm, squares, ceiling = 0.0, 0.0, 0.0, np.inf
         for i in range(starts[block], starts[block + 1]):

@@ -7,7 +7,7 @@ others as it is.
 
 import numpy as np
 
-from dss_hw._kernels import ALL, NONE, ONE, bare_kernel, subroutine, unsigned_range
+from dss_hw._kernels import ALL, NONE, ONE, bare_kernel, has_short_loops, subroutine, unsigned_range
 from dss_hw.observables._strings import PauliStrings, unpack_bits
 from dss_hw.planning.optimizer._last_layer import anticommuting
 
@@ -36,6 +36,7 @@ class ColumnWriter:
 def _write_columns(
     starts: np.ndarray, members: np.ndarray, order: np.ndarray, places: np.ndarray, flat: np.ndarray
 ) -> None:
+    has_short_loops()
     for i in range(len(order)):
         places[order[i]] = i
     for row in range(len(flat)):

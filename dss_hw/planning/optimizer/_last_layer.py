@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_hw._kernels import ALL, NONE, ONE, lowest_bit, subroutine
+from dss_hw._kernels import ALL, NONE, ONE, has_short_loops, lowest_bit, subroutine
 
 Z_LETTER = 2
 _HASH = np.uint64(0x9E3779B97F4A7C15)
@@ -78,6 +78,7 @@ def build_last_layer(
         former_mate: Wins where a qubit could pair with several others.
         hits: On entry all strings, on return those that `layer` measures.
     """
+    has_short_loops()
     (size, words), (lists, facts, _) = x.shape, scratch
     letters, seconds, mates = layer[LETTER], layer[SECOND], layer[MATE]
     for qubit in range(size):
@@ -128,6 +129,7 @@ def _decisive(
 
     Most strings either agree with all that is decided, or clash where no twin does.
     """
+    has_short_loops()
     opened, clashes, twins_clashes = lists[_OPEN], facts[_CLASHES], facts[_TWINS_CLASHES]
     changes, unfit = NONE, NONE
     for i in range(remaining):
@@ -163,6 +165,7 @@ def _read(
     remaining: int,
 ) -> tuple[int, int]:
     """List and count the open qubits on which one decisive string acts, and where it clashes."""
+    has_short_loops()
     acting, clashing = 0, 0
     for i in range(remaining):
         a = lists[_OPEN, i]
@@ -178,6 +181,7 @@ def _pair_up(
     couplers: Couplers, lone: np.ndarray, former_mate: np.ndarray, scratch: Scratch, count: int
 ) -> bool:
     """Match the clashing qubits, always serving first the one with the fewest possible mates."""
+    has_short_loops()
     (starts, neighbours), new_mate = couplers, scratch.new_mate
     clashing, history = scratch.lists[_CLASHING], scratch.facts[_HISTORY]
     for i in range(count):
@@ -220,6 +224,7 @@ def _accept(
     twins: int,
 ) -> int:
     """Write the string that was read into the layer. Count the twins, with its new ones."""
+    has_short_loops()
     (starts, neighbours), (lists, facts, new_mate) = couplers, scratch
     history, letters = facts[_HISTORY], layer[LETTER]
     for i in range(acting):
@@ -243,6 +248,7 @@ def _close(
     letters: np.ndarray, lists: np.ndarray, facts: np.ndarray, remaining: int, twins: int
 ) -> tuple[int, int, int]:
     """Close the qubits whose basis can no longer change. Count open ones, twins and these."""
+    has_short_loops()
     history, has_twin = facts[_HISTORY], facts[_HAS_TWIN]
     first, second, opened = lists[_FIRST_TWIN], lists[_SECOND_TWIN], lists[_OPEN]
     still_open, still_twins, closing = 0, 0, 0

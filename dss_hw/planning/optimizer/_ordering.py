@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dss_hw._kernels import bare_kernel
+from dss_hw._kernels import bare_kernel, has_short_loops
 
 # Gains are sorted by their leading bits, in an even number of passes of this many bits.
 _PASSES, _BITS = 4, 11
@@ -15,9 +15,8 @@ def by_falling_gain(gains: np.ndarray, seed: int, block: np.ndarray | None = Non
     if block is None or blocks == len(gains):
         keys = gains * noise
     else:
-        best = np.zeros(blocks)
-        np.maximum.at(best, block, gains)
-        keys = (best * noise)[block]
+        firsts = np.searchsorted(block, np.arange(blocks))
+        keys = (np.maximum.reduceat(gains, firsts) * noise)[block]
     spare, orders = np.empty(len(keys), np.uint64), np.empty((2, len(keys)), np.uint32)
     _sort(keys.view(np.uint64), spare, orders, np.empty(2**_BITS, np.uint32))
     return orders[0].astype(np.int64)
@@ -26,6 +25,7 @@ def by_falling_gain(gains: np.ndarray, seed: int, block: np.ndarray | None = Non
 @bare_kernel
 def _sort(keys: np.ndarray, spare: np.ndarray, orders: np.ndarray, places: np.ndarray) -> None:
     """A stable radix sort, several times quicker than NumPy's. Positive floats sort as bits do."""
+    has_short_loops()
     order, next_order, mask = orders[0], orders[1], np.uint64(2**_BITS - 1)
     for done in range(_PASSES):
         shift, total = np.uint64(64 - _BITS * (_PASSES - done)), len(keys)

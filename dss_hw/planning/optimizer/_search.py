@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw._kernels import bare_kernel
+from dss_hw._kernels import bare_kernel, has_short_loops
 from dss_hw.devices._native import Entangler
 from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
 from dss_hw.planning._cliffords import HADAMARD, IMAGE, INVERSE, PERMUTATIONS, THEN, TO_Z, X, Z
@@ -133,6 +133,7 @@ def _as_early_layers(
     layers: np.ndarray,
 ) -> None:
     """Write the entanglers before the last layer into the empty `layers`, as controlled Paulis."""
+    has_short_loops()
     size = local.shape[1]
     for layer in range(len(layers)):
         target = layers[layer]
@@ -163,6 +164,7 @@ def _as_rotation(
     Args:
         frame: Zeros, for the rotation that each qubit is left in, relative to the annealer's frame.
     """
+    has_short_loops()
     depth, size = partner.shape
     for layer in range(len(early)):
         for a in range(size):
