@@ -13,7 +13,8 @@ class Effort:
     rounds: Passes over all circuits, at each depth.
     seeds: Circuits taken from the derandomizer, at each depth.
     slices: A greedy cover gives a string its hits in about this many portions.
-    every_depth: Plan each lower depth first, so that more depth is never worse.
+    every_depth: Plan each lower depth first, and keep the best plan.
+    passing_rounds: The rounds at lower depths, where a depth of 2 or more is asked for.
     """
 
     moves: int
@@ -22,6 +23,7 @@ class Effort:
     seeds: int
     slices: int
     every_depth: bool = True
+    passing_rounds: int = 0
 
     @staticmethod
     def named(name: str, strings: PauliStrings) -> "Effort":
@@ -30,7 +32,10 @@ class Effort:
         words = strings.num_qubits * -(-len(strings) // 64)
         moves = min(base.moves, base.work // words, base.moves * (10 + len(strings)) // 100)
         rounds = min(base.rounds, base.rounds * 10_000 // len(strings))
-        return replace(base, moves=max(moves, base.moves // 30, 8), rounds=rounds)
+        # The next depth replaces most circuits, so many strings do not repay polishing them first.
+        passing = min(rounds, max(1, base.rounds * 1500 // len(strings)))
+        moves = max(moves, base.moves // 30, 8)
+        return replace(base, moves=moves, rounds=rounds, passing_rounds=passing)
 
 
 _EFFORTS = {

@@ -192,6 +192,9 @@ class _Optimizer:
 
     def _improve(self, pool: Pool, searcher: Searcher, adjust: Callable[[Pool], None]) -> None:
         moves, rounds = self._moves, self._effort.rounds
+        asked = 0 if self._options.depth == "auto" else int(self._options.depth)
+        if asked > 1 and searcher.depth < asked and self._problem.layout.couplers:
+            rounds = self._effort.passing_rounds
         # Depth 0 converges in fewer rounds, having no gates to place.
         for left in reversed(range(max(1, rounds if searcher.depth else rounds // 2))):
             before = pool.variance

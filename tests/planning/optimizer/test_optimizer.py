@@ -26,6 +26,13 @@ def test_more_depth_is_never_worse(reference):
     assert all(plan.shots == 500 and plan.depth <= d for d, plan in enumerate(plans))
 
 
+def test_with_many_strings_a_hurried_first_layer_still_leads_to_a_better_second():
+    terms = plain.random_terms(np.random.default_rng(1), 3000, 6)
+    assert len(terms) > 1500
+    shallow, deep = (dss_hw.plan(terms, depth=d, shots=60_000, max_circuits=12) for d in (1, 2))
+    assert deep.predicted_error < shallow.predicted_error
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_never_worse_than_the_paper_by_the_predicted_error(seed):
     rng = np.random.default_rng(seed)
