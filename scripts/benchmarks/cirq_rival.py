@@ -13,6 +13,8 @@ from cirq_google.engine.runtime_estimator import estimate_run_sweep_time
 import dss_hw
 from benchmarks.processor import Processor
 
+_JOB_SHOTS = 5_000_000
+
 
 def cirq_estimate(
     h: dss_hw.Observable,
@@ -66,7 +68,12 @@ def cirq_groups(strings: Sequence[cirq.PauliString], qubits: Sequence[cirq.Qid])
 def _filling(seconds: float, circuit: cirq.Circuit, points: int) -> RepetitionsStoppingCriteria:
     sweep = cirq.Points("point", range(points))
     fixed, with_one = (estimate_run_sweep_time(circuit, sweep, n) for n in (0, 1))
-    jobs = 1 + int(seconds / (with_one - fixed) * points) // 5_000_000
-    each = max(int((seconds / jobs - fixed) / (with_one - fixed)), 50)
+    # Each job loads all circuits again, so take the number of jobs that gives the most shots.
+    offers = {
+        jobs: min(int((seconds / jobs - fixed) / (with_one - fixed)), _JOB_SHOTS // points)
+        for jobs in range(1, 2 + int(seconds / (with_one - fixed) * points) // _JOB_SHOTS)
+    }
+    jobs = max(offers, key=lambda jobs: jobs * offers[jobs])
+    each = max(offers[jobs], 50)
     # Symmetrization gives each of its two points half of the shots.
     return RepetitionsStoppingCriteria(2 * each * jobs, 2 * each)
