@@ -46,6 +46,8 @@ def as_state(state: Any) -> State:
         return _state_vector(state)
     if "Statevector" in classes_from("qiskit", state) and state.num_qubits:
         return _state_vector(state.reverse_qargs().data)
+    if isinstance(getattr(state, "circuit", None), cirq.AbstractCircuit):
+        raise InputError(f"This {type(state).__name__} is not a state. Give its .circuit.")
     raise InputError(
         f"This {type(state).__name__} is not a state. Give a circuit of Cirq or Qiskit, a bit "
         "string such as '0110', or a state vector."

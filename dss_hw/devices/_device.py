@@ -106,6 +106,7 @@ class Traits:
         spelling: How one-qubit gates are written: see `_spelling.py`.
         uncalibrated: Couplers that are left out, since today's metrics have no figure for them.
         failed: Those of them that are left out only since they failed the last device check.
+        night: The name of the folder of that check, if its errors are the calibration.
     """
 
     noise_model: str | None = None
@@ -115,6 +116,7 @@ class Traits:
     rates: Rates = Rates()
     uncalibrated: frozenset[Coupler] = frozenset()
     failed: frozenset[Coupler] = frozenset()
+    night: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -46,11 +46,13 @@ class Findings:
     device: As it was described to the check.
     values: By metric, then by the name of the qubit or coupler.
     failed: The names of the couplers that were tried, and do not work.
+    night: The name of the folder that they were read from.
     """
 
     device: Device
     values: Mapping[str, Mapping[str, float]]
     failed: Sequence[str] = ()
+    night: str = ""
 
     def write(self, folder: Path) -> None:
         fields = {
@@ -96,7 +98,7 @@ class Findings:
             pair: error for pair, error in errors["coupler_error"].items() if pair not in failed
         }
         measured = dataclasses.replace(device, calibration=dataclasses.replace(stated, **errors))
-        return with_traits(_leaving_out(measured, self.failed), failed=failed)
+        return with_traits(_leaving_out(measured, self.failed), failed=failed, night=self.night)
 
 
 def last_check(folder: PathLike) -> Findings:
@@ -114,11 +116,19 @@ def last_check(folder: PathLike) -> Findings:
                     stacklevel=2,
                 )
             log.info("Using the errors measured in %s", night)
-            return _merged(checks)
+            return dataclasses.replace(_merged(checks), night=night.resolve().name)
     raise NoCheckError(
         f"{folder} holds no finished check of a device. Give the folder that --store named, after "
         'a night with an experiment of kind = "device".'
     )
+
+
+def last_checked_name(store: Path) -> str | None:
+    """Return the name of the device that a store stands for, if it can be told."""
+    with contextlib.suppress(InputError):
+        for file in sorted(store.glob(f"nights/*/*/{_MEASURED_FILE}"))[-1:]:
+            return Findings.read(file.parent).device.name
+    return None
 
 
 def check_behind(processor: PathLike, base: Path = Path()) -> Findings | None:

@@ -157,7 +157,7 @@ class Estimates(Summarized):
         return Joint(self._data.at(point), self._settings)
 
     def _rows(self, most: int = _MOST_ROWS) -> list[Row]:
-        rows = value_rows(self._headings, self.values, self.stderr, most)
+        rows = value_rows(self._headings, self.values, self.stderr, most) if most else []
         rows += provenance_rows(self._data, self._last[1].evidence, self._settings.pilot)
         return rows + [("Note", note) for note in self.notes]
 
@@ -187,6 +187,10 @@ class ComplexEstimate:
 
 def every_row_of(result: Estimates) -> list[Row]:
     return result._rows(most=result.values.size)
+
+
+def rows_below_values(result: Estimates) -> list[Row]:
+    return result._rows(most=0)
 
 
 def _warnings(faults: dict[str, list[str]], unmeasured: Sequence[str]) -> list[str]:

@@ -20,9 +20,9 @@ from dss_hw.circuits._states import (
 )
 from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._adapters import DeviceLike, load_device
-from dss_hw.devices._device import Device
+from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._placement import chain_gates, named_qubits, place
-from dss_hw.observables._observable import as_operator
+from dss_hw.observables._observable import Observable, as_operator
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._terms import is_label_list
 from dss_hw.planning._blueprint import Blueprint, aligned_with
@@ -77,6 +77,11 @@ class Setup:
         state: State | None,
     ) -> "Setup":
         """Place the observables. `state` is the one that will be measured, where that is known."""
+        if isinstance(observable, dict) and any(map(_is_observable, observable.values())):
+            raise InputError(
+                "This dict does not map labels to numbers. For several observables by name, call "
+                "estimate_many."
+            )
         is_several = isinstance(observable, list | tuple) and not is_label_list(observable)
         operators = [as_operator(o) for o in (observable if is_several else [observable])]
         if qubits is not None:
@@ -115,8 +120,10 @@ class Setup:
         return state_prior(reference, first, self.device, self.qubits)
 
     def notes_on(self, state: State) -> tuple[str, ...]:
-        """Say how a state was matched to the letters, before that decided where they lie."""
-        return notes_on(state, self.operators[0], self.qubits if self.chosen_by_user else ())
+        """Say how a state was matched to the letters, and which night's errors placed them."""
+        notes = notes_on(state, self.operators[0], self.qubits if self.chosen_by_user else ())
+        night = traits_of(self.device).night
+        return notes + (f"Planned on the errors measured in {night}.",) * bool(night)
 
     def timing(self, state: State | None) -> Timing | None:
         """Guess the costs of a plan that is made on its own, for a state that is not compiled."""
@@ -138,6 +145,13 @@ class Setup:
         return make_plan(
             self.operators, self.device, self.qubits, prior, options, timing, symmetries
         )
+
+
+def _is_observable(value: Any) -> bool:
+    """Tell what `estimate_many` takes under a name from a coefficient, which has its own errors."""
+    if isinstance(value, str):
+        return not value.upper().strip("IXYZ")
+    return isinstance(value, dict | list | Observable | cirq.PauliSum | cirq.PauliString)
 
 
 def is_mean_field(reference: Any) -> bool:

@@ -77,6 +77,6 @@ def check_one_budget(options: PlanOptions) -> None:
     if len(given) != 1:
         *others, last = (f"{name} ({meaning})" for name, meaning in offered.items())
         raise InputError(
-            f"Give exactly one of {', '.join(others)} and {last}, "
-            f"not {' and '.join(given) or 'none'}."
+            f"Give exactly one of {', '.join(others)} and {last}"
+            + (f", not {' and '.join(given)}." if given else " as the budget.")
         )

@@ -10,6 +10,7 @@ import cirq
 from dss_hw._progress import log
 from dss_hw._text import PathLike
 from dss_hw.devices._adapters import DeviceLike
+from dss_hw.devices._measured import last_checked_name
 from dss_hw.experiments._experiment import child_seed
 from dss_hw.protocols._alarms import alarms_of
 from dss_hw.protocols._history import night_folders, update_index
@@ -45,6 +46,12 @@ def nightly(
     )
     store = Path(store)
     with locked(store):
+        if (before := last_checked_name(store)) not in (None, protocol.device_name):
+            log.warning(
+                "%s holds nights of %s, and this one is on %s. Reports and --device follow the "
+                "last night, so give each device a store of its own.",
+                *(store, before, protocol.device_name or "no device"),
+            )
         folder = _tonight(store, protocol)
         with locked(folder):
             update_index(store)

@@ -81,6 +81,7 @@ class Protocol:
         with _blaming(f"{path}"):
             loaded, sampler = self._device(device, base, running.sampler)
             running = dataclasses.replace(running, sampler=sampler, ideal=self.file.ideal)
+        self.device_name = loaded and loaded.name
         self.steps: dict[str, Step] = {}
         for table in self.file.experiment:
             with _blaming(f"{path}, experiment {table.name!r}"):
@@ -92,9 +93,7 @@ class Protocol:
                     else MeasuringStep(table, base, loaded, running)
                 )
         tables = {"experiment": [table.for_digest() for table in self.file.experiment]}
-        self.digest = digest_of(
-            [self.file.model_dump() | tables, loaded and loaded.name, self.seed]
-        )
+        self.digest = digest_of([self.file.model_dump() | tables, self.device_name, self.seed])
 
     def run(
         self,

@@ -13,7 +13,7 @@ from dss_hw._errors import InputError
 from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.analysis._verification import Verification, reason_for
 from dss_hw.experiments._analysis_settings import AnalysisSettings
-from dss_hw.experiments._estimates import Estimates
+from dss_hw.experiments._estimates import Estimates, rows_below_values
 from dss_hw.protocols._baselines import LEAST_BASELINE
 from dss_hw.protocols._history import finished_nights, read_history
 from dss_hw.protocols._metric_kinds import kind_of
@@ -109,7 +109,7 @@ def _analyzed(dataset: Dataset, settings: AnalysisSettings) -> list[Estimate | V
 def _many(title: str, folder: Path, result: Estimates) -> Contents:
     size = f"{counted(len(result.names), 'observable')} at {counted(len(result.params), 'point')}"
     plots: Plots = {"The values": result.plot}
-    section = Section("Result", rows_of(result), plots, {"values": result.table})
+    section = Section("Result", rows_below_values(result), plots, {"values": result.table})
     section.provenance = _provenance(folder)
     return Contents(title, "done", "done", size, [section])
 
@@ -253,7 +253,7 @@ def _store(store: Path) -> Contents:
         contents.verdict = "no alarms" if judged else "no baseline yet"
     contents.quiet = "Nothing left its usual wander. " * bool(judged and not last.drift)
     if young:
-        contents.quiet += f"Alarms wait for {LEAST_BASELINE} earlier nights of {first_few(young)}."
+        contents.quiet += f"Alarms start on night {LEAST_BASELINE + 1} of {first_few(young)}."
     contents.remarks += (gap for chip in contents.chips for gap in chip.gaps())
     contents.earlier = earlier_alarms(earlier, last)
     trends = Section("Trends", exports={"history": history.drop(columns="context").iloc[::-1]})

@@ -112,7 +112,7 @@ def data_of(dataset: Dataset) -> RunData:
     if not isinstance(dataset, Dataset):
         raise InputError(
             f"Expected a Dataset, not a {type(dataset).__name__}. "
-            "Get one from run, Dataset.load or Dataset.from_bits."
+            "Get one from run, Dataset.load or Dataset.from_bits. Estimates.load opens a sweep."
         )
     return dataset._data
 

@@ -280,3 +280,9 @@ def test_qiskits_parameters_are_swept():
     states = [Statevector(circuit.assign_parameters([value])) for value in (0.3, 1)]
     truth = np.array([[state.expectation_value(p) for p in paulis] for state in states])
     assert (abs(result.values - truth) < 4 * result.stderr).all()
+
+
+@pytest.mark.parametrize("several", [{"e": {"Z": 1}, "x": "X"}, [{"Z": 1}, {"X": 1}]])
+def test_estimate_points_to_estimate_many(several):
+    with pytest.raises(dss_hw.InputError, match="estimate_many"):
+        dss_hw.estimate("0", several, shots=10)

@@ -166,3 +166,16 @@ def test_impossible_times_are_refused(tmp_path, times, complaint):
         dss_hw.load_device(tmp_path / "chip.toml")
     with pytest.raises(InputError, match="cannot exceed twice its t1"):
         dss_hw.Calibration(t1={0: 10}, t2={0: 21})
+
+
+def test_results_name_their_night_and_a_store_warns_of_another_chip(tmp_path, caplog):
+    protocol, store = tmp_path / "check.toml", tmp_path / "store"
+    protocol.write_text(
+        '[[experiment]]\nname = "d"\nkind = "device"\nshots = 400\nmetrics = ["t1"]'
+    )
+    for _ in range(2):
+        night = dss_hw.nightly(protocol, store, device="line:2", seed=0)
+    assert "store of its own" not in caplog.text
+    assert night.folder.name in dss_hw.estimate("01", ["ZZ"], device=store, shots=100).notes[0]
+    dss_hw.nightly(protocol, store, device="line:3", seed=0)
+    assert "holds nights of line:2, and this one is on line:3" in caplog.text
