@@ -67,6 +67,21 @@ def random_circuit(size, seed, moments=6):
     return cirq.Circuit(turns, cirq.testing.random_circuit(qubits, moments, 1, gates, seed))
 
 
+def compiled_elsewhere(circuit, seed=0):
+    """Return an equal circuit with the same CZs, and other turns around them."""
+    rng = np.random.default_rng(seed)
+
+    def dressed(op):
+        if op.gate != cirq.CZ:
+            return op
+        a, b = op.qubits
+        turn = cirq.Z(b) ** rng.random()
+        return [cirq.X(a), turn, cirq.CZ(b, a), cirq.X(a), cirq.Z(b), turn**-1]
+
+    ops = map(dressed, circuit.all_operations())
+    return cirq.merge_single_qubit_gates_to_phxz(cirq.Circuit(ops))
+
+
 def bell_pair(a=None, b=None):
     a, b = cirq.LineQubit.range(2) if a is None else (a, b)
     return cirq.Circuit(cirq.H(a), cirq.CNOT(a, b))

@@ -71,14 +71,15 @@ def channel_of(op: cirq.Operation) -> Channel:
 @functools.lru_cache(maxsize=2**16)
 def _channel_of_object(_identity: int, op: cirq.Operation) -> Channel:
     """Cirq is slow to find two operations equal, and most that recur are the same object."""
-    return _channel_of_value(op)
+    return _channel_of_value(op, op.qubits)
 
 
 @functools.lru_cache(maxsize=2**16)
-def _channel_of_value(op: cirq.Operation) -> Channel:
+def _channel_of_value(op: cirq.Operation, qubits: Group) -> Channel:
+    """The qubits are part of the key, since CZ(a, b) equals CZ(b, a)."""
     if isinstance(op.gate, cirq.WaitGate):  # It can span the chip, and joins no qubits.
-        return Channel(op.qubits[:1], (np.eye(2),))
-    return Channel(op.qubits, tuple(cirq.kraus(op)))
+        return Channel(qubits[:1], (np.eye(2),))
+    return Channel(qubits, tuple(cirq.kraus(op)))
 
 
 def fused(channels: Iterable[Channel | Block]) -> list[Block]:

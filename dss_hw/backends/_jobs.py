@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.circuits._gates import is_protected, is_wait
+from dss_hw.circuits._gates import is_turn
 from dss_hw.circuits._matching import notes_on
 from dss_hw.circuits._states import State, check_width
 from dss_hw.circuits._sweeps import Sweep
@@ -115,9 +115,8 @@ class Bench:
         if len(sweep.points) == 1:
             return cls.of(sweep.at(0), operator, device, qubits, how)
         circuits = prepare_each(sweep, operator, device, qubits, how)
-        points = tuple(cls(device, qubits, _accepted(own, device)) for own in circuits)
-        longest = max(circuits, key=lambda own: (circuit_nanos(own), len(own)))
-        return cls(device, qubits, longest, points=points)
+        accepted = [_accepted(own, device) for own in circuits]
+        return cls(device, qubits, cirq.Circuit()).preparing(accepted)
 
     @property
     def each(self) -> tuple["Bench", ...]:
@@ -128,6 +127,14 @@ class Bench:
         """Return this bench with another calibration of its device."""
         points = tuple(point.on(device) for point in self.points)
         return dataclasses.replace(self, device=device, points=points)
+
+    def preparing(self, circuits: Sequence[cirq.Circuit]) -> "Bench":
+        """Return this bench with other native circuits, one for each point."""
+        longest = max(circuits, key=lambda own: (circuit_nanos(own), len(own)))
+        points = tuple(Bench(self.device, self.qubits, own) for own in circuits)
+        return dataclasses.replace(
+            self, preparation=longest, points=points if len(points) > 1 else ()
+        )
 
     def as_first_format(self) -> "Bench":
         if self.written is None:
@@ -146,7 +153,7 @@ class Bench:
         """The preparation less its last one-qubit layer, if it ends with one."""
         moments, measured = list(self.preparation.moments), set(self.qubits)
         for _ in range(moments_per_layer(traits_of(self.device).spelling)):
-            if moments and all(_is_turn(op) and op.qubits[0] in measured for op in moments[-1]):
+            if moments and all(is_turn(op) and op.qubits[0] in measured for op in moments[-1]):
                 moments.pop()
         return moments
 
@@ -201,7 +208,3 @@ def _accepted(circuit: cirq.Circuit, device: Device) -> cirq.Circuit:
         except ValueError as error:
             raise InputError(f"{device.name} refuses the circuit: {error}") from error
     return circuit
-
-
-def _is_turn(op: cirq.Operation) -> bool:
-    return len(op.qubits) == 1 and not is_wait(op) and not is_protected(op)

@@ -30,6 +30,11 @@ def is_protected(op: cirq.Operation) -> bool:
     )
 
 
+def is_turn(op: cirq.Operation) -> bool:
+    """Say whether a gate is on one qubit, and may be merged with its neighbours."""
+    return len(op.qubits) == 1 and not is_wait(op) and not is_protected(op)
+
+
 def flattened(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
     """Unroll subcircuits. A protected one hands its tags to its gates."""
 

@@ -53,7 +53,7 @@ def run_protocol(
     Args:
         out: By default `runs/` and the file's name, under the current folder.
         device, seed: Take the place of the file's.
-        executor: Spreads sweep points and simulated chunks over workers, with the same results.
+        executor: Spreads a simulation's chunks over workers, with the same results.
 
     >>> lines = ['[[experiment]]', 'name = "h"', 'observable = "hubbard:2"', 'state = "ground"']
     >>> _ = Path("check.toml").write_text("\\n".join([*lines, "shots = 10_000", "at_most = 0"]))

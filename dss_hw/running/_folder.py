@@ -166,6 +166,13 @@ class RunFolder:
         with naming_damage(path, "circuit"):
             return cirq.Circuit(cirq.read_json(path).moments)
 
+    def read_circuits(self, points: int) -> list[cirq.Circuit]:
+        folders = map(self.point, range(points)) if points > 1 else [self]
+        return [folder.read_circuit() for folder in folders]
+
+    def holds_circuits(self) -> bool:
+        return not (self.path / "state.npy").exists()
+
     def write_manifest(self, manifest: Manifest) -> None:
         _MANIFEST.write_json(self._manifest_path, dataclasses.asdict(manifest))
 

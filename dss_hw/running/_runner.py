@@ -20,6 +20,7 @@ from dss_hw.backends._jobs import Bench, Job
 from dss_hw.backends._receipts import ReceiptFile
 from dss_hw.circuits._gates import waits_in
 from dss_hw.circuits._states import state_digest
+from dss_hw.devices._equivalence import are_equivalent
 from dss_hw.mitigation._extrapolation import levels_for
 from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import methods_for, probes_of
@@ -94,8 +95,10 @@ class Runner:
             folder.write_manifest(self._manifest)
             return
         stored, wanted = folder.read_manifest(), self._manifest
+        self._take_over_circuits(folder, stored)
         if stored.digest != wanted.digest and any(r.is_first_format for r in stored.rounds):
             self._compile_as_first_format(stored)
+            self._take_over_circuits(folder, stored)
         differences = {
             "plan": folder.read_plan().identity != self.plan.identity,
             "state": stored.digest != wanted.digest or self._waits_otherwise(folder),
@@ -111,11 +114,23 @@ class Runner:
             )
         self._manifest = stored
 
+    def _use(self, bench: Bench) -> None:
+        self.bench, self.backend = bench, backend_for(bench, self._options)
+        self._manifest.digest = _digest(self.plan, bench)
+
+    def _take_over_circuits(self, folder: RunFolder, stored: Manifest) -> None:
+        """Go on with the stored circuits, if another machine only compiled them otherwise."""
+        if stored.digest == self._manifest.digest or stored.points != len(self.bench.each):
+            return
+        if self.bench.vector is None and folder.holds_circuits():
+            circuits = folder.read_circuits(stored.points)
+            pairs = zip(self.bench.each, circuits, strict=True)
+            if all(are_equivalent(own.preparation, other, own.device) for own, other in pairs):
+                self._use(self.bench.preparing(circuits))
+
     def _compile_as_first_format(self, stored: Manifest) -> None:
         """The missing shots of a run must be of the circuit that its others were."""
-        self.bench = self.bench.as_first_format()
-        self.backend = backend_for(self.bench, self._options)
-        self._manifest.digest = _digest(self.plan, self.bench)
+        self._use(self.bench.as_first_format())
         stored.notes = [
             "The run is of format 1, whose compiler dropped waits and ignored tags. Choose a new "
             "folder to run the circuit as written."

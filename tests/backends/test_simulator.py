@@ -7,6 +7,7 @@ import qsimcirq
 import dss_hw
 from benchmarks.common import bench_for
 from dss_hw.backends import _density, _simulator, _threads
+from dss_hw.backends._channels import channel_of
 from tests import plain
 from tests.backends.chances import (
     assert_drawn_from,
@@ -162,3 +163,8 @@ def test_a_long_simulation_says_so_first(monkeypatch, caplog):
     monkeypatch.setattr(_simulator, "_SILENT_SECONDS", 0)
     dss_hw.run(plan, state, mitigate=False)
     assert "minutes of processor time" in caplog.text
+
+
+def test_a_symmetric_gate_keeps_its_order_of_qubits_whatever_ran_before():
+    for pair in (qubits := tuple(cirq.LineQubit.range(2)), qubits[::-1]):
+        assert channel_of(cirq.CZ(*pair)).qubits == pair

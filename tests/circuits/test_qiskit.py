@@ -193,7 +193,7 @@ def test_measurements_that_permute_the_qubits_are_warned_about():
 
 
 def test_an_operator_of_another_width_is_refused():
-    with pytest.raises(dss_hw.InputError, match=r"acts on 3 qubits.*observable has 2"):
+    with pytest.raises(dss_hw.InputError, match=r"has 3 qubits.*observable has 2"):
         dss_hw.estimate(QuantumCircuit(3), Pauli("ZZ"), shots=9)
 
 

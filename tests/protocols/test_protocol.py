@@ -48,7 +48,8 @@ def test_molecule_energy_follows_the_exact_curve_and_resumes(cli, tmp_path):
     ansatz = cirq.read_json(PROTOCOLS / "h2_ansatz.json")
     for point in output["experiments"][0]["results"]:
         exact = plain.mean(plain.H2, cirq.resolve_parameters(ansatz, point["parameters"]))
-        assert abs(point["value"] - exact) < min(point["bound"], 4 * point["stderr"], 0.005)
+        assert abs(point["value"] - exact) < min(point["bound"], 4 * point["stderr"])
+        assert point["stderr"] < 0.003
         assert abs(point["raw_value"] - exact) > 0.01
         curve = dict(output["experiments"][0]["noiseless"]["energy"])
         assert curve[point["parameters"]["theta"]] == pytest.approx(exact)

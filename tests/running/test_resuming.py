@@ -17,6 +17,7 @@ import pytest
 
 import dss_hw
 from dss_hw import InputError, RunError
+from dss_hw.backends import _jobs
 from dss_hw.backends._backend import Backend, Limits
 from dss_hw.running._folder import locked
 from tests import plain
@@ -170,3 +171,14 @@ def test_a_chunk_in_the_wrong_place_is_named(tmp_path, plan, small_chunks):
     shutil.copy(*chunk_files(tmp_path)[:2])
     with pytest.raises(InputError, match=r"000-00001.npz is damaged.*another place"):
         dss_hw.run(plan, STATE, out=tmp_path)
+
+
+def test_a_run_goes_on_with_the_circuit_that_another_machine_compiled(plan, tmp_path, monkeypatch):
+    prepare = _jobs.prepare
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(_jobs, "prepare", lambda *args: plain.compiled_elsewhere(prepare(*args)))
+        whole = dss_hw.run(plan, STATE, out=tmp_path, seed=1)
+    chunk_files(tmp_path)[0].unlink()
+    with pytest.raises(InputError, match="different state"):
+        dss_hw.run(plan, STATE + cirq.rx(0.01)(cirq.LineQubit(0)), out=tmp_path)
+    plain.assert_same_bits(dss_hw.run(plan, STATE, out=tmp_path), whole)

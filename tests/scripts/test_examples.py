@@ -16,6 +16,16 @@ def test_the_variational_loop_ends_in_the_ground_state(capsys):
     assert "verified at 95% confidence" in capsys.readouterr().out
 
 
+def test_the_noisy_circuit_is_verified_at_its_exact_energy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(EXAMPLES / "noisy_verdict.py"))
+    check, exact = names["check"], names["state"].energy
+    assert check.verdict == "verified"
+    plain.assert_near(check.energy, exact, stderr_below=0.03)
+    assert check.energy.raw_value > exact + 0.5
+    assert (tmp_path / "verdict.png").stat().st_size > 1000
+
+
 def test_the_layers_table_agrees_with_the_exact_values(tmp_path, monkeypatch):
     flags = ["--sites", "2", "--layers", "1", "--shots", "20000", "--plot", str(tmp_path / "a.png")]
     monkeypatch.setattr(sys, "argv", ["layers", *flags])
