@@ -2,10 +2,16 @@
 
 import warnings
 from collections.abc import Sequence
+from unittest import mock
 
 import cirq
 import numpy as np
-from cirq.work import RepetitionsStoppingCriteria, calibrate_readout_error, group_settings_greedy
+from cirq.work import (
+    RepetitionsStoppingCriteria,
+    calibrate_readout_error,
+    group_settings_greedy,
+    observable_measurement,
+)
 from cirq.work.observable_measurement import measure_observables
 from cirq.work.observable_settings import observables_to_settings
 from cirq_google.engine.runtime_estimator import estimate_run_sweep_time
@@ -51,7 +57,9 @@ def cirq_values(
         sorted(qubits), processor.sampler, _filling(calibration_share * seconds, turns, 2)
     )
     left = _filling(end - processor.seconds, preparation + turns, 2 * len(groups) * len(sweep))
-    with warnings.catch_warnings(action="ignore"):
+    # Its own limit of 3 million shots a job would cost it a second job where Engine needs none.
+    raised_limit = mock.patch.object(observable_measurement, "MAX_REPETITIONS_PER_JOB", _JOB_SHOTS)
+    with raised_limit, warnings.catch_warnings(action="ignore"):
         results = measure_observables(
             preparation, strings, processor.sampler, left, grouper=lambda _: groups,
             circuit_sweep=sweep, readout_symmetrization=True, readout_calibrations=calibration,
