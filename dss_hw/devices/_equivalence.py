@@ -6,12 +6,13 @@ next. The results then have the same two-qubit gates, and other one-qubit gates 
 
 import collections
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import cirq
 import numpy as np
 
 from dss_hw.circuits._gates import is_turn, is_wait
+from dss_hw.devices._blocks import PAIR, blocks_of
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._spelling import moments_per_layer
 
@@ -27,17 +28,22 @@ def are_equivalent(first: cirq.Circuit, second: cirq.Circuit, device: Device) ->
         return False
     qubits = sorted(first.all_qubits() | second.all_qubits())
     others: dict[_Group, collections.deque[np.ndarray]] = collections.defaultdict(collections.deque)
-    for group, unitary in _blocks(second, qubits):
+    for group, unitary in _unitaries(second, qubits):
         others[group].append(unitary)
     # What turns the second circuit, as far as it has been read, into the first.
     gaps = {qubit: np.eye(2) for qubit in qubits}
-    for group, unitary in _blocks(first, qubits):
+    for group, unitary in _unitaries(first, qubits):
         gap = unitary @ cirq.kron(*map(gaps.__getitem__, group)) @ others[group].popleft().conj().T
-        factors = _factors(gap) if len(group) == 2 else [np.eye(2)]
-        if not cirq.allclose_up_to_global_phase(gap, cirq.kron(*factors), atol=_TOLERANCE):
+        factors = [gap]
+        try:
+            if len(group) == 2:
+                _, *factors = cirq.kron_factor_4x4_to_2x2s(gap, rtol=0, atol=_TOLERANCE)
+        except ValueError:  # The gap entangles the pair, and no later turns can close it.
             return False
         gaps.update(zip(group, factors, strict=True))
-    return True
+    return all(
+        cirq.allclose_up_to_global_phase(gap, np.eye(2), atol=_TOLERANCE) for gap in gaps.values()
+    )
 
 
 def _skeleton(circuit: cirq.Circuit, device: Device) -> dict[cirq.Qid, list[object]]:
@@ -61,25 +67,12 @@ def _kind(op: cirq.Operation) -> object:
     return op.gate if is_wait(op) or len(op.qubits) == 2 else type(op.gate)
 
 
-def _blocks(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> list[tuple[_Group, np.ndarray]]:
-    """Return the unitary of each run of gates on a pair, and then of each qubit's last turns."""
-    blocks: list[tuple[_Group, list[cirq.Operation]]] = []
-    latest: dict[cirq.Qid, list[cirq.Operation]] = {}
-    turns: dict[cirq.Qid, list[cirq.Operation]] = collections.defaultdict(list)
-    for op in itertools.filterfalse(is_wait, circuit.all_operations()):
-        if len(op.qubits) == 1:
-            turns[op.qubits[0]].append(op)
-            continue
-        a, b = sorted(op.qubits)
-        if a not in latest or latest[a] is not latest.get(b):
-            latest[a] = latest[b] = []
-            blocks.append(((a, b), latest[a]))
-        latest[a] += [*turns.pop(a, ()), *turns.pop(b, ()), op]
-    blocks += [((qubit,), turns[qubit]) for qubit in qubits]
-    return [(group, cirq.Circuit(ops).unitary(qubit_order=group)) for group, ops in blocks]
-
-
-def _factors(matrix: np.ndarray) -> list[np.ndarray]:
-    """Return the two one-qubit gates whose product is nearest to a two-qubit gate."""
-    left, _, right = np.linalg.svd(matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4))
-    return [np.sqrt(2) * vector.reshape(2, 2) for vector in (left[:, 0], right[0])]
+def _unitaries(
+    circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]
+) -> Iterator[tuple[_Group, np.ndarray]]:
+    """Yield each block on its sorted qubits. Every qubit ends with a block of its own."""
+    gates = itertools.filterfalse(is_wait, circuit.all_operations())
+    for block in blocks_of(cirq.Circuit(gates, cirq.I.on_each(qubits))):
+        group = tuple(sorted(block.qubits))
+        order = [PAIR[block.qubits.index(qubit)] for qubit in group]
+        yield group, cirq.Circuit(block.ops).unitary(qubit_order=order)

@@ -4,14 +4,13 @@ Routing, and all gates that hold no symbol, are done once. A point only multipli
 and decomposes each distinct run of gates on a pair that it has not seen before.
 """
 
-import collections
 import functools
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import cirq
 
 from dss_hw.circuits._sweeps import Point, resolved
+from dss_hw.devices._blocks import PAIR, Block, blocks_of
 from dss_hw.devices._compiler import Compiling, Stretch, laid_out
 from dss_hw.devices._device import Device
 from dss_hw.devices._native import (
@@ -21,8 +20,6 @@ from dss_hw.devices._native import (
     compile_circuit,
     merged_gate,
 )
-
-_PAIR: Sequence[cirq.Qid] = cirq.LineQubit.range(2)
 
 
 class Template:
@@ -43,41 +40,10 @@ class Template:
             return lambda point: stretch._replace(
                 circuit=resolved(stretch.circuit, point)
             ).in_gates_of(self._device)
-        return functools.partial(_filled, _blocks(stretch.circuit), self._device.gate)
+        return functools.partial(_filled, blocks_of(stretch.circuit), self._device.gate)
 
 
-class _Block(NamedTuple):
-    """Gates in a row on one qubit or one pair. They are written on `_PAIR`, so that equal blocks
-    in different places are decomposed once."""
-
-    qubits: tuple[cirq.Qid, ...]
-    ops: list[cirq.Operation]
-
-    def add(self, ops: Iterable[cirq.Operation]) -> "_Block":
-        places = dict(zip(self.qubits, _PAIR, strict=False))
-        self.ops.extend(op.transform_qubits(places) for op in ops)
-        return self
-
-
-def _blocks(circuit: cirq.Circuit) -> list[_Block]:
-    """A pair's block begins and ends with a two-qubit gate, and so is often free of symbols."""
-    blocks: list[_Block] = []
-    latest: dict[cirq.Qid, _Block] = {}
-    turns: dict[cirq.Qid, list[cirq.Operation]] = collections.defaultdict(list)
-    for op in circuit.all_operations():
-        if len(op.qubits) == 1:
-            turns[op.qubits[0]].append(op)
-            continue
-        a, b = op.qubits
-        if a in latest and latest[a] is latest.get(b):
-            latest[a].add([*turns.pop(a, ()), *turns.pop(b, ()), op])
-        else:
-            latest[a] = latest[b] = _Block((a, b), []).add([op])
-            blocks += [*(_Block((q,), []).add(turns.pop(q, ())) for q in (a, b)), latest[a]]
-    return blocks + [_Block((qubit,), []).add(ops) for qubit, ops in sorted(turns.items())]
-
-
-def _filled(blocks: list[_Block], gate: str, point: Point) -> cirq.Circuit:
+def _filled(blocks: list[Block], gate: str, point: Point) -> cirq.Circuit:
     steps_of = functools.cache(lambda ops: _steps(resolved(ops, point), gate))
     pending: dict[cirq.Qid, tuple[Factor, ...]] = {}
     ops: list[cirq.Operation] = []
@@ -100,13 +66,13 @@ def _filled(blocks: list[_Block], gate: str, point: Point) -> cirq.Circuit:
 
 @functools.lru_cache(maxsize=2**12)
 def _steps(ops: Sequence[cirq.Operation], gate: str) -> list[tuple[cirq.Gate | Factor, list[int]]]:
-    """Return native gates and the one-qubit matrices between them, with their places on `_PAIR`."""
+    """Return native gates and the one-qubit matrices between them, with their places on `PAIR`."""
     if ops and len(ops[0].qubits) == 2:
         ops = list(compile_circuit(cirq.Circuit(ops), gate).all_operations())
     return [
         (
             op.gate if op.gate and len(op.qubits) == 2 else as_factor(cirq.unitary(op)),
-            [_PAIR.index(qubit) for qubit in op.qubits],
+            [PAIR.index(qubit) for qubit in op.qubits],
         )
         for op in ops
     ]

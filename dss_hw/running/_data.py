@@ -82,10 +82,8 @@ class RunData:
                 f"The run in {folder.path} is unfinished: it lacks {first_few(missing)}. Repeat "
                 "its command to finish it, or analyze what is there with partial=True (--partial)."
             )
-        homes = map(folder.point, range(manifest.points)) if manifest.points > 1 else [folder]
-        benches = [
-            Bench(plan.device, plan.qubits, home.read_circuit()) for home in homes if manifest.noisy
-        ]
+        circuits = folder.read_circuits(manifest.points) if manifest.noisy else []
+        benches = [Bench(plan.device, plan.qubits, circuit) for circuit in circuits]
         data = cls.of_run(plan, manifest, rounds, benches)
         return data if point is None else data.at(point)
 
