@@ -62,6 +62,16 @@ def test_molecule_energy_follows_the_exact_curve_and_resumes(cli, tmp_path):
     assert chunks == {path: path.stat().st_mtime_ns for path in tmp_path.glob("**/chunks/*")}
 
 
+def test_molecule_energy_comes_within_five_millihartree(cli, protocol):
+    # In its own 300 s that is little over two standard errors, which chance alone can exceed.
+    text = (PROTOCOLS / "molecule_energy.toml").read_text()
+    output = cli("run", protocol(text.replace("seconds = 300", "seconds = 1500")), "--json")[1]
+    ansatz = cirq.read_json(PROTOCOLS / "h2_ansatz.json")
+    for point in output["experiments"][0]["results"]:
+        exact = plain.mean(plain.H2, cirq.resolve_parameters(ansatz, point["parameters"]))
+        assert abs(point["value"] - exact) < min(point["bound"], 4 * point["stderr"], 0.005)
+
+
 def test_hubbard_verify_shows_the_ground_state(cli):
     status, output, _ = cli("run", PROTOCOLS / "hubbard_verify.toml", "--json")
     (result,) = output["experiments"][0]["results"]
