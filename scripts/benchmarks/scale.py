@@ -56,7 +56,8 @@ def _growth_row(name: str, job_of: Callable[[int], Job], usual: int) -> dict[str
         job()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        seconds.append(timed(job)[1])
+        # One pause of the garbage collector can outlast a short job.
+        seconds.append(min(timed(job)[1] for _ in range(3)))
     ratios = {"time ratio": seconds[1] / seconds[0], "memory ratio": peaks[1] / peaks[0]}
     return {"job": name, "usual size": usual, "seconds": seconds[0]} | ratios
 
