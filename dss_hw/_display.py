@@ -56,6 +56,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def listed(texts: Sequence[str]) -> str:
+    """Write "1, 3 and 5"."""
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
 def duration(seconds: float, measured: float | None = None) -> str:
     """Write the cost model's seconds, after those by the processor's clock if it gave any."""
     text = f"{_seconds(seconds)} by the cost model"

@@ -40,7 +40,7 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
             partial.unlink()
         raise RunError(
             f"Cannot write {path}: {error.strerror}. Files saved before are intact: "
-            "free some space or mend the path, then repeat the command."
+            "free some space or correct the path, then repeat the command."
         ) from error
 
 
@@ -102,5 +102,6 @@ def naming_damage(path: PathLike, kind: str) -> Iterator[None]:
     except _DAMAGE as error:
         raise InputError(
             f"{path} is damaged, or is not a dss_hw {kind} ({error}). "
-            "Restore it from a copy. A file in chunks/ can be deleted, and is then taken again."
+            "Restore it from a copy. A job's file in chunks/ can be deleted, and that job then "
+            "runs again."
         ) from error

@@ -57,7 +57,7 @@ def test_a_back_end_and_a_method_plug_in(monkeypatch, tmp_path):
     after = dss_hw.estimate("0", ["Z"], shots=40_000, seed=0, out=tmp_path)
     assert abs(after.value - 1) < 4 * after.stderr
     assert after.stderr > 1.5 * before.stderr
-    assert "readout, leaks" in repr(after)
+    assert "readout errors, by TREX; leaks" in repr(after)
     assert "a leaky fake" in repr(after)
     assert dss_hw.analyze(dss_hw.Dataset.load(tmp_path)).value == after.value
 

@@ -128,9 +128,10 @@ class Estimate(Summarized):
         ]
         if self._expectations.is_extrapolated:
             _, value, stderr = self._mean.profile.points[0]
-            rows.append(("As prepared", with_error(value, stderr)))
+            rows.append(("As prepared", f"{with_error(value, stderr)} (mitigated, without ZNE)"))
         if self._expectations.corrections:
-            rows.append(("Raw value", with_error(self.raw_value, self.stderr).partition(" ")[0]))
+            raw = with_error(self.raw_value, self.stderr).partition(" ")[0]
+            rows.append(("Raw value", f"{raw} (without mitigation)"))
         return rows + self._mean.provenance_rows()
 
 

@@ -95,7 +95,7 @@ class Expectations:
         self.hits = self.view.hits
         if lost := int(self.view.lost.sum()):
             self.notes.append(
-                f"Errors hid {counted(lost, 'string')} too well to correct, which "
+                f"Noise left too little signal to correct {counted(lost, 'Pauli string')}, which "
                 "widens the bound. Exclude the worst qubits, or take more calibration shots."
             )
 
@@ -134,10 +134,12 @@ class Expectations:
             if (cal_circuits := data.cal_circuits_in(round_)).counts.shots.min() >= 2:
                 rounds.append((round_, cal_circuits))
             elif rounds:
-                self.notes.append("A round that lacks some calibration circuits was left out.")
+                self.notes.append(
+                    "A round of sampling that lacks some calibration circuits was left out."
+                )
             else:
                 raise _unfinished("calibration circuits")
-        self.corrections.append(", ".join(method.corrects for method in rounds[0][0].methods))
+        self.corrections.extend(method.corrects for method in rounds[0][0].methods)
         return rounds
 
     def _views(self, expansion: SymmetryExpansion | None) -> tuple[dict[float, View], View]:
@@ -192,7 +194,7 @@ class Expectations:
         self._counts = {1: [selection.counts]}
         if selection.circuits is not None and not self.data.is_ideal:
             self.estimators = self.estimators.preferring(selection.circuits, self._shots)
-        self._report(selection.summary, selection.is_suspect)
+        self._report(f"post-selection ({selection.summary})", selection.is_suspect)
 
     def _verify_symmetry(self, symmetries: Sequence[tuple[Operator, float]]) -> None:
         """Project onto the parities, unless that would cost more than it can give."""
@@ -207,10 +209,10 @@ class Expectations:
         )
         if expansion is None:
             self.notes.append(
-                "The symmetry was not used, since the settings do not measure its parity with "
-                "every term. To have them planned for, give postselect to estimate or verify."
+                "The symmetry was not used, since the measurement settings do not read its parity "
+                "with every term. To plan for that, give postselect to estimate or verify."
             )
-            return self._report("not used", False)
+            return self._report("symmetry verification (not used)", False)
         views, view = self._views(expansion)
         prepared = views[1].symmetry
         assert prepared
@@ -222,15 +224,16 @@ class Expectations:
                 "The symmetry was not used: under this much noise it would have widened the error "
                 "bars. The result is the same as without postselect."
             )
-            return self._report("not used", False)
+            return self._report("symmetry verification (not used)", False)
         self.views, self.view = views, view
         share = min(np.average(prepared.kept, weights=shots), 1)
         if self.is_extrapolated:
             is_suspect = np.average(view.symmetry.kept, weights=shots) < _LEAST_EXTRAPOLATED_SHARE
-        return self._report(f"{share:.1%} of the state had its parity, and was kept", is_suspect)
+        kept = f"{share:.1%} of the state had the right parity, and was kept"
+        return self._report(f"symmetry verification ({kept})", is_suspect)
 
     def _report(self, summary: str, is_suspect: bool) -> None:
-        self.corrections.append(f"post-selection ({summary})")
+        self.corrections.append(summary)
         if is_suspect:
             self.notes.append(
                 "Post-selection dropped more shots than readout errors explain. If the state "

@@ -20,7 +20,7 @@ def chosen_operator(plan: PlanData, observable: ObservableLike | Operator | None
         return plan.aligned(as_operator(observable))
     if len(plan.operators) > 1:
         raise InputError(
-            f"The plan serves {len(plan.operators)} observables. Say which to analyze, as in "
+            f"The plan measures {len(plan.operators)} observables. Say which to analyze, as in "
             "analyze(dataset, dataset.plan.observables[0])."
         )
     return plan.operators[0]

@@ -35,12 +35,12 @@ class Outlook:
         margin, blind = abs(max(variance.value, 0) - tolerance), variance.blind
         doubt = math.sqrt(2 * math.log(3 / risk)) * variance.model_error
         if margin <= blind + doubt:
-            cause = "what no calibration can measure"
+            cause = "errors that no calibration can measure"
             cause = "the terms that were never measured" if variance.unmeasured else cause
-            cause = "the doubt in the extrapolation" if doubt > blind else cause
+            cause = "the uncertainty of the ZNE model" if doubt > blind else cause
             return cls(
                 obstacle=f"the estimate is {margin:.2g} from the tolerance, and {cause} would keep "
-                f"the bound above {blind + doubt:.2g}"
+                f"its error bound above {blind + doubt:.2g}"
             )
         # The model's doubt and the shot noise add in quadrature.
         now, room = ((own - blind) ** 2 - doubt**2 for own in (variance.half_width(risk), margin))

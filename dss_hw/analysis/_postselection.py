@@ -17,7 +17,7 @@ from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._readings import Readings
 from dss_hw.running._data import RunData
 
-NOTHING_DROPPED = "no setting reads the symmetry, so no shot was dropped"
+NOTHING_DROPPED = "no measurement setting reads the symmetry, so no shot was dropped"
 
 
 @dataclass(frozen=True, eq=False)

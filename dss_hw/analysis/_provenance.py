@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from dss_hw._display import Row
+from dss_hw._display import Row, listed
 from dss_hw.analysis._expectations import Expectations
 from dss_hw.devices._device import qubit_name
 from dss_hw.devices._footprint import preparation_dict, preparation_rows
@@ -50,15 +50,16 @@ def provenance_rows(data: RunData, expectations: Expectations, pilot: Pilot) -> 
         remark = "" if expectations.is_extrapolated else ". Errors in preparing the state remain."
         rows.append(("Mitigated", "; ".join(corrections) + remark))
     if expectations.is_extrapolated:
-        scales = ", ".join(f"{scale:.3g}" for scale in expectations.views)
+        scales = listed([f"{scale:.3g}" for scale in expectations.views])
         text = (
-            f"to the noiseless circuit, from {scales} times its noise. The standard error and the "
-            "bound include the fit's uncertainty, and rest on its model of decay."
+            f"to zero noise (ZNE), from the noise scale factors {scales}. The error bars include "
+            "the fit's uncertainty, and assume its model of decay."
         )
         rows.append(("Extrapolated", text))
     rows += data.rows()
     if pilot.shots:
-        spent = f"{pilot.shots:,} more shots and {pilot.seconds:.0f} s"
-        rows.append(("Pilot", f"{spent} chose the reference"))
+        spent = f"{pilot.shots:,} more shots, in {pilot.seconds:.0f} s,"
+        rows.append(("Pilot run", f"{spent} gave the planner its reference state"))
     rows += preparation_rows(data.footprints)
-    return [*rows, ("Plan", f"{plan.method}, depth {plan.depth}, on {plan.device.name}")]
+    planned = f"{plan.method}, with measurement depth {plan.depth}, on {plan.device.name}"
+    return [*rows, ("Plan", planned)]

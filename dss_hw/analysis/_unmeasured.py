@@ -20,9 +20,9 @@ def warn_of_unmeasured(labels: Sequence[str], dataset: Dataset) -> None:
         terms = in_users_qubits(labels, data_of(dataset))
         written = f" ({first_few(labels, _LABELS_SHOWN)})" * (len(labels[0]) <= _LONGEST_LABEL)
         warnings.warn(
-            f"No circuit measured {counted(len(labels), 'string')}{written}: "
+            f"No circuit measured {counted(len(labels), 'Pauli string')}{written}: "
             f"{first_few(terms, _LABELS_SHOWN)}. Each counts as 0, which the bound allows for and "
-            "the standard error does not. Plan for them, with enough shots; the result lists them "
+            "the standard error does not. Plan for them, with enough shots. The result lists them "
             "all as `unmeasured`.",
             stacklevel=_USERS_FRAME,
         )

@@ -254,7 +254,9 @@ class Verification(Summarized):
             return Outlook(obstacle=fault[0].lower() + fault[1:])
         if self._is_impossible:
             return Outlook(
-                obstacle="it came out clearly negative, which points to drift or uncorrected errors"
+                obstacle=(
+                    "var[H] came out clearly negative, which points to drift or uncorrected errors"
+                )
             )
         return Outlook.of(self._variance, self.tolerance, 1 - self.confidence, self._data)
 
@@ -301,26 +303,27 @@ class Verification(Summarized):
             rows.append((label, text + raw))
         if self.verdict != "verified" and (culprits := self._culprits()):
             rows.append(("Largest shares", culprits))
-        rows.append(("An eigenvalue", f"lies within {_span(*self.eigenvalue_interval)}"))
+        rows.append(("Eigenvalue", f"H has one within {_span(*self.eigenvalue_interval)}"))
         rows.append(("Ground state", self._ground_state_text()))
         if (
             not self._mean.expectations.is_extrapolated
             and (noise := self.variance_from_noise) is not None
         ):
-            rows.append(("Noise", f"the calibration explains about {noise:.2g} of var[H]"))
+            rows.append(("Noise", f"the device's known errors add about {noise:.2g} to var[H]"))
         if missed := len(self.variance.unmeasured):
-            remedy = 'more shots and target="variance" measure them'
-            rows.append(
-                ("Never measured", f"{counted(missed, 'term')}, which widen the bound; {remedy}")
-            )
+            text = f"{counted(missed, 'term')}, so the bound is wider."
+            rows.append(("Never measured", f'{text} Plan with target="variance" and more shots.'))
         return rows + self._mean.provenance_rows()
 
     def _subject(self) -> str:
         if self._mean.expectations.is_extrapolated:
-            return "the noiseless circuit, by extrapolation, and not the state that the device made"
+            return (
+                "the noiseless circuit, by zero-noise extrapolation, and not the state that the "
+                "device made"
+            )
         if self._judges_circuit:
             return "the state as given, which was prepared without noise"
-        return "the state that the device made, with its noise, and not the circuit"
+        return "the state that the device made, with its noise, and not the noiseless circuit"
 
     def _reason(self) -> str:
         """Give the interval beside the tolerance, and say what follows from it."""
@@ -353,22 +356,31 @@ class Verification(Summarized):
         if noise is not None and self.variance_interval[0] - 2 * noise > self.tolerance:
             return ""
         return (
-            " Noise may explain that: extrapolate=True (--extrapolate) judges the circuit itself."
+            " Noise may explain that: extrapolate=True (--extrapolate) judges the noiseless "
+            "circuit."
         )
 
     def _ground_state_text(self) -> str:
         if self.first_excited is None:
-            return "not judged: that takes a lower bound on the first excited energy"
+            return "not judged: give first_excited, a lower bound on the first excited energy"
         if self._may_have_leaked:
             return (
-                f"no fidelity bound: {self.first_excited:.6g} may hold only in one sector, and "
-                "noise moves weight out. Extrapolate, or give the first excited energy of all."
+                f"no fidelity bound: first_excited={self.first_excited:.6g} may hold in one "
+                "symmetry sector only, and noise moves the state out of it. Extrapolate, or give "
+                "the first excited energy over all sectors."
             )
         if (interval := self.ground_energy_interval) is None:
-            return f"not shown: the energy is not surely below {self.first_excited:.6g}"
+            return f"not shown: the energy may not be below first_excited={self.first_excited:.6g}"
         fidelity = math.floor(1000 * (self.fidelity_bound or 0)) / 1000
-        leak = ", if noise kept the state in its sector" if self._data.is_ideal is None else ""
-        return f"fidelity at least {fidelity:.3f}, and its energy within {_span(*interval)}{leak}"
+        leak = (
+            ", if noise kept the state in its symmetry sector"
+            if self._data.is_ideal is None
+            else ""
+        )
+        return (
+            f"the fidelity with it is at least {fidelity:.3f}, and its energy is within "
+            f"{_span(*interval)}{leak}"
+        )
 
 
 def _upward(number: float) -> str:

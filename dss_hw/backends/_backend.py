@@ -40,7 +40,7 @@ class BackendOptions(Options):
                 f"sampler must be a cirq.Sampler, like cirq.Simulator(), not {self.sampler!r:.80}."
             )
         if self.sampler is not None and self.ideal:
-            raise InputError("ideal is for the built-in simulator. Leave out it or the sampler.")
+            raise InputError("ideal is for the built-in simulator. Leave out ideal or sampler.")
 
 
 @dataclass(frozen=True)

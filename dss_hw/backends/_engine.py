@@ -71,7 +71,7 @@ class EngineBackend(SamplerBackend):
                 f"A circuit would last {(first + last) / 1000:,.1f} µs, {first / 1000:,.1f} of "
                 f"them to prepare the state, and the processor's limit is about "
                 f"{LONGEST_NANOS / 1000:g} µs. Shorten the circuit or its waits"
-                f"{', or lower depth' if longest.depth else ''}."
+                f"{', or lower the measurement depth' if longest.depth else ''}."
             )
 
     def ready(self, batch: Batch, seed: Seed, receipts: ReceiptFile | None) -> Ready:

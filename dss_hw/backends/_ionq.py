@@ -9,7 +9,7 @@ from dss_hw.backends._preparation import Preparation
 from dss_hw.backends._sampler import SamplerBackend
 
 _CANNOT_MITIGATE = (
-    "Cannot mitigate on IonQ: its compiler cancels the calibration circuits and any repeated "
+    "Cannot mitigate on IonQ: its compiler cancels the calibration circuits and any folded "
     "layers, so the correction would be wrong."
 )
 

@@ -39,7 +39,7 @@ def with_retries(call: Callable[[], _T]) -> _T:
             if not (_is_transient(error) and delays):
                 tries = f" {len(RETRY_DELAYS) + 1} times" if _is_transient(error) else ""
                 raise RunError(
-                    f"The sampler failed{tries} ({cause}). Mend the cause and run again: "
+                    f"The sampler failed{tries} ({cause}). Fix the cause and run again: "
                     "a run with a folder resumes where it stopped."
                 ) from error
             log.warning("The sampler failed (%s). Trying again in %g s.", cause, delays[0])

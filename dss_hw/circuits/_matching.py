@@ -69,7 +69,7 @@ def match(circuit: cirq.Circuit, observable: Operator, qubits: Sequence[cirq.Qid
         raise _mismatch(used, observable)
     reason = "is on LineQubits, the circuit on others" if observable.on_line else "names no qubits"
     note = (
-        f"The observable {reason}, so its letters were matched to the circuit's in sorted order: "
+        f"The observable {reason}, so its qubits were matched to the circuit's in sorted order: "
         f"{_listed(used)}."
     )
     return Match(_positions(sorted(used), used), (note,) * (len(used) > 1 or observable.on_line))
@@ -113,7 +113,7 @@ def _mismatch(used: Collection[cirq.Qid], observable: Operator) -> InputError:
         else (
             f"has {observable.num_qubits}",
             "add cirq.I on the circuit's idle qubits, pad the labels with I, or use LineQubit(i) "
-            "for letter i",
+            "for the observable's qubit i",
         )
     )
     return InputError(

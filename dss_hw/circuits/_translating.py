@@ -47,8 +47,8 @@ def warn_if_rerouted(circuit: cirq.Circuit, registers: Iterable[Sequence[str]]) 
     ]
     if moved:
         warnings.warn(
-            f"The circuit measures {first_few(moved)}, as a routed one does. Letter i of an "
-            "observable is read from qubit i, not bit i: take the circuit from before routing, or "
+            f"The circuit measures {first_few(moved)}, as a routed one does. Factor i of a Pauli "
+            "string is read from qubit i, not bit i: take the circuit from before routing, or "
             "write the observable for these qubits.",
             stacklevel=5,
         )

@@ -54,7 +54,7 @@ def analyze(flags: Flags) -> int:
         source = read_source(flags.observable, flags)
     elif len(plan.observables) > 1 and not is_table:
         raise InputError(
-            f"This run serves {len(plan.observables)} observables. Name one with --observable."
+            f"This run measured {len(plan.observables)} observables. Name one with --observable."
         )
     else:
         source = Source(plan.observables[0], "The leftmost letter is qubit 0.", flags.particles)
@@ -101,7 +101,8 @@ def _show_protocol(folder: Path, flags: Flags) -> int:
     if flags.postselect or flags.terms or any(getattr(flags, name) is not None for name in changes):
         example = min((path.parent for path in folder.glob("**/run.json")), default="a subfolder")
         raise InputError(
-            f"{folder} holds a whole protocol. To analyze anew, name one run, such as {example}."
+            f"{folder} holds a whole protocol. To analyze with other options, name one run, such "
+            f"as {example}."
         )
     return show(flags.json, result.to_dict(), repr(result))
 

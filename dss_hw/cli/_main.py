@@ -9,23 +9,47 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+import typer.core
 
 from dss_hw._errors import InputError, RunError
 from dss_hw.cli import _options as flag
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
+
+class _WithoutTypes:
+    """Leaves out the Python type, such as <bool>, that Typer shows for switches and arguments."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", True):
+                parameter.display_type_rich = lambda ctx: None
+        return parameters
+
+
+class _Group(_WithoutTypes, typer.core.TyperGroup):
+    pass
+
+
+class _Command(_WithoutTypes, typer.core.TyperCommand):
+    pass
+
+
 app = typer.Typer(
-    help="Measure many Pauli observables on quantum processors with few shots.",
+    cls=_Group,
+    help="Measure expectation values on quantum processors, with derandomized shallow shadows, "
+    "error mitigation and energy-variance verification.",
     epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 drift or refuted, 4 inconclusive.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
+command = app.command(cls=_Command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -68,29 +92,29 @@ def _delegate(module: str, context: typer.Context) -> None:
 
 
 # fmt: off
-@app.command()
+@command
 def estimate(
     context: typer.Context, file: flag.File, state: flag.States, param: flag.SweptParam = None,
     format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
-    weights: flag.Weights = None, particles: flag.Particles = None,
+    particles: flag.Particles = None,
     device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
     exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = None,
     shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
     seconds: flag.Seconds = None,
-    depth: flag.Depth = "1", method: flag.Method = "optimized", reference: flag.Reference = "auto",
+    depth: flag.Depth = "1", reference: flag.Reference = "auto",
     max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
-    epsilon: flag.Epsilon = None,
     seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
     extrapolate: flag.Extrapolate = False, timeout: flag.Timeout = None,
     optimize: flag.Optimize = True,
     postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
     terms: flag.Terms = 0, json: flag.Json = False,
+    method: flag.Method = "optimized", epsilon: flag.Epsilon = None, weights: flag.Weights = None,
 ) -> None:
-    """Measure an observable on a state. The default budget is 1000 shots."""
+    """Measure an observable's expectation value in a state, with 1000 shots by default."""
     _delegate("_measuring", context)
 
 
-@app.command()
+@command
 def verify(
     context: typer.Context, file: flag.File, state: flag.State, param: flag.Param = None,
     tolerance: flag.Tolerance = None, confidence: flag.Confidence = None,
@@ -101,19 +125,20 @@ def verify(
     exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = None,
     shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
     seconds: flag.Seconds = None,
-    depth: flag.Depth = "1", method: flag.Method = "optimized", reference: flag.Reference = "auto",
+    depth: flag.Depth = "1", reference: flag.Reference = "auto",
     max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
     seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
     extrapolate: flag.Extrapolate = False, timeout: flag.Timeout = None,
     optimize: flag.Optimize = True,
     postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
     json: flag.Json = False,
+    method: flag.Method = "optimized",
 ) -> None:
-    """Judge a state by its energy variance. The default budget is 100,000 shots."""
+    """Test for an eigenstate by its energy variance, with 100,000 shots by default."""
     _delegate("_measuring", context)
 
 
-@app.command()
+@command
 def minimize(
     context: typer.Context, file: flag.File, state: flag.Ansatz, seconds: flag.NeededSeconds,
     start: flag.Start = None,
@@ -128,40 +153,34 @@ def minimize(
     postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
     json: flag.Json = False,
 ) -> None:
-    """Train a circuit's symbols for the lowest energy: a VQE."""
+    """Run a VQE: train a circuit's parameters for the lowest energy."""
     _delegate("_measuring", context)
 
 
-@app.command()
+@command
 def plan(
     context: typer.Context, file: flag.File, state: flag.OptionalState = None,
     param: flag.Param = None,
-    target: Annotated[str, typer.Option(help="mean or variance.")] = "mean",
-    out: Annotated[Path | None, typer.Option(help="Save the plan as this file.")] = None,
-    export: Annotated[Path | None, typer.Option(help="Write each circuit to this folder.")] = None,
-    export_format: Annotated[str, typer.Option(help="cirq, qasm2 or qasm3.")] = "cirq",
-    optimize: flag.Optimize = True,
+    target: flag.Target = "mean", out: flag.PlanOut = None, export: flag.Export = None,
+    export_format: flag.ExportFormat = "cirq", optimize: flag.Optimize = True,
     format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
-    weights: flag.Weights = None, particles: flag.Particles = None,
+    particles: flag.Particles = None,
     device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
     exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = None,
     shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
-    depth: flag.Depth = "1", method: flag.Method = "optimized", reference: flag.Reference = "auto",
+    depth: flag.Depth = "1", reference: flag.Reference = "auto",
     max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
-    epsilon: flag.Epsilon = None, seed: flag.Seed = None, json: flag.Json = False,
+    seed: flag.Seed = None, json: flag.Json = False,
+    method: flag.Method = "optimized", epsilon: flag.Epsilon = None, weights: flag.Weights = None,
 ) -> None:
-    """Choose circuits and shots, and predict the error, without running anything."""
+    """Choose measurement settings and predict the error, without running anything."""
     _delegate("_measuring", context)
 
 
-@app.command()
+@command
 def analyze(
-    context: typer.Context,
-    folder: Annotated[Path, typer.Argument(help="A run, a protocol's results or an export.")],
-    observable: Annotated[str | None, typer.Option(help="Another observable to estimate.")] = None,
-    counts: Annotated[Path | None, typer.Option(help="JSON outcomes of exported circuits.")] = None,
-    bit_order: Annotated[str, typer.Option(help="Qubit 0 in --counts: left or right.")] = "left",
-    partial: Annotated[bool, typer.Option("--partial", help="Accept an unfinished run.")] = False,
+    context: typer.Context, folder: flag.Analyzed, observable: flag.Observable = None,
+    counts: flag.Counts = None, bit_order: flag.BitOrder = "left", partial: flag.Partial = False,
     format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
     particles: flag.Particles = None, mitigate: flag.Mitigate = None,
     postselect: flag.Postselect = False, tolerance: flag.Tolerance = None,
@@ -172,21 +191,20 @@ def analyze(
     _delegate("_inspecting", context)
 
 
-@app.command()
+@command
 def run(
     context: typer.Context, protocol: flag.ProtocolPath, out: flag.Out = None,
     device: flag.Device = None, seed: flag.Seed = None, dry_run: flag.DryRun = False,
     timeout: flag.Timeout = None, workers: flag.Workers = None, dask: flag.Dask = None,
     json: flag.Json = False,
 ) -> None:
-    """Run a protocol file into runs/NAME, and write its report. The same command resumes."""
+    """Run a protocol's experiments into runs/NAME, or resume them, and write a report."""
     _delegate("_protocols", context)
 
 
-@app.command()
+@command
 def nightly(
-    context: typer.Context, protocol: flag.ProtocolPath,
-    store: Annotated[Path, typer.Option(help="The folder of all nights and their history.")],
+    context: typer.Context, protocol: flag.ProtocolPath, store: flag.Store,
     device: flag.Device = None, seed: flag.Seed = None, workers: flag.Workers = None,
     dask: flag.Dask = None, timeout: flag.Timeout = None, json: flag.Json = False,
 ) -> None:
@@ -194,37 +212,29 @@ def nightly(
     _delegate("_protocols", context)
 
 
-@app.command()
+@command
 def report(
-    context: typer.Context,
-    folder: Annotated[Path, typer.Argument(help="A run, a protocol's results or a store.")],
-    out: Annotated[Path | None, typer.Option(help="By default FOLDER/report.html.")] = None,
-    csv: Annotated[Path | None, typer.Option(help="Also write the tables to this folder.")] = None,
+    context: typer.Context, folder: flag.Reported, out: flag.ReportOut = None, csv: flag.Csv = None,
     json: flag.Json = False,
 ) -> None:
-    """Write one self-contained HTML page."""
+    """Write a report on saved results, as one HTML page."""
     _delegate("_inspecting", context)
 
 
-@app.command()
+@command
 def devices(
-    context: typer.Context,
-    device: Annotated[str | None, typer.Argument(help="A device to draw.")] = None,
-    plan: Annotated[Path | None, typer.Option(help="Mark this plan's or run's qubits.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Also save a PNG, SVG or PDF.")] = None,
-    json: flag.Json = False,
+    context: typer.Context, device: flag.DrawnDevice = None, plan: flag.MarkedPlan = None,
+    plot: flag.Plot = None, json: flag.Json = False,
 ) -> None:
     """List the devices, or draw one with its errors."""
     _delegate("_inspecting", context)
 
 
-@app.command()
+@command
 def init(
-    context: typer.Context,
-    folder: Annotated[Path, typer.Argument(help="Where the examples go.")] = Path(),
-    json: flag.Json = False,
+    context: typer.Context, folder: flag.ExamplesFolder = Path(), json: flag.Json = False,
 ) -> None:
-    """Copy out working example protocols and device files."""
+    """Copy the example protocols and device files into a folder."""
     _delegate("_protocols", context)
 # fmt: on
 

@@ -129,13 +129,13 @@ def _one_state(source: Source, flags: Flags) -> State:
     *others, last = flags.state
     if others:
         warnings.warn(
-            f"This takes one --state, so only {last} counts. A protocol takes several.",
+            f"This command takes one --state, so only {last} counts. A protocol takes several.",
             stacklevel=1,
         )
     sweep = Sweep.of(source.state(last, _HERE), read_params(flags.param))
     if len(sweep.points) > 1:
         raise InputError(
-            "This takes one value for each --param. Sweep with estimate or a protocol."
+            "This command takes one value for each --param. Sweep with estimate or a protocol."
         )
     return sweep.at(0)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace as Flags
 
 import dss_hw
-from dss_hw._display import aligned, duration, rows_of
+from dss_hw._display import aligned, counted, duration, rows_of
 from dss_hw._errors import InputError, RunError, whole_number
 from dss_hw.cli._output import show
 from dss_hw.protocols._examples import copy_examples
@@ -45,7 +45,7 @@ def _run(call: Callable[..., ProtocolResult], flags: Flags, store: Path | None =
         # Its alarms must still be told, and repeating the command would pay for another night.
         show(flags.json, result.to_dict(), repr(result))
         raise RunError(
-            f"The night is saved, but its page is not ({error.__cause__}). Mend that, and run "
+            f"The night is saved, but its report is not ({error.__cause__}). Fix that, and run "
             f"dss-hw report {store}."
         ) from error
     text = aligned([*rows_of(result), ("Report", report)])
@@ -60,9 +60,9 @@ def _dry_run(flags: Flags) -> int:
     counts = [step.dry_run() for step in protocol.steps.values()]
     rows = [("Dry run", "nothing was submitted")]
     for c in counts:
-        sizes = f"{c.jobs:,} jobs, {c.circuits:,} circuits, {c.shots:,} shots"
-        calibration = f"{c.calibration_shots:,} for calibration"
-        rows.append((c.name, f"{sizes} and {calibration}; {duration(c.device_seconds)}"))
+        sent = f"{counted(c.circuits, 'circuit')} in {counted(c.jobs, 'job')}"
+        shots = f"{counted(c.shots, 'shot')} and {c.calibration_shots:,} more for calibration"
+        rows.append((c.name, f"{sent}; {shots}; {duration(c.device_seconds)}"))
     return show(flags.json, {"experiments": list(map(dataclasses.asdict, counts))}, aligned(rows))
 
 

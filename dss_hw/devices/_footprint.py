@@ -67,7 +67,7 @@ def preparation_rows(footprints: Sequence[Footprint]) -> list[Row]:
     if own.layers and own.swaps is not None:
         text += f", with {counted(own.swaps, 'swap') if own.swaps else 'no swaps'}"
     text += f", lasting {round(own.microseconds, 3):,g} µs"
-    return [("Preparation", text + " at the largest point" * any(f != own for f in footprints))]
+    return [("Preparation", text + ", for the largest circuit" * any(f != own for f in footprints))]
 
 
 def routing_notes(footprints: Sequence[Footprint]) -> list[str]:
@@ -75,9 +75,9 @@ def routing_notes(footprints: Sequence[Footprint]) -> list[str]:
         return []
     own = _largest(routed)
     return [
-        f"Some of the circuit's gates had no coupler, so it was routed with "
+        f"Some of the circuit's gates join qubits that share no coupler, so it was routed with "
         f"{counted(own.swaps or 0, 'swap')}. It takes {own.size}, and would take "
-        f"{own.unrouted_gates:,} in {own.unrouted_layers:,} without them."
+        f"{own.unrouted_gates:,} in {counted(own.unrouted_layers or 0, 'layer')} without the swaps."
     ]
 
 

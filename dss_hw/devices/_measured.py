@@ -188,8 +188,8 @@ def _first_checks(night: Path) -> list[Findings]:
                 checks.append(Findings(device_from(json.loads(path.read_bytes())), values))
     if checks:
         warnings.warn(
-            f"{night} was checked by an earlier release, which charged other errors to the "
-            "couplers. Only its readout errors are used: run another night to get the rest.",
+            f"{night} was checked by an earlier release, which counted other errors as the "
+            "couplers'. Only its readout errors are used: run another night to get the rest.",
             stacklevel=2,
         )
     return checks

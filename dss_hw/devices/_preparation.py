@@ -134,7 +134,8 @@ def _placed(
     if is_on_device and not is_named and any(q != moved for q, moved in target.items()):
         raise InputError(
             f"The circuit is on other qubits of {device.name} than the plan, which measures "
-            f"{', '.join(map(str, qubits))}. Plan with qubits=, in the order of the letters."
+            f"{', '.join(map(str, qubits))}. Plan with qubits=, in the order of the observable's "
+            "qubits."
         )
     kept = (itertools.filterfalse(_is_placeholder, m) for m in circuit.transform_qubits(target))
     return cirq.Circuit(filter(None, map(cirq.Moment, kept)))

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dss_hw._display import Row, Summarized, duration, rows_of
+from dss_hw._display import Row, Summarized, counted, duration, listed
 from dss_hw.devices._footprint import Footprint, preparation_dict, preparation_rows, routing_notes
 from dss_hw.experiments._forecast import forebodings, predicted_error
 from dss_hw.observables._operator import Operator
-from dss_hw.planning._plan import Plan
+from dss_hw.planning._plan import Plan, design_rows
+from dss_hw.running._data import circuits_text, shots_text
 from dss_hw.running._runner import Runner
 
 
@@ -46,22 +47,20 @@ class DryRun(Summarized):
         }
 
     def _rows(self) -> list[Row]:
-        shares = [
-            f"{n / self.shots:.0%} at {scale:.3g}" for scale, n in self._scale_factors.items()
-        ]
-        zne = ("Extrapolation", f"the shots go {', '.join(shares)} times the preparation's noise")
+        scales = listed([f"{scale:.3g}" for scale in self._scale_factors])
+        shares = [f"{n / self.shots:.0%}" for n in self._scale_factors.values()]
+        zne = ("ZNE", f"the noise scale factors {scales} get {listed(shares)} of the shots")
         of_what = " in var[H]" * (self.plan.target == "variance")
-        planned = {label: text for label, text in rows_of(self.plan) if label != "Predicted error"}
+        circuits = circuits_text(len(self.plan.settings), self.circuits)
         return [
             ("Dry run", "nothing was submitted"),
-            ("Jobs", f"{self.jobs:,}, with {self.circuits:,} circuits in all"),
-            ("Shots", f"{self.shots:,}, and {self.calibration_shots:,} for calibration"),
+            ("Shots", shots_text(self.shots, self.calibration_shots)),
+            ("Circuits", f"{circuits} in {counted(self.jobs, 'job')}"),
             ("Device time", f"{duration(self.device_seconds)}, without queueing"),
             *[zne] * (len(shares) > 1),
             ("Predicted error", f"a standard error of about {self.predicted_error:.2g}{of_what}"),
             *preparation_rows(self._footprints),
-            ("Measurement", planned.pop("Two-qubit gates")),
-            *planned.items(),
+            *design_rows(self.plan),
             *(("Note", note) for note in self.notes),
         ]
 

@@ -85,7 +85,9 @@ class Estimates(Summarized):
         dataset = Dataset.load(folder)
         settings = AnalysisSettings.read(folder, "mean")
         if not settings.headings:
-            raise InputError(f"{folder} is no whole run of estimate_many. Use Dataset.load.")
+            raise InputError(
+                f"{folder} does not hold a whole run of estimate_many. Use Dataset.load."
+            )
         return Estimates(dataset, settings)
 
     def __getitem__(self, key: tuple[int, str | int]) -> Any:

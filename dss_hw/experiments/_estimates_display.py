@@ -42,7 +42,8 @@ def value_rows(headings: Headings, values: np.ndarray, stderr: np.ndarray, most:
         rows = list(zip(labels, map("   ".join, zip(*padded, strict=True)), strict=True))
         shown = len(points) * len(columns)
     whole = f"{counted(width, 'observable')} at {counted(count, 'point')}, with standard errors"
-    return [*rows, ("Values", whole + ". The rest are in table, or --json" * (shown < values.size))]
+    rest = ". For the rest, see .table or --json" * (shown < values.size)
+    return [*rows, ("Values", whole + rest)]
 
 
 def shown_names(headings: Headings, data: RunData) -> list[str]:

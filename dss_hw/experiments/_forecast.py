@@ -45,19 +45,20 @@ def forebodings(runner: Runner, symmetries: Sequence[tuple[Operator, float]]) ->
     if lost := [point for point in range(points) if correction.at(point).is_hopeless]:
         where = f" at point {first_few(lost)}" * (points > 1)
         warnings.append(
-            f"By the calibration, the circuit is too noisy to extrapolate{where}: expect error "
-            "bars as wide as the observable allows. Shorten it, or choose better qubits."
+            "According to the device's calibration, the circuit is too noisy to "
+            f"extrapolate{where}: expect error bars as wide as the observable allows. Shorten it, "
+            "or choose better qubits."
         )
     if symmetries and plan.cliffords:
         if runner.is_mitigated and not can_use_parities(runner.preparation, correction):
             warnings.append(
-                "By the calibration, the circuit is too noisy for the symmetry to help, so the "
-                "plan does not aim to read it."
+                "According to the device's calibration, the circuit is too noisy for symmetry "
+                "verification to help, so the plan does not aim to read the symmetry."
             )
         elif not _reads(runner, symmetries):
             warnings.append(
-                "No setting reads the symmetry, so postselect will change nothing. Leave it out, "
-                "or try another depth."
+                "No measurement setting reads the symmetry, so postselect will change nothing. "
+                "Leave it out, or try another measurement depth."
             )
     return warnings
 

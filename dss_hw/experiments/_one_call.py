@@ -124,10 +124,10 @@ def single(
 ) -> Experiment:
     if are_several(state):
         raise InputError(
-            "This takes one state. For a list or a dict of circuits, call estimate_many."
+            "This function takes one state. For a list or a dict of circuits, call estimate_many."
         )
     experiment = Experiment.of(state, observable, options, criteria, max_shots)
     if len(experiment.setup.operators) > 1:
-        raise InputError("This takes one observable. For several, call estimate_many.")
+        raise InputError("This function takes one observable. For several, call estimate_many.")
     warn_of_labels(state, experiment.setup.operators)
     return experiment

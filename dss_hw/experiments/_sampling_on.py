@@ -28,7 +28,7 @@ def until_precise(
         if stderr <= precision:
             return data
         if model > _MOST_FROM_MODEL * precision:
-            reason = f"the extrapolation's model alone is unsure by {model:.2g}"
+            reason = f"the ZNE model alone adds an uncertainty of {model:.2g}"
             break
         if runner.shots >= runner.most_shots or len(data.rounds) >= _MOST_ROUNDS:
             reason = "more shots hardly lower it. Look for drift or bad qubits"

@@ -97,7 +97,7 @@ class Setup:
         if len(chosen) != operators[0].num_qubits:
             raise InputError(
                 f"qubits names {len(chosen)} qubits, but the observable acts on "
-                f"{first.num_qubits}. Give one for each letter."
+                f"{first.num_qubits}. Give one for each of the observable's qubits."
             )
         return cls(operators, loaded, chosen, chosen_by_user=True)
 

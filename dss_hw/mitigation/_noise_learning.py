@@ -71,7 +71,7 @@ class _Cycles:
 
 
 class PauliNoiseLearning(Method):
-    name, corrects = "gates", "two-qubit gates and waits"
+    name, corrects = "gates", "the measurement's gate and idle errors, by Pauli noise learning"
 
     def __init__(self, plan: PlanData) -> None:
         super().__init__(plan)

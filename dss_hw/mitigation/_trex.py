@@ -17,7 +17,7 @@ READOUT = Purpose("readout", 0)
 
 
 class TREX(Method):
-    name = corrects = "readout"
+    name, corrects = "readout", "readout errors, by TREX"
 
     def cal_circuits(self) -> list[CalibrationCircuit]:
         nothing = MeasurementClifford.identity(len(self.plan.qubits))

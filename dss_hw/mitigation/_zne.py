@@ -48,9 +48,9 @@ def scale_factors_for(layers: Layers, rate: float, *, is_engine: bool) -> ScaleF
     least = max(math.ceil(count * (_LEAST_TOP - 1) / 2), 1)
     if fitting < least:
         raise InputError(
-            f"To extrapolate, the preparation's {count:,} layers must run at least {_LEAST_TOP} "
-            f"times, and the limit on a circuit's length allows {1 + 2 * fitting / count:.2g}. "
-            "Shorten the circuit."
+            f"To extrapolate, the preparation's {count:,} layers must be folded to a noise scale "
+            f"factor of at least {_LEAST_TOP}, and the limit on a circuit's length allows "
+            f"{1 + 2 * fitting / count:.2g}. Shorten the circuit."
         )
     wanted = count * max(_BEST_LOSS / max(rate, 1e-9), 2 * (_LEAST_TOP - 1)) / 2
     folds = min(max(round(wanted), 2), fitting)

@@ -10,7 +10,7 @@ from dss_hw._progress import ProgressOption
 
 BUDGETS = {
     "shots": "in total",
-    "hits": "for each string",
+    "hits": "for each Pauli string",
     "precision": "the wanted standard error",
     "seconds": "of device time",
 }

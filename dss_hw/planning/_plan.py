@@ -171,27 +171,34 @@ class Plan(Summarized):
         return hash(self.settings)
 
     def _rows(self) -> list[Row]:
-        per_shot = sum(s.shots * s.two_qubit_gates for s in self.settings) / max(self.shots, 1)
-        of_what = " of var[H]" if self.target == "variance" else ""
-        rows = [
-            ("Plan", f"{counted(self.shots, 'shot')} in {counted(len(self.settings), 'circuit')}"),
-            ("Predicted error", f"{self.predicted_error:.3g}{of_what}"),
-            (
-                "Method",
-                f"{self.method}, depth {self.depth}, reference: {self._plan_data.reference}",
-            ),
-            (
-                "Two-qubit gates",
-                f"at most {self.two_qubit_gates} {self.device.gate} a circuit, "
-                f"{per_shot:.1f} a shot on average",
-            ),
-            ("Device", self.device.name),
-            ("Qubits", first_few([qubit_name(qubit) for qubit in self.qubits], 24)),
+        settings = counted(len(self.settings), "measurement setting")
+        of_what = " in var[H]" if self.target == "variance" else ""
+        return [
+            ("Plan", f"{counted(self.shots, 'shot')} in {settings}"),
+            ("Predicted error", f"{self.predicted_error:.3g}{of_what}, from shot noise alone"),
+            *design_rows(self),
         ]
-        if unmeasured := self.unmeasured:
-            terms = in_qubits(unmeasured, letter_names(self._plan_data.operators[0]))
-            rows.append(("Never measured", first_few(terms)))
-        return rows
+
+
+def design_rows(plan: Plan) -> list[Row]:
+    """Say how and where a plan measures, which holds for any number of shots."""
+    gates = "so the measurement adds no two-qubit gates"
+    if most := plan.two_qubit_gates:
+        mean = sum(s.shots * s.two_qubit_gates for s in plan.settings) / max(plan.shots, 1)
+        gates = (
+            f"adding up to {counted(most, f'{plan.device.gate} gate')}, and {mean:.1f} on average"
+        )
+    rows = [
+        ("Measurement depth", f"{plan.depth}, {gates}"),
+        ("Method", plan.method),
+        ("Reference state", plan._plan_data.reference),
+        ("Device", plan.device.name),
+        ("Qubits", first_few([qubit_name(qubit) for qubit in plan.qubits], 24)),
+    ]
+    if unmeasured := plan.unmeasured:
+        terms = in_qubits(unmeasured, letter_names(plan._plan_data.operators[0]))
+        rows.append(("Never measured", first_few(terms)))
+    return rows
 
 
 def plan_data_of(plan: Plan) -> PlanData:

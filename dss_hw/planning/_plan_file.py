@@ -59,7 +59,7 @@ def read_plan(path: PathLike) -> PlanData:
             MeasurementClifford, arrays["local"], arrays["partner"], arrays["entangler"]
         )
         if len(arrays["shots"]) != len(arrays["local"]):
-            raise ValueError("its circuits and shots do not match")
+            raise ValueError("its measurement settings and shots do not match")
         return PlanData(
             operators=tuple(sums[: fields["observables"]]),
             device=device,

@@ -143,7 +143,7 @@ class DeviceStep(Step):
         for metric in self._metrics:
             figures = check.figures.get(metric, {})
             if lacking := [subject for subject, figure in figures.items() if figure is None]:
-                yield f"no clear {metric} of {first_few(lacking)}"
+                yield f"no clear fit for {metric} of {first_few(lacking)}"
 
 
 def _impossible(device: Device, backend: Backend | None) -> dict[str, str]:
@@ -153,7 +153,7 @@ def _impossible(device: Device, backend: Backend | None) -> dict[str, str]:
     if not device.graph.edges:
         reasons |= dict.fromkeys(couplers, f"{device.name} has no couplers")
     if isinstance(backend, AQTBackend) or not _takes_waits(device):
-        reasons |= dict.fromkeys(("t1", "t2"), f"{device.name} cannot be told to wait")
+        reasons |= dict.fromkeys(("t1", "t2"), f"{device.name} has no wait gate")
     if isinstance(backend, AQTBackend) and device.gate != "xx":
         reasons |= dict.fromkeys(couplers, f"AQT's own gate is xx, not {device.gate}")
     if isinstance(backend, IonQBackend):

@@ -171,7 +171,10 @@ def _without_any_of(device: Device, file: ProtocolFile) -> Device:
         try:
             device = device.without(**exclusion)
         except InputError as error:
-            log.warning("An exclusion is passed over, as the store lacks that part: %s", error)
+            log.warning(
+                "An exclusion is ignored, since the store's device lacks that qubit or coupler: %s",
+                error,
+            )
     return device
 
 

@@ -82,7 +82,9 @@ class ExperimentTable(TomlTable):
         """Pydantic would only say that a list or a table is no text."""
         listed = given.values() if isinstance(given, dict) else given
         if isinstance(given, list | dict) and not all(isinstance(own, str) for own in listed):
-            raise ValueError("each state should be text. Put it in quotes, and so a name like 0.5")
+            raise ValueError(
+                "each state should be text. Put it in quotes, and also any name like 0.5"
+            )
         return given
 
     @property

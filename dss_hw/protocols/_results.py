@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dss_hw._display import Row, Summarized, duration, first_few, to_error, with_error
+from dss_hw._display import Row, Summarized, counted, duration, first_few, to_error, with_error
 from dss_hw._storage import Format
 from dss_hw.circuits._symbols import point_text
 from dss_hw.protocols._metric_kinds import Worse, kind_of
@@ -103,7 +103,7 @@ class Point:
             last = list(parts.values())[-1]
             text += f", extrapolated from {to_error(last.prepared_value, last.stderr)}"
         if missed := max(len(part.unmeasured) for part in parts.values()):
-            text += f" ({missed} terms never measured)"
+            text += f" ({counted(missed, 'term')} never measured)"
         if training := self.summary.get("training"):
             text += f" at {point_text(training['params'])}"
             text += " (not yet converged)" * (not training["converged"])
@@ -182,8 +182,8 @@ class Drift:
         medians = [part for part in (self, *self.also) if part.subject == WHOLE_CHIP]
         text = "; ".join(f"{part.metric} {part.change}" for part in medians)
         others = first_few([part for part in self.also if part.subject != WHOLE_CHIP], 3)
-        text += f". With it, {others}" * bool(others)
-        return f"The whole chip moved. In the median, {text}"
+        text += f". Also, {others}" * bool(others)
+        return f"The whole chip changed. In the median, {text}"
 
     @property
     def change(self) -> str:
@@ -192,7 +192,10 @@ class Drift:
             return f"was {kind.rounded(self.before, self.stderr)}, and can no longer be measured"
         before, after = (kind.rounded(value, self.stderr) for value in (self.before, self.after))
         if self.kind == "lasting":
-            return f"went from {before} to {after}, and was threefold worse last night too"
+            return (
+                f"went from {before} to {after}, and was three times worse than its baseline last "
+                "night too"
+            )
         return f"{verb} from {before} to {after} ({self.significance:.1f}σ)"
 
 
@@ -319,4 +322,9 @@ def _device_rows(metrics: list[Metric]) -> Iterator[Row]:
     for name in dict.fromkeys(metric.metric for metric in metrics):
         own = worst_first([metric for metric in metrics if metric.metric == name])
         text = f"{kind_of(name).measured(own[0].value, own[0].stderr)} on {own[0].subject}"
-        yield name, f"median {median_text(own)} of {len(own)}; worst {text}" if own[1:] else text
+        yield (
+            name,
+            f"median {median_text(own)} over {counted(len(own), kind_of(name).part)}; worst {text}"
+            if own[1:]
+            else text,
+        )

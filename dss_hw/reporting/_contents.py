@@ -146,26 +146,27 @@ def _run_section(
             plot_extrapolation, result
         )
     elif mean_of(estimate).expectations.is_extrapolated:
-        plots["The levels of noise, and the fit"] = functools.partial(draw_fit, result)
+        plots["Zero-noise extrapolation"] = functools.partial(draw_fit, result)
     if not is_judged:
         rows = [row for row in rows if row[0] not in ("Verdict", "Per qubit")]
     if isinstance(result, Verification) and 0 < len(estimate.terms) <= MOST_TERMS_UNASKED:
-        plots["Where var[H] sits, by term"] = functools.partial(
+        plots["Each term's share of var[H]"] = functools.partial(
             plot_terms, result, most=_MOST_SHARES
         )
-        plots["Where var[H] sits, on the chip"] = functools.partial(plot_device, result)
+        plots["Each qubit's share of var[H]"] = functools.partial(plot_device, result)
         tables = {
             "variance by term": result.terms.sort_values("variance", ascending=False)
         } | tables
     plots[LAYOUT_CAPTION] = functools.partial(draw_layout, data_of(estimate.dataset))
-    plots["Each string's value"] = functools.partial(plot_terms, estimate)
+    plots["Each Pauli string's expectation value"] = functools.partial(plot_terms, estimate)
     section = Section(title, rows, plots, tables)
     section.provenance = _provenance(folder)
     if len(plan.qubits) <= _WIDEST_DRAWN:
         busiest = sorted(range(len(plan.settings)), key=lambda k: -plan.settings[k].shots)
         for k in busiest[:_SAMPLE_CIRCUITS]:
             diagram = plan.settings[k].circuit.to_text_diagram(qubit_order=plan.qubits)
-            section.circuits[f"Setting {k}: {plan.settings[k].shots:,} shots"] = diagram
+            caption = f"Measurement setting {k}: {plan.settings[k].shots:,} shots"
+            section.circuits[caption] = diagram
     return section
 
 
@@ -291,9 +292,12 @@ def _store(store: Path) -> Contents:
         contents.verdict += f", and {counted(len(last.worse_tonight), 'value')} threefold worse"
         contents.status = "worse" if last.status in ("done", "passed") else last.status
     is_quiet = bool(judged) and not (last.drift or last.worse_tonight)
-    contents.quiet = "Nothing left its usual wander. " * is_quiet
+    contents.quiet = "Every value is within its usual day-to-day fluctuation. " * is_quiet
     if young:
-        contents.quiet += f"Alarms start on night {LEAST_BASELINE + 1} of {first_few(young)}."
+        contents.quiet += (
+            f"Drift alarms for {first_few(young)} start once there are {LEAST_BASELINE} earlier "
+            "nights as a baseline."
+        )
     contents.news = news(earlier, last)
     if gaps := [gap for chip in contents.chips for gap in chip.gaps()]:
         contents.news["Not measured"] = gaps

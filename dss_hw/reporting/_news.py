@@ -50,7 +50,7 @@ def news(nights: list[Results], tonight: Results) -> dict[str, list[str]]:
     for part, one in _named(tonight).items():
         text = f"Alarm: {one}" if one in tonight.drift else f"Threefold worse, with no alarm: {one}"
         if part in running:
-            lasting.append(f"{text}. First named on {first[part][0]}")
+            lasting.append(f"{text}. First reported on {first[part][0]}")
         else:
             new.append(text)
     for part, (day, one) in reversed(first.items()):

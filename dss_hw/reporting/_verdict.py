@@ -97,7 +97,7 @@ def draw_shares(check: Verification, most: int, *, ax: Axes) -> Axes:
     ax.axvline(0, color="k", lw=0.8)
     room_for_legend = 2 * max(shown["variance"][-2:], default=0)
     ax.set_xlim(right=max(ax.get_xlim()[1], room_for_legend, _least_scale(check)))
-    ax.set_title(f"Where var[H] sits: {len(shown)} of {counted(len(check.terms), 'term')}")
+    ax.set_title(f"Shares of var[H]: {len(shown)} of {counted(len(check.terms), 'term')}")
     ax.set_xlabel("Share of var[H], with its standard error" + _unknown(check))
     if len(shown):
         ax.legend(frameon=False, fontsize=8, loc="lower right")
@@ -139,7 +139,7 @@ def draw_variance_map(check: Verification, *, ax: Axes) -> Axes:
     ax.set(xlabel="Column" * layout.is_grid + _unknown(check), ylabel="Row" * layout.is_grid)
     ax.set_frame_on(layout.is_grid)
     ax.figure.colorbar(scale, ax=ax, label="The qubit's share of var[H]", shrink=0.7)
-    found = "Where var[H] sits" if len(terms) else "No share stands out"
+    found = "Shares of var[H]" if len(terms) else "No share stands out"
     ax.set_title(plain(f"{found} on {device.name}"))
     return ax
 

@@ -29,8 +29,12 @@ def check_light_cones(
     missed = np.triu(correlated_terms(plan.sums[0], preparation, backend))
     missed[tuple(plan.pairs)] = False
     if missed.any() or not correction.extrapolates:
-        cause = "this circuit's are wider" if missed.any() else "noise correlates the others too"
+        cause = (
+            "this circuit's light cones are wider"
+            if missed.any()
+            else "noise correlates the others too"
+        )
         raise InputError(
             "This plan measures only the pairs of terms that its own circuit's light cones join, "
-            f"and {cause}. Run it on that circuit with extrapolate=True, or plan anew."
+            f"and {cause}. Run it on that circuit with extrapolate=True, or make a new plan."
         )

@@ -143,7 +143,7 @@ class RunData:
         asked = sum(sum(round_.shots) for round_ in begun)
         if not is_whole and data.shots < asked:
             seconds *= data.shots / asked
-            twins = " Twirls that lack their twins can err by more than the error bars show."
+            twins = " Its readout symmetrization is incomplete, so the error bars may be too small."
             notes.append(
                 f"The run is unfinished: it has {data.shots:,} of its {asked:,} shots."
                 + twins * manifest.mitigated
@@ -219,15 +219,13 @@ class RunData:
                 parts[record.purpose.number].append(record.untwirled)
         return [unpack_bits(np.concatenate(part), len(self.plan.qubits)) for part in parts]
 
-    def shots_text(self) -> str:
-        text = f"{self.shots:,} in {counted(len(self.plan.cliffords), 'circuit')}"
-        text += f" at {self.points:,} points" * (self.points > 1)
-        extra = self.calibration_shots
-        return text + (f", and {extra:,} for calibration" if extra else "")
-
     def rows(self) -> list[Row]:
         seed = "" if self.seed is None else f" (seed {self.seed})"
-        rows = [("Shots", self.shots_text())]
+        circuits = sum(len(round_.records) for round_ in self.rounds)
+        rows = [
+            ("Shots", shots_text(self.shots, self.calibration_shots, self.points)),
+            ("Circuits", circuits_text(len(self.plan.cliffords), circuits)),
+        ]
         if self.seconds is not None:
             rows.append(("Device time", duration(self.seconds, self.measured_seconds)))
         rows.append(("Data", self.source + seed))
@@ -235,6 +233,16 @@ class RunData:
 
     def records(self) -> Iterator[Record]:
         return (record for round_ in self.rounds for record in round_.records)
+
+
+def shots_text(shots: int, calibration_shots: int, points: int = 1) -> str:
+    text = f"{shots:,}" + f" over {points:,} points" * (points > 1)
+    return text + f", and {calibration_shots:,} more for calibration" * bool(calibration_shots)
+
+
+def circuits_text(settings: int, circuits: int) -> str:
+    """Every twirl, point, noise scale factor and calibration is a circuit of its own."""
+    return f"{counted(settings, 'measurement setting')}, sent as {counted(circuits, 'circuit')}"
 
 
 def _on_the_processor(configurations: Sequence[str], pace: float) -> Iterator[str]:
@@ -246,5 +254,5 @@ def _on_the_processor(configurations: Sequence[str], pace: float) -> Iterator[st
     if not 1 / _FAR_APART < pace < _FAR_APART:
         yield (
             f"The jobs took {pace:.2g} times as long as the cost model says. To plan with the "
-            "processor's own rates, give a nightly store of it as the device."
+            "processor's own rates, give its nightly store as the device."
         )

@@ -122,7 +122,7 @@ def _one_for_each_setting(plan: Plan, items: Iterable[Any], noun: str) -> list[A
     settings, listed = len(plan_data_of(plan).cliffords), list(items)
     if len(listed) != settings:
         raise InputError(
-            f"The plan has {settings} settings, but there are {len(listed)} {noun}. "
+            f"The plan has {settings} measurement settings, but there are {len(listed)} {noun}. "
             "Give one for each setting, in order."
         )
     return listed

@@ -58,7 +58,9 @@ class RunOptions(BackendOptions, ProgressOption):
         if self.extrapolate and self.mitigate is not None and not self.mitigate:
             raise InputError("extrapolate builds on mitigation. Leave out mitigate=False.")
         if self.sampler is not None and self.executor:
-            raise InputError("executor is for the built-in simulator. Leave out it or the sampler.")
+            raise InputError(
+                "executor is for the built-in simulator. Leave out executor or sampler."
+            )
 
     @property
     def compiling(self) -> Compiling:

@@ -19,7 +19,7 @@ def check_parts(plan: PlanData, preparation: Preparation, today: Device | None) 
     if lost := lost or [f"the gate on {coupler_name(pair)}" for pair in sorted(dead)]:
         raise InputError(
             f"This run uses {first_few(lost)}, which {today.name} does not offer today. Any shots "
-            "so far are kept. Resume once that is back, or plan anew in a new folder."
+            "so far are kept. Resume once that is back, or plan again in a new folder."
         )
 
 

@@ -145,8 +145,8 @@ class Runner:
         """The missing shots of a run must be of the circuit that its others were."""
         self._use(self.preparation.as_format_1())
         stored.notes = [
-            "The run is of format 1, whose compiler dropped waits and ignored tags. Choose a new "
-            "folder to run the circuit as written."
+            "The run was saved by an earlier release (format 1), whose compiler dropped waits and "
+            "ignored tags. Choose a new folder to run the circuit as written."
         ]
 
     def _waits_otherwise(self, folder: RunFolder) -> bool:

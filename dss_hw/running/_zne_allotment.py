@@ -44,8 +44,9 @@ class ZNEAllotter(Allotter):
         circuits = UNIT_CIRCUITS * max(int(own.sum()) for own in units)
         if not (repetitions := shots // circuits):
             raise InputError(
-                f"To extrapolate, every setting runs under {UNIT_CIRCUITS} twirls at each noise "
-                f"scale factor. Ask for {int(earlier.sum()) + circuits:,} shots or more."
+                f"To extrapolate, every measurement setting runs under {UNIT_CIRCUITS} Pauli "
+                f"twirls at each noise scale factor. Ask for {int(earlier.sum()) + circuits:,} "
+                "shots or more."
             )
         each = [UNIT_CIRCUITS * repetitions * own for own in units]
         for own in each:

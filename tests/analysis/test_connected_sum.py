@@ -118,7 +118,7 @@ def test_a_missing_gate_is_pointed_at(tmp_path):
 
 def test_a_plan_refuses_a_state_that_its_light_cones_do_not_cover():
     plan = dss_hw.dry_run(SHALLOW, ISING, shots=10**4, extrapolate=True, target="variance").plan
-    with pytest.raises(dss_hw.InputError, match="this circuit's are wider"):
+    with pytest.raises(dss_hw.InputError, match="this circuit's light cones are wider"):
         dss_hw.run(plan, SHALLOW + SHALLOW[1:], extrapolate=True)
     with pytest.raises(dss_hw.InputError, match="noise correlates the others"):
         dss_hw.run(plan, SHALLOW)

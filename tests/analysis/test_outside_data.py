@@ -28,7 +28,7 @@ def test_a_setting_without_shots_leaves_its_strings_unmeasured():
         Dataset.from_counts(plan, [{"1": 4000}, {}]),
         Dataset.from_bits(plan, [np.ones((4000, 1)), []]),
     ):
-        with pytest.warns(UserWarning, match="No circuit measured 1 string"):
+        with pytest.warns(UserWarning, match="No circuit measured 1 Pauli string"):
             result = dss_hw.analyze(data)
         assert abs(result.value) == 1 < result.bound()
         assert [len(bits) for bits in data.bits()] == [4000, 0]

@@ -116,6 +116,6 @@ def test_a_sectors_level_gives_no_fidelity_bound_once_noise_can_leave_the_sector
     in_sector = dss_hw.verify(state, h, first_excited=0.99, **options)
     assert in_sector.verdict == "verified"
     assert (in_sector.fidelity_bound, in_sector.ground_energy_interval) == (0, None)
-    assert "only in one sector" in repr(in_sector)
+    assert "in one symmetry sector only" in repr(in_sector)
     of_all = dss_hw.verify("00", {"ZI": -1, "IZ": -1}, first_excited=0, **options)
     assert of_all.is_ground_state

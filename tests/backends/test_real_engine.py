@@ -182,7 +182,7 @@ def test_the_measurements_own_gates_count_toward_the_limit(service):
     plan = dss_hw.plan(["XX", "YY", "ZZ"], device=options["device"], shots=9, depth=1, method="dss")
     assert plan.two_qubit_gates
     state = cirq.Circuit(cirq.wait(*cirq.LineQubit.range(2), nanos=39_350))
-    with pytest.raises(dss_hw.InputError, match="or lower depth"):
+    with pytest.raises(dss_hw.InputError, match="or lower the measurement depth"):
         dss_hw.run(plan, state, sampler=options["sampler"])
     assert not service.states
 

@@ -45,7 +45,7 @@ def test_fewer_metrics_cost_less_and_give_the_same_figures(cli, tmp_path):
         (["t3"], "line:2", r"metrics.*'t3'.*'t1'"),
         ([], "line:2", "at least 1"),
         (["coupler_error"], "line:1", "line:1 has no couplers. Take it out"),
-        (["t2"], cirq_aqt.aqt_device.get_aqt_device(2)[0], "cannot be told to wait"),
+        (["t2"], cirq_aqt.aqt_device.get_aqt_device(2)[0], "has no wait gate"),
     ],
 )
 def test_metrics_that_cannot_be_had_are_refused(metrics, device, complaint):
@@ -77,7 +77,7 @@ def test_the_virtual_engine_takes_every_circuit_at_the_expected_cost(cli, tmp_pa
     sampler = Timed(processor=processor.sampler.processor)
     outcome = check(device, 1000, ["t1", "t2", "coupler_phase"], sampler=sampler)
     assert_found(figures(outcome)["coupler_phase", "q(4,4)-q(4,5)"], 0, within=0.01)
-    assert "no clear t1 of q(4,4), q(4,5)" in outcome["message"]
+    assert "no clear fit for t1 of q(4,4), q(4,5)" in outcome["message"]
     assert len(seconds) == len(sampler.processor.list_programs()) == 4
     stated = float(outcome["message"].split("; ")[1].split()[0])
     assert stated == pytest.approx(sum(seconds), rel=0.1)
@@ -114,7 +114,7 @@ def test_aqt_and_ionq_say_what_they_leave_out():
     sampler = cirq_aqt.AQTSamplerLocalSimulator(simulate_ideal=True)
     outcome = check(aqt, 200, ["coupler_phase"], sampler=sampler)
     assert_found(figures(outcome)["coupler_phase", "q(0)-q(1)"], 0, within=0.02)
-    assert "no t1, t2, since AQTDevice cannot be told to wait" in check(aqt, 200)["message"]
+    assert "no t1, t2, since AQTDevice has no wait gate" in check(aqt, 200)["message"]
 
     def create_job(circuit, repetitions, target):
         (bit,) = cirq.Simulator().run(circuit).measurements["m"][0].tolist()

@@ -129,8 +129,8 @@ def test_dead_parts_give_no_wrong_number():
     assert {subject for metric, subject in found if metric == "t1"} == {"q(1)"}
     assert [key for key in found if "coupler" in key[0]] == [("coupler_error", "q(4)-q(5)")]
     assert_found(found["coupler_error", "q(4)-q(5)"], 15 / 16, within=0.05)
-    assert "no clear gate_error of q(0), q(2), q(6)" in outcome["message"]
-    assert "no clear layer_error" in outcome["message"]
+    assert "no clear fit for gate_error of q(0), q(2), q(6)" in outcome["message"]
+    assert "no clear fit for layer_error" in outcome["message"]
 
 
 def test_a_sampler_that_ignores_its_circuits_gives_only_readout_errors():

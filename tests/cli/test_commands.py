@@ -5,8 +5,10 @@ import sys
 
 import cirq
 import pytest
+import typer.main
 
 import dss_hw
+from dss_hw.cli._main import app
 from tests import plain
 
 H2 = plain.H2_FILE
@@ -20,6 +22,14 @@ def test_help_does_not_wait_for_cirq():
     assert "Measure an observable" in done.stdout
     assert "typer" in imported
     assert not imported & {"cirq", "numpy", "numba"}
+
+
+@pytest.mark.parametrize("command", ["", *typer.main.get_command(app).commands])
+def test_help_shows_no_python_types(command, cli):
+    status, text, _ = cli(*command.split(), "--help")
+    assert (status, "Usage" in text) == (0, True)
+    # Typer's own placeholders are <bool> or <list[str]>, and were TEXT or INTEGER before.
+    assert not re.findall(r"<\S+>|\b(?:TEXT|INTEGER|FLOAT|BOOLEAN)\b", text)
 
 
 def test_estimate_prints_json_and_analyze_repeats_it_from_the_folder(cli):
@@ -98,7 +108,7 @@ def test_a_dry_run_submits_and_writes_nothing(cli, tmp_path):
         "verify", H2, "--state", "1100", "--device", "weber", "--dry-run", "--out", "run"
     )
     assert status == 0
-    assert re.search(r"100,000, and [\d,]+ for calibration\nDevice time +\d+ s", text)
+    assert re.search(r"100,000, and [\d,]+ more for calibration\n.*\nDevice time +\d+ s", text)
     assert not list(tmp_path.iterdir())
 
 

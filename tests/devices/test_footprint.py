@@ -25,7 +25,7 @@ def test_the_preparation_is_described_apart_from_the_measurement(call):
 @pytest.mark.parametrize("call", [dss_hw.dry_run, dss_hw.estimate])
 def test_a_routed_circuit_gets_a_note_with_the_cost(call):
     (note,) = call(FAR, ["ZIZ"], **OPTIONS).notes
-    assert "with 1 swap. It takes 4 cz gates in 4 layers, and would take 1 in 1 without" in note
+    assert "with 1 swap. It takes 4 cz gates in 4 layers, and would take 1 in 1 layer" in note
 
 
 def test_a_stored_run_says_the_same(tmp_path):

@@ -31,6 +31,8 @@ def test_a_budget_in_seconds_is_filled_and_kept(options):
     assert (dry.jobs, dry.shots) == (len(processor.jobs), result.dataset.plan.shots)
     assert dry.shots + dry.calibration_shots == processor.shots
     assert "Device time  20 s" in repr(result)
+    for printed in repr(dry), repr(result):
+        assert f"sent as {dry.circuits:,} circuits" in printed
     plain.assert_near(result, plain.mean(plain.H2, STATE), stderr_below=0.004)
 
 

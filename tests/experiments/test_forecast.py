@@ -49,7 +49,7 @@ def test_a_symmetry_that_no_setting_reads_is_named():
         STATE, ["XXXI"], shots=1000, extrapolate=True, postselect=2, depth=0, **PINK
     )
     assert dry.notes == (dry.to_dict()["notes"][0],)
-    assert "No setting reads the symmetry" in dry.notes[0]
+    assert "No measurement setting reads the symmetry" in dry.notes[0]
 
 
 def test_the_seconds_that_a_verdict_names_settle_it(tmp_path):
@@ -67,4 +67,4 @@ def test_a_verdict_that_no_time_would_settle_says_why():
     check = dss_hw.verify(STATE, H, tolerance=0.02, **options)
     assert (check.verdict, check.seconds_to_settle) == ("inconclusive", None)
     assert "would not settle it" in repr(check).splitlines()[0]
-    assert "the doubt in the extrapolation" in repr(check).splitlines()[0]
+    assert "the uncertainty of the ZNE model" in repr(check).splitlines()[0]

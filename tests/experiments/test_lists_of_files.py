@@ -119,7 +119,7 @@ def test_a_changed_file_starts_a_new_series(protocol, tmp_path):
     [
         ("[]", "needs a state"),
         ('["small.qasm", 11]', "line 5.*each state should be text"),
-        ('{ 0.5 = "small.qasm" }', "a name like 0.5"),
+        ('{ 0.5 = "small.qasm" }', "any name like 0.5"),
         ("11", "state is 11, but it should be text"),
         ('["small.qasm", "lost.qasm"]', "'lost.qasm' is not"),
         ('["small.qasm", "ground"]', "Circuit ground: A state vector"),

@@ -49,7 +49,7 @@ def test_gate_errors_are_corrected_as_well_as_readout():
     assert (plan.two_qubit_gates, data.calibration_shots) == (1, 25_000)
     plain.assert_near(result := dss_hw.analyze(data), 3, stderr_below=0.02)
     assert dss_hw.analyze(data, mitigate=False).value == result.raw_value < 2.4
-    assert "25,000 for calibration" in repr(result)
+    assert "25,000 more for calibration" in repr(result)
 
 
 def test_decay_is_corrected_in_qubits_that_wait_for_others_gates():

@@ -49,7 +49,7 @@ def test_error_bars_are_honest_under_noise_that_is_not_assumed():
     ]
     assert abs(errors[1]) > 4 * abs(errors[0])
     assert not any(result.notes for result in results)
-    assert "rest on its model" in repr(results[0])
+    assert "assume its model" in repr(results[0])
     exact = [plain.mean({label: 1}, STATE) for label in results[0].terms["label"]]
     assert all(
         (abs(r.terms["value"] - exact) < r.terms["simultaneous_bound"]).all() for r in results
@@ -122,7 +122,9 @@ def test_the_scale_factors_fit_the_decay_and_the_limit_on_a_circuits_length():
         assert 1 < middle < top
         assert 37_000 < top * count * (25 + 42) <= 38_000
     assert scale_factors(41, device=pair_with(0.03))[-1] == pytest.approx(2.5, abs=0.1)
-    with pytest.raises(dss_hw.InputError, match=r"401 layers must run at least 1.5 times.*Shorten"):
+    with pytest.raises(
+        dss_hw.InputError, match=r"401 layers must be folded .* at least 1.5.*Shorten"
+    ):
         scale_factors(401)
 
 
@@ -130,7 +132,7 @@ def test_a_share_of_the_layers_is_folded(tmp_path):
     faults = Faults(after_gate=lambda pair: [cirq.depolarize(0.004, 2).on(*pair)])
     result = extrapolated(chain_of_czs(201), ["XX"], faults, shots=100_000, out=tmp_path)
     plain.assert_near(result, 1, stderr_below=0.05)
-    assert "from 1, 1.6, 2.79 times" in repr(result)
+    assert "scale factors 1, 1.6 and 2.79" in repr(result)
     assert result.prepared_value < 0.45
     assert result.to_dict()["levels"][-1]["level"] == pytest.approx(2.8, abs=0.05)
     assert dss_hw.analyze(dss_hw.Dataset.load(tmp_path)).value == result.value
@@ -185,7 +187,7 @@ def test_a_precision_beyond_the_model_is_not_chased():
     faults = Faults(after_gate=lambda pair: [cirq.depolarize(0.01, 2).on(*pair)])
     options = {"sampler": Processor(faults).sampler, "extrapolate": True, "seed": 0}
     result = dss_hw.estimate(chain_of_czs(41), {"XX": 1}, precision=0.003, **options)
-    assert "model alone is unsure" in result.notes[0]
+    assert "model alone adds an uncertainty" in result.notes[0]
 
 
 def test_a_run_resumes_grows_and_is_stored(tmp_path, cli):
@@ -194,7 +196,7 @@ def test_a_run_resumes_grows_and_is_stored(tmp_path, cli):
     dry = dss_hw.dry_run(STATE, TERMS, seconds=20, **options)
     first = dss_hw.estimate(STATE, TERMS, seconds=20, **options)
     assert 19.8 < processor.seconds == pytest.approx(dry.device_seconds)
-    assert "Extrapolation" in repr(dry)
+    assert "noise scale factors 1, 3 and 5" in repr(dry)
     with np.load(job := folder / "chunks" / "000-00000.npz") as arrays:
         flips = arrays["flips"]
     job.unlink()
@@ -209,7 +211,7 @@ def test_a_run_resumes_grows_and_is_stored(tmp_path, cli):
         more.raw_value
     )
     assert cli("report", folder)[0] == 0
-    assert "The levels of noise" in (folder / "report.html").read_text()
+    assert "Zero-noise extrapolation" in (folder / "report.html").read_text()
     with pytest.raises(dss_hw.InputError, match="different choice of extrapolation"):
         dss_hw.estimate(STATE, TERMS, seconds=50, **options | {"extrapolate": False})
 

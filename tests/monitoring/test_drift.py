@@ -180,7 +180,7 @@ def test_a_store_tells_of_a_step_three_times_and_then_adopts_it(tmp_path, rng):
     (alarm,) = Results.read(nights[8].folder).drift
     assert [alarm] == nights[8].drift
     assert {part.metric for part in (alarm, *alarm.also)} == {"readout_01", "readout_10", "energy"}
-    assert "With it, energy of h2 went from" in str(alarm)
+    assert "Also, energy of h2 went from" in str(alarm)
     assert str(nights[-1].drift[0]).startswith("t1 of q(1,1) went from")
     assert dss_hw.read_history(tmp_path)["alarm"].sum() == 3 * (2 * 16 + 1) + 1
 

@@ -110,7 +110,7 @@ def test_qubits_and_couplers_have_a_table_each(store, tonight):
 def test_the_terminal_names_the_worst_in_its_unit(tonight):
     text = repr(ProtocolResult(tonight))
     assert re.search(
-        rf"t1 +median \d\d\.\d µs of 40; worst .* µs on {re.escape(SHORT_LIVED)}", text
+        rf"t1 +median \d\d\.\d µs over 40 qubits; worst .* µs on {re.escape(SHORT_LIVED)}", text
     )
 
 

@@ -89,7 +89,7 @@ def test_the_report_names_the_culprit_first(tilted):
     page = html.unescape(dss_hw.write_report(tilted[1]).read_text())
     assert page.partition("<tbody>")[2].split("<td>")[1] == "Z(4,6)</td>"
     assert "IZIIII" not in page
-    for caption in "and the tolerance", "sits, by term", "sits, on the chip":
+    for caption in "and the tolerance", "term's share of var[H]", "qubit's share of var[H]":
         assert caption + '" title' in page
 
 
@@ -101,5 +101,5 @@ def test_a_protocol_is_drawn_with_a_tolerance_only_if_it_gave_one(tmp_path, tole
     (path := tmp_path / "p.toml").write_text(f"[[experiment]]\n{experiment}\n{tolerance}\n")
     dss_hw.run_protocol(path, out=tmp_path / "run", seed=0)
     section = contents_of(tmp_path / "run").sections[-1]
-    assert "Where var[H] sits, on the chip" in section.plots
+    assert "Each qubit's share of var[H]" in section.plots
     assert ("tolerance" in str([*section.plots, *section.rows])) == bool(tolerance)

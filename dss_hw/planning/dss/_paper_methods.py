@@ -42,8 +42,9 @@ def paper_draft(problem: Problem, options: PlanOptions) -> Draft:
             counts += method.merged(method.for_hits(1), None)
     if options.max_circuits is not None and len(counts) > options.max_circuits:
         raise InputError(
-            f'method="{options.method}" needs {len(counts):,} circuits here, but max_circuits is '
-            f'{options.max_circuits:,}. Use method="optimized", which plans within the cap.'
+            f'method="{options.method}" needs {len(counts):,} measurement settings here, but '
+            f'max_circuits is {options.max_circuits:,}. Use method="optimized", which plans within '
+            "the cap."
         )
     error = problem.largest_error(problem.coefficients**2 @ _string_variances(problem, counts))
     repeats = 1 if options.precision is None else math.ceil((error / options.precision) ** 2)

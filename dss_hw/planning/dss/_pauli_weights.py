@@ -64,8 +64,8 @@ class WeightNetwork:
         needed = 8 * self.tree.numbers_per_string * paulis.shape[1]
         if needed > _limits.CONTRACTION_BYTES:
             raise InputError(
-                f"Derandomizing {paulis.shape[1]:,} strings at depth {self._depth} on this graph "
-                f"needs {needed / 2**30:.3g} GB, and the limit is "
+                f"Derandomizing {paulis.shape[1]:,} Pauli strings at measurement depth "
+                f"{self._depth} on this graph needs {needed / 2**30:.3g} GB, and the limit is "
                 f"{_limits.CONTRACTION_BYTES // 2**30}. Lower the depth."
             )
         return Contraction(self.tree, self.arrays(ensemble, paulis), weights)

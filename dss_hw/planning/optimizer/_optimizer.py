@@ -62,7 +62,8 @@ def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
     if best is None:
         raise InputError(
             f"No plan within max_circuits={options.max_circuits} measures all the terms that this "
-            "budget needs. Raise max_circuits or the depth, or give the budget as shots."
+            "budget needs. Raise max_circuits or the measurement depth, or give the budget as "
+            "shots."
         )
     return optimizer.draft(best)
 
