@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the remedy."""
+    """A `ValueError` for bad input. The message names the cause and the remedy."""
 
 
 class RunError(RuntimeError):
-    """A sampler or a disk failed during a run. What was saved before is kept."""
+    """A `RuntimeError` for a sampler or a disk that failed. What was saved before is kept."""
 
 
 def whole_number(name: str, value: object, *, least: int, most: int | None = None) -> int:

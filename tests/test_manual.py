@@ -15,7 +15,11 @@ from dss_hw.cli._main import app
 from dss_hw.protocols._protocol_file import ExperimentTable, ProtocolFile
 from tests import plain
 
-PAGES = [plain.ROOT / "README.md", *sorted((plain.ROOT / "docs").glob("*.md"))]
+PAGES = [
+    plain.ROOT / "README.md",
+    plain.ROOT / "CONTRIBUTING.md",
+    *sorted((plain.ROOT / "docs").glob("*.md")),
+]
 
 
 def examples(page):

@@ -23,12 +23,14 @@ from dss_hw.running._dataset import Dataset, data_of
 @dataclass(frozen=True, eq=False)
 class AnalysisCall(AnalysisOptions):
     dataset: Dataset
-    observable: ObservableLike | None = option(None, "By default the planned one.")
+    observable: ObservableLike | None = option(
+        None, "What to estimate, by default what was planned."
+    )
 
 
 @taking(AnalysisCall)
 def analyze(call: AnalysisCall) -> "Estimate":
-    """Estimate the planned observable, or any other whose strings the circuits hit.
+    """Estimate the planned observable, or any other whose Pauli strings were measured.
 
     >>> data = dss_hw.run(dss_hw.plan({"ZI": 2, "IZ": 1}, shots=100), "01")
     >>> dss_hw.analyze(data).value, dss_hw.analyze(data, ["ZZ"]).value
@@ -42,15 +44,17 @@ def analyze(call: AnalysisCall) -> "Estimate":
 
 
 class Estimate(Summarized):
-    """The result of `analyze` and `estimate`.
+    """An expectation value with its error bars.
+
+    The value is unbiased for the measured terms, and its standard error includes their covariances.
 
     Attributes:
-        value: Unbiased for the measured terms. Those in `unmeasured` count as 0.
-        stderr: The standard error, with covariances and the uncertainty of any calibration.
-        prepared_value: With only the measurement corrected. Without `extrapolate` it is `value`.
-        raw_value: The value before mitigation.
-        unmeasured: The labels that no circuit hit.
-        notes: Warnings to read before publishing the value.
+        value, stderr: The estimate and its standard error, calibration included.
+        prepared_value: The value with only measurement errors mitigated, so without ZNE.
+        raw_value: The value without mitigation.
+        unmeasured: The Pauli strings that no shot measured, which count as 0.
+        notes: Warnings to read before you publish.
+        observable, dataset: What was estimated, and from which shots.
 
     >>> result = dss_hw.estimate("0", {"Z": 1, "X": 1}, shots=10_000, seed=1)
     >>> abs(result.value - 1) < result.bound(0.95) < 0.1
@@ -67,12 +71,16 @@ class Estimate(Summarized):
         self.unmeasured, self.notes = mean.unmeasured, mean.notes
 
     def bound(self, confidence: float = 0.95) -> float:
-        """Return a half-width that holds with at least this probability, whatever the state."""
+        """Return the half-width of a confidence interval that holds for any state."""
         return self._mean.half_width(1 - confidence_level(confidence))
 
     @functools.cached_property
     def terms(self) -> pd.DataFrame:
-        """Each string's hit average. Bounds are at 95%; `variance_bound` is the paper's N/h."""
+        """A DataFrame with each Pauli string's expectation value and errors.
+
+        A value is the average over the shots that measured the string, its hits. Bounds are at 95%,
+        and `variance_bound` is the paper's N/h.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             variance_bound = self.dataset.shots / self._mean.hits
         return pd.DataFrame(
@@ -89,31 +97,40 @@ class Estimate(Summarized):
         )
 
     def term_bounds(self, confidence: float = 0.95, *, simultaneous: bool = False) -> np.ndarray:
-        """Return Hoeffding's half-width for each term, valid singly or for all at once."""
+        """Return each term's Hoeffding bound, valid singly or for all at once."""
         risk = 1 - confidence_level(confidence)
         risk /= max(int(np.count_nonzero(self._mean.hits)), 1) if simultaneous else 1
         return self._terms.half_widths(risk)
 
     def confidence_at(self, epsilon: float) -> float:
-        """Theorem 1: the least probability that every term's value is within `epsilon`."""
+        """Return the paper's Theorem 1 confidence that all terms are within `epsilon`."""
         epsilon = positive_number("epsilon", epsilon)
         if not self._mean.hits.size:
             return 1.0
         return max(0.0, -math.expm1(self._terms.log_cost(epsilon)))
 
     def epsilon_at(self, confidence: float = 0.95) -> float:
-        """The ε for which Theorem 1 gives `confidence`; infinite if a term is unmeasured."""
+        """Return the ε at which Theorem 1 gives this confidence.
+
+        It is infinite if a term is unmeasured.
+        """
         return self._terms.epsilon(1 - confidence_level(confidence))
 
     def corollary_bound(self, confidence: float = 0.95) -> float:
-        """Corollary 1: ε Σ|c|, which holds for Σ coefficient · value over `terms`."""
+        """Return the paper's Corollary 1 bound, ε Σ|c|.
+
+        It holds for Σ coefficient · value over `terms`.
+        """
         terms, risk = self._terms, 1 - confidence_level(confidence)
         epsilon = terms[terms.is_known].epsilon(risk)
         reach = np.where(terms.is_known, epsilon, terms.half_widths(risk))
         return float(abs(self.observable.coefficients) @ reach)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the result as JSON values, with the bound at 95%."""
+        """Return JSON values.
+
+        The bound is at 95%.
+        """
         terms = self.terms.replace([np.inf, np.nan], None)
         return summary_of(self, 0.95) | {"terms": terms.to_dict("records")}
 

@@ -11,8 +11,8 @@ from dss_hw.observables._symmetries import Symmetries
 class PostselectOption(Options):
     postselect: Symmetries | None = option(
         None,
-        "The state's number of particles, or a list of (observable, value) pairs. Where a circuit "
-        "reads such a symmetry, shots that break it are dropped.",
+        "Symmetry verification: the state's particle number, or a list of (observable, value) "
+        "pairs. Where a measurement setting reads such a symmetry, what breaks it is dropped.",
     )
 
 
@@ -26,10 +26,10 @@ class AnalysisOptions(PostselectOption):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Criteria(Options):
     tolerance: float = option(0.1, "The largest var[H] that counts as verified.")
-    confidence: float = option(0.95, "With which all of the verdict's claims hold together.")
+    confidence: float = option(0.95, "The level at which the verdict's claims hold together.")
     first_excited: float | None = option(
         None,
-        "A lower bound on every level above the ground state that the state can populate. It turns "
+        "A lower bound on every excited energy that the state can populate. It turns "
         '"an eigenstate" into a statement about the ground state.',
     )
 

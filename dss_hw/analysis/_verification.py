@@ -48,7 +48,7 @@ class _VarianceCall(AnalysisCall, Criteria):
 
 @taking(_VarianceCall)
 def analyze_variance(call: _VarianceCall) -> "Verification":
-    """Estimate ⟨H⟩ and var[H] from the same shots, and judge the state.
+    """Estimate ⟨H⟩ and var[H] from the same shots, and give `verify`'s verdict.
 
     >>> plan = dss_hw.plan({"ZZ": 1, "XX": 1}, target="variance", shots=10_000)
     >>> dss_hw.analyze_variance(dss_hw.run(plan, "00", seed=1)).verdict
@@ -89,7 +89,11 @@ def verification_of(
 
 @dataclass(frozen=True)
 class EnergyVariance:
-    """An estimate of var[H]. It is unbiased, and so can fall below zero."""
+    """An unbiased estimate of var[H], which can therefore be negative.
+
+    Attributes:
+        value, stderr, prepared_value, raw_value, unmeasured: As in `Estimate`.
+    """
 
     value: float
     stderr: float
@@ -99,12 +103,16 @@ class EnergyVariance:
     _half_width: Callable[[float], float] = field(repr=False, compare=False)
 
     def bound(self, confidence: float = 0.95) -> float:
-        """Return a half-width that holds with at least this probability, whatever the state."""
+        """Return the half-width of a confidence interval that holds for any state."""
         return self._half_width(1 - confidence_level(confidence))
 
 
 class Verification(Summarized):
-    """The result of `analyze_variance` and `verify`. Its claims hold together at `confidence`.
+    """A verdict on a state. All its claims hold together at `confidence`.
+
+    Attributes:
+        energy, variance: An `Estimate` of ⟨H⟩, and an `EnergyVariance`.
+        tolerance, confidence, first_excited, dataset: What the verdict is based on.
 
     >>> check = dss_hw.verify("11", {"ZI": 1, "IZ": 1}, shots=10_000, first_excited=0)
     >>> check.verdict, check.is_ground_state, check.energy.value
@@ -150,23 +158,28 @@ class Verification(Summarized):
 
     @property
     def variance_interval(self) -> tuple[float, float]:
+        """The confidence interval of var[H]."""
         width = self._variance.half_width(self._risk)
         return max(self.variance.value - width, 0.0), max(self.variance.value + width, 0.0)
 
     @functools.cached_property
     def energy_interval(self) -> tuple[float, float]:
+        """The confidence interval of ⟨H⟩."""
         width = self.energy.bound(1 - ENERGY_RISK * self._risk)
         return self.energy.value - width, self.energy.value + width
 
     @property
     def eigenvalue_interval(self) -> tuple[float, float]:
-        """An interval that holds an eigenvalue of H: ⟨H⟩ ± √var[H], with both errors added."""
+        """An interval that contains an eigenvalue of H.
+
+        It is ⟨H⟩ ± √var[H], with both errors added.
+        """
         variance = math.sqrt(self.variance_interval[1])
         return self.energy_interval[0] - variance, self.energy_interval[1] + variance
 
     @property
     def ground_energy_interval(self) -> tuple[float, float] | None:
-        """From Temple's bound up to ⟨H⟩. None unless ⟨H⟩ is surely below `first_excited`."""
+        """From Temple's lower bound up to ⟨H⟩, or None unless ⟨H⟩ is below `first_excited`."""
         excited, variance = self.first_excited, self.variance_interval[1]
         if excited is None or self.energy_interval[1] >= excited or self._may_have_leaked:
             return None
@@ -175,9 +188,10 @@ class Verification(Summarized):
 
     @property
     def fidelity_bound(self) -> float | None:
-        """The least weight on the ground state (Cantelli). None without `first_excited`.
+        """A lower bound on the fidelity with the ground state, or None without `first_excited`.
 
-        It is 0 where noise may have moved the state to levels that `first_excited` does not bound.
+        It follows from Cantelli's inequality. It is 0 where noise may have moved the state to
+        energy levels that `first_excited` does not bound.
         """
         if self.first_excited is None:
             return None
@@ -190,36 +204,42 @@ class Verification(Summarized):
 
     @property
     def is_ground_state(self) -> bool:
-        """Whether the state is verified, and shown to be mostly the ground state."""
+        """Whether the state is verified, with a fidelity bound above one half."""
         return self.verdict == "verified" and (self.fidelity_bound or 0) > 0.5
 
     @property
     def shots_to_settle(self) -> int | None:
-        """If inconclusive, about the total shots that would decide, if var[H] is as estimated."""
+        """Roughly the total shots that would decide an inconclusive verdict.
+
+        This assumes that var[H] is as estimated. It is None if more shots would not help.
+        """
         return self._outlook.shots
 
     @property
     def seconds_to_settle(self) -> float | None:
-        """The same as device time still to be spent, where the run's time is known."""
+        """The further device time that those shots would take."""
         return self._outlook.seconds
 
     @functools.cached_property
     def terms(self) -> pd.DataFrame:
-        """Where var[H] sits: each term's covariance with H, which is 0 in an eigenstate.
+        """A DataFrame with each term's share of var[H], which is its covariance with H.
 
-        The column `variance` adds up to var[H], within its errors. It is NaN for a term whose
-        products with the others were not all measured.
+        The column `variance` adds up to var[H], within its errors, and is 0 in an eigenstate. It is
+        NaN for a term whose products with the others were not all measured.
         """
         return variance_by_term(self._mean, self._options)
 
     @functools.cached_property
     def variance_from_noise(self) -> float | None:
-        """What the calibration's errors in the preparation add to var[H], up to 10 qubits."""
+        """What the device's known errors add to var[H], for up to 10 qubits."""
         preparations = self._data.noisy_preparations
         return variance_from_noise(preparations[0], self._mean.operator) if preparations else None
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the result as JSON values. Each `bound` is at `confidence`, on its own."""
+        """Return JSON values.
+
+        Each `bound` is at `confidence`, on its own.
+        """
         own = (
             "verdict", "tolerance", "confidence", "variance_interval", "energy_interval",
             "eigenvalue_interval", "first_excited", "ground_energy_interval", "fidelity_bound",

@@ -27,7 +27,7 @@ Ready = Callable[[], list[np.ndarray]]
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BackendOptions(Options):
     sampler: cirq.Sampler | None = option(
-        None, "By default a simulation, with the device's noise if it has a calibration."
+        None, "Any cirq.Sampler. By default a simulation, with the device's noise if it has any."
     )
     ideal: bool = option(False, "Simulate without the device's noise.")
     timeout: float = option(3600, "The seconds that a sampler may take over one job.")

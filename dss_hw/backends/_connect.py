@@ -17,7 +17,11 @@ from dss_hw.devices._measured import check_behind
 
 @dataclass(frozen=True)
 class Processor:
-    """Pass `device` and `sampler` to the functions that take them."""
+    """A connected processor.
+
+    Attributes:
+        device, sampler: Pass these as the options of the same names.
+    """
 
     device: Device
     sampler: cirq.Sampler
@@ -38,12 +42,12 @@ def connect(
 ) -> Processor:
     """Fetch a processor's qubits and calibration from Google's Quantum Engine.
 
+    The project is never guessed, and no simulator stands in for the processor.
+
     Args:
-        processor: Its name, or a nightly store of it, whose last night then gives the errors.
-        project: The Google Cloud project. It is never guessed, and no simulator stands in.
-        config: The device configuration. If it is left out, the processor's own default.
-        snapshot: A snapshot of it. By default, that of the processor's default run.
-        engine: In place of `project`, an engine that you made, such as a virtual one.
+        processor: Its name, or its nightly store, whose last night then gives the errors.
+        project, engine: Your Google Cloud project, or else an engine that you made.
+        config, snapshot: The device configuration and its snapshot, by default the processor's own.
     """
     if (project is None) == (engine is None):
         raise InputError("Give exactly one of project (your Google Cloud project) and engine.")

@@ -10,7 +10,7 @@ from dss_hw.circuits._json import circuit_from_json
 
 
 def read_circuit(path: PathLike) -> cirq.Circuit:
-    """Read a circuit from Cirq's JSON or from OpenQASM 2 or 3, recognized by content.
+    """Read a `cirq.Circuit` from Cirq's JSON, or from OpenQASM 2 or 3.
 
     OpenQASM's qubits become `LineQubit(i)`, numbered through the registers in order of declaration.
     Idle ones are kept, with `cirq.I`. Delays and measurements are kept, and barriers dropped.

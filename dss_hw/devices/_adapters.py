@@ -22,13 +22,14 @@ _MOST_FULLY_COUPLED = 512
 
 
 def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
-    """Return a `Device` for a name, a shape, a file, a store, a `cirq.Device` or a graph.
+    """Load a device by name, or from a TOML file, a nightly store, a `cirq.Device` or a graph.
+
+    A nightly store gives its device with the errors that its last night measured.
 
     Args:
-        device: `"willow_pink"`, `"weber"` and `"rainbow"` come with their calibrations. `"line:N"`,
-            `"ring:N"`, `"grid:RxC"` and `"full:N"` are noiseless. A nightly store gives its device
-            with the errors that its last night measured.
-        gate: The native two-qubit gate, where the device offers a choice.
+        device: `"willow_pink"`, `"weber"` and `"rainbow"` are calibrated. `"line:N"`, `"ring:N"`,
+            `"grid:RxC"` and `"full:N"` are noiseless.
+        gate: The native two-qubit gate, where there is a choice.
 
     >>> dss_hw.load_device("willow_pink")
     <Device willow_pink: 105 qubits, 182 couplers, cz, calibrated>

@@ -45,15 +45,15 @@ def coupler_name(pair: Coupler) -> str:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Error probabilities and decay times. A qubit or coupler that is left out is perfect.
+    """A device's errors, as dicts by qubit or pair. Whatever is left out is perfect.
+
+    A gate's error includes the decay during it. A reset error widens the bounds.
 
     Attributes:
-        readout_01: Of reading 1 from a qubit in 0.
-        readout_10: Of reading 0 from a qubit in 1.
-        gate_error: Pauli error of a one-qubit gate.
-        coupler_error: Pauli error of a native two-qubit gate.
-        reset_error: The most chance that a qubit starts in 1. It widens the bounds.
-        t1, t2: In µs. Without `t2`, it is twice `t1`. A gate's error includes the decay during it.
+        readout_01, readout_10: The probabilities of reading 0 as 1, and 1 as 0.
+        gate_error, coupler_error: The Pauli errors of a one-qubit and a native two-qubit gate.
+        reset_error: An upper bound on the probability of starting in 1.
+        t1, t2: In µs. By default `t2` is twice `t1`.
     """
 
     readout_01: Mapping[cirq.Qid, float] = field(default_factory=dict)
@@ -124,7 +124,7 @@ class Device:
     """A coupling graph, a native two-qubit gate and, if the device is noisy, a calibration.
 
     Attributes:
-        graph: Its nodes become Cirq qubits: 3 is `LineQubit(3)` and (3, 2) is `GridQubit(3, 2)`.
+        graph, qubits: A node 3 becomes `LineQubit(3)`, and (3, 2) becomes `GridQubit(3, 2)`.
         gate: `"cz"`, `"sqrt_iswap"`, `"sycamore"` or `"xx"`.
 
     >>> import networkx as nx
@@ -158,7 +158,7 @@ class Device:
     def without(
         self, *, qubits: Iterable[Any] = (), couplers: Iterable[Sequence[Any]] = ()
     ) -> "Device":
-        """Return this device less some qubits and couplers, which no circuit will then touch."""
+        """Return the device without these qubits and couplers."""
         whole = with_uncalibrated(self).graph
         graph = nx.Graph(whole)
         for pair in couplers:

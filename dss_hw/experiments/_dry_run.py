@@ -18,13 +18,16 @@ from dss_hw.running._runner import Runner
 
 @dataclass(frozen=True, repr=False)
 class DryRun(Summarized):
-    """Attributes:
-    jobs: Submissions to Engine. Each is a batch of circuits.
-    circuits: Counting each twirl and each calibration circuit.
-    device_seconds: By the device's cost model, without queueing.
-    predicted_error: The standard error that the call would report, with mitigation and any
-        extrapolation: of the value, of var[H], or the worst of many. Good to a factor of three.
-    notes: What routing costs, and what will go wrong if the calibration is right.
+    """What a call would submit and cost.
+
+    Attributes:
+        plan: The `Plan` that it would run.
+        jobs, circuits: The batches submitted, and their circuits, with twirls and calibration.
+        shots, calibration_shots: As in `Dataset`.
+        device_seconds: The predicted device time, without queueing.
+        predicted_error: The standard error that the call would report, within a factor of three. Of
+            several values, it is the worst.
+        notes: Warnings about routing and noise.
     """
 
     plan: Plan
@@ -39,6 +42,7 @@ class DryRun(Summarized):
     _footprints: Sequence[Footprint] = ()
 
     def to_dict(self) -> dict[str, Any]:
+        """Return JSON values."""
         counts = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:-2]}
         counts["shots_by_level"] = {f"{scale:g}": n for scale, n in self._scale_factors.items()}
         return counts | {

@@ -38,17 +38,17 @@ _ARRAYS = {
 
 
 class Estimates(Summarized):
-    """The result of `estimate_many`. `result[point, name or index]` is an `Estimate`.
+    """A table of expectation values. `result[point, name or index]` is one `Estimate`.
 
     If any operator is not Hermitian, the arrays are complex: `stderr.real` is then the error of
-    `values.real`, and `stderr.imag` that of `values.imag`.
+    `values.real`, and `stderr.imag` that of `values.imag`. A list's observables are named by their
+    Pauli string, or else by their index.
 
     Attributes:
-        values, stderr: (points, observables).
-        names: Those of a dict; for a list, each item's Pauli string or else its index.
-        params: The symbols' values at each point.
-        device_seconds: Of the whole call, by the cost model.
-        notes: Warnings to read before publishing the values.
+        values, stderr: Arrays of shape (points, observables).
+        names, params: The observables' names, and the symbols' values at each point.
+        device_seconds: The device time of the whole call.
+        unmeasured, notes: As in `Estimate`.
 
     >>> result = dss_hw.estimate_many("01", {"first": "ZI", "second": "IZ"}, shots=100)
     >>> result.values.tolist(), result[0, "second"].value
@@ -81,7 +81,7 @@ class Estimates(Summarized):
 
     @staticmethod
     def load(folder: PathLike) -> "Estimates":
-        """Analyze a run that `estimate_many` saved, from its folder alone."""
+        """Analyze a run that `estimate_many` saved."""
         dataset = Dataset.load(folder)
         settings = AnalysisSettings.read(folder, "mean")
         if not settings.headings:
@@ -107,21 +107,24 @@ class Estimates(Summarized):
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
-        """(points, observables, observables). For complex values it is the mean of δz δz*."""
+        """An array of shape (points, observables, observables).
+
+        For complex values it is the mean of δz δz*.
+        """
         each = (self._joint(point).covariance() for point in range(len(self.params)))
         joined = self._headings.joined
         return np.array([joined(joined(own).conj().T).T for own in each])
 
     @functools.cached_property
     def parts(self) -> "Estimates":
-        """The same in real numbers: each complex value is two, NAME.real and NAME.imag."""
+        """The same result with each complex value split into NAME.real and NAME.imag."""
         if not any(self._headings.is_complex):
             return self
         return Estimates(self._dataset, self._settings.with_headings(self._headings.in_parts()))
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each point and observable, with a column for each symbol."""
+        """A DataFrame with a row for each point and observable."""
         points = np.repeat(np.arange(len(self.params)), len(self.names))
         own = {"observable": self.names * len(self.params)}
         own |= {name: array.ravel() for name, array in self._arrays.items()}
@@ -133,7 +136,7 @@ class Estimates(Summarized):
         return pd.DataFrame({"point": points} | columns | own)
 
     def plot(self, ax: "Axes | None" = None, *, observables: Sequence[str | int] = ()) -> "Axes":
-        """Draw the chosen observables, or all, along the sweep, with their standard errors.
+        """Draw the chosen observables, or all, along the sweep.
 
         Unlike observables get their own panels, and the first is returned. One that is given for
         each site is also drawn as sites against time, or on the chip. A given `ax` takes all the
@@ -146,7 +149,10 @@ class Estimates(Summarized):
         return draw_curves(chart, ax=ax) if ax else figure_with(list(panels(chart).values()))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the result as JSON values, with complex ones in `parts`."""
+        """Return JSON values.
+
+        Complex values are split as in `parts`.
+        """
         parts = self.parts
         return {
             "names": list(parts.names),
@@ -177,8 +183,13 @@ class Estimates(Summarized):
 
 
 class ComplexEstimate:
-    """Attributes:
-    stderr: Its real part is the error of the value's real part, and so for the imaginary one.
+    """An entry of `Estimates` for an operator that is not Hermitian.
+
+    The real part of `stderr` is the error of the value's real part, and so for the imaginary one.
+
+    Attributes:
+        real, imag: An `Estimate` of each part.
+        value, stderr, prepared_value, raw_value, dataset: As in `Estimate`, with complex numbers.
     """
 
     def __init__(self, real: Estimate, imag: Estimate) -> None:
@@ -188,7 +199,7 @@ class ComplexEstimate:
         )
 
     def bound(self, confidence: float = 0.95) -> float:
-        """Return a radius around the value that holds with at least this probability."""
+        """Return the radius of a confidence region around the value."""
         each = (1 + confidence_level(confidence)) / 2
         return math.hypot(self.real.bound(each), self.imag.bound(each))
 

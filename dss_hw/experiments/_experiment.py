@@ -63,8 +63,8 @@ _PILOT_SHARE, _LEAST_PILOT, _MOST_PILOT = 0.05, 50, 20_000
 class ExperimentOptions(PostselectOption, RunOptions, PlanOptions, SetupOptions):
     reference: ReferenceLike = option(
         "auto",
-        "By default the state itself or, if that is too large to simulate, a pilot run of 5% of "
-        "the budget. Otherwise as for plan.",
+        "A guess of the state, as for plan. By default the state itself or, if that is too large "
+        "to simulate, a pilot run of 5% of the budget.",
     )
     seconds: float | None = option(
         None, "The budget as device time, with calibration and any pilot run."

@@ -33,7 +33,7 @@ class _VerifyCall(Criteria, _EstimateCall):
     max_shots: int | None = option(
         None,
         "While the verdict is inconclusive, keep doubling the shots up to this many. The "
-        "confidence holds over all looks together.",
+        "confidence allows for this repeated testing.",
     )
 
 
@@ -49,7 +49,7 @@ class _ManyCall(ExperimentOptions):
 
 @taking(_EstimateCall)
 def estimate(call: _EstimateCall) -> Estimate:
-    """Measure an observable on a state: `plan`, `run` and `analyze` in one.
+    """Measure an observable's expectation value: `plan`, `run` and `analyze` in one call.
 
     With `out`, the same call resumes, and a call with a larger budget adds to the run.
 
@@ -67,7 +67,7 @@ def estimate(call: _EstimateCall) -> Estimate:
 
 @taking(_ManyCall)
 def estimate_many(call: _ManyCall) -> Estimates:
-    """Measure a list or a `{name: observable}` dict of observables at every point of a sweep.
+    """Measure a list or dict of observables, at every point of a parameter sweep.
 
     The state may be a list or a `{name: circuit}` dict of circuits, each of which is a point. The
     observables share their shots, and the points share the qubits, the calibration and a few jobs.
@@ -88,7 +88,7 @@ def estimate_many(call: _ManyCall) -> Estimates:
 
 @taking(_VerifyCall)
 def verify(call: _VerifyCall) -> Verification:
-    """Judge a state by its energy variance, which is zero only in an eigenstate.
+    """Test whether a state is an eigenstate, by its energy variance var[H] = ⟨H²⟩ − ⟨H⟩².
 
     >>> h, state = dss_hw.hubbard_chain(2), dss_hw.hubbard_state(2, layers=1)
     >>> dss_hw.verify(state.circuit, h, shots=200_000, tolerance=0.5, seed=1).verdict

@@ -19,7 +19,7 @@ class _PlanCall(PlanOptions, SetupOptions):
 
 @taking(_PlanCall)
 def plan(call: _PlanCall) -> Plan:
-    """Choose measurement circuits and their shots, for one observable or a list that shares them.
+    """Choose measurement settings and their shots, for one observable or a list of them.
 
     Equal arguments give an equal plan.
 

@@ -36,12 +36,12 @@ class SetupOptions(Options):
         None, "Anything that load_device takes. By default, a noiseless line."
     )
     qubits: Sequence[Any] | None = option(
-        None, "The device qubit for each letter. By default they are chosen by their errors."
+        None, "The device qubits, in the observable's order. By default, chosen by their errors."
     )
     reference: ReferenceLike = option(
         None,
         "A guess of the state: a bit string, a circuit, a state vector, an earlier Dataset, or "
-        '"mean-field". A wrong one costs shots and never biases.',
+        '"mean-field". A wrong one costs shots, but adds no bias.',
     )
 
 

@@ -18,11 +18,14 @@ _DENSE_SIZE = 256
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Attributes:
-    first_excited: The second level, counting repeats; infinite in a sector of one state.
-    is_estimate: DMRG gave the energies. They lie above the true ones, so its `first_excited` is
-        not the lower bound that a proof of the ground state needs.
-    state: The ground state as a vector or, from DMRG, as a quimb matrix-product state.
+    """The two lowest energies of a Hamiltonian.
+
+    In a sector of one state, `first_excited` is infinite.
+
+    Attributes:
+        ground, first_excited: The energies, which are equal if the ground state is degenerate.
+        is_estimate: True for DMRG, whose energies are upper bounds. `verify` needs a lower one.
+        state: The ground state as a vector or, from DMRG, a quimb matrix-product state.
     """
 
     ground: float
@@ -38,10 +41,10 @@ def lowest_energies(
     method: str = "auto",
     max_bond: int = 64,
 ) -> Spectrum:
-    """Diagonalize up to 20 qubits exactly, and estimate longer chains by DMRG.
+    """Diagonalize up to 20 qubits exactly, or estimate longer chains by DMRG.
 
     Args:
-        sector: A number of particles, or (observable, value) pairs such as `hubbard_sector` gives.
+        sector: A particle number, or (observable, value) pairs.
         method: `"auto"`, `"exact"` or `"dmrg"`.
 
     >>> levels = dss_hw.lowest_energies(dss_hw.hubbard_chain(2), dss_hw.hubbard_sector(2))

@@ -22,7 +22,7 @@ def modes(sites: int, order: str) -> np.ndarray:
 def hubbard_chain(
     sites: int, tunneling: float = 1, interaction: float = 4, *, order: str = "alternating"
 ) -> Observable:
-    """Return −J Σ (c†ᵢσ cᵢ₊₁σ + h.c.) + U Σ nᵢ↑ nᵢ↓ on an open chain.
+    """Return the open Fermi-Hubbard chain, −J Σ (c†ᵢσ cᵢ₊₁σ + h.c.) + U Σ nᵢ↑ nᵢ↓.
 
     Qubit 2i is site i's spin up and qubit 2i + 1 its spin down; 1 means occupied. With
     `order="blocks"`, spin up is on the first half of the qubits and spin down on the second.
@@ -50,10 +50,11 @@ def hubbard_chain(
 def hubbard_sector(
     sites: int, up: int | None = None, down: int | None = None, *, order: str = "alternating"
 ) -> list[tuple[Observable, float]]:
-    """Return each spin's number operator with its value, by default at half filling.
+    """Return each spin's particle number, for `sector` and `postselect`.
 
-    The chain's lowest state overall has fewer particles, so the sector is part of any question
-    about its ground state. The result serves as `sector=` and as `postselect=`.
+    The result is a list of (number operator, value) pairs, by default at half filling. The chain's
+    lowest state overall has fewer particles, so the sector is part of any question about its ground
+    state.
     """
     sites = whole_number("sites", sites, least=1, most=_limits.QUBITS // 2)
     ups, downs = (particles_on(spin, 2 * sites) for spin in modes(sites, order).tolist())

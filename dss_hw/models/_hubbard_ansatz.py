@@ -26,9 +26,11 @@ _RESTARTS = 18
 
 @dataclass(frozen=True, eq=False)
 class VariationalState:
-    """Attributes:
-    angles: A row for each layer: its on-site, even-bond and odd-bond angle.
-    energy, variance: The exact ⟨H⟩ and var[H], for chains of up to 8 sites with no symbols.
+    """A state of the Hubbard chain.
+
+    Attributes:
+        circuit, angles: The circuit, and each layer's on-site, even-bond and odd-bond angle.
+        energy, variance: The exact ⟨H⟩ and var[H], for up to 8 sites with no symbols.
     """
 
     circuit: cirq.Circuit = field(repr=False)
@@ -46,12 +48,12 @@ def hubbard_state(
     interaction: float = 4,
     order: str = "alternating",
 ) -> VariationalState:
-    """Return the free-fermion ground state followed by Hamiltonian-variational layers.
+    """Return the Hamiltonian variational ansatz, with given `angles` or optimized `layers`.
 
-    Give either `layers`, whose angles are then optimized classically for the lowest energy, or the
-    `angles` themselves. A chain of more than 8 sites takes the optimal angles of 8.
-    Angles may be SymPy symbols, for `minimize` or a sweep. `order` is as for `hubbard_chain`.
-    In blocks the state needs no swaps on a grid, so far fewer gates.
+    It starts from the free-fermion ground state. With `layers`, the angles are optimized
+    classically for the lowest energy, and a chain of more than 8 sites takes the optimal angles of
+    8. Angles may be SymPy symbols, for `minimize` or a sweep. `order` is as for `hubbard_chain`. In
+    blocks the state needs no swaps on a grid, so far fewer gates.
 
     >>> [round(dss_hw.hubbard_state(4, layers).energy, 2) for layers in (0, 1)]
     [-0.47, -1.69]

@@ -51,10 +51,11 @@ def results_in(folders: Iterable[Path]) -> Iterator[Results]:
 
 
 def read_history(store: PathLike) -> pd.DataFrame:
-    """Return a row for each night and followed value, oldest first.
+    """Return a DataFrame with a row for each night and tracked value, oldest first. Its columns are
+    `night` (the folder's name), `started`, `experiment`, `metric`, `subject`, `context`, `value`,
+    `stderr` and `alarm`.
 
-    The columns are `night`, `started`, `experiment`, `metric`, `subject`, `context`, `value`,
-    `stderr` and `alarm`. Values are comparable while their `context` stays the same.
+    Values are comparable while their `context` stays the same.
     """
     store = Path(store)
     if not (store / "nights").is_dir():

@@ -17,11 +17,11 @@ _ROUNDING = 1e-14
 
 
 class Observable:
-    """`constant + Σ coefficient · label`, with equal labels merged.
+    """A real sum of Pauli strings, such as a Hamiltonian. A label's leftmost letter is qubit 0.
 
-    Built from a `{label: coefficient}` dict, a list of labels, a `cirq.PauliSum` or `PauliString`,
-    an OpenFermion `QubitOperator`, Qiskit's `SparsePauliOp` or `Pauli`, or a PennyLane operator.
-    The leftmost letter of a label is qubit 0, where Qiskit prints it last. `LineQubit(i)` and wire
+    It is built from a `{label: coefficient}` dict, a list of labels, a `cirq.PauliSum` or
+    `PauliString`, an OpenFermion `QubitOperator`, Qiskit's `SparsePauliOp` or `Pauli`, or a
+    PennyLane operator. Equal labels are merged. Qiskit prints qubit 0 last. `LineQubit(i)` and wire
     i are qubit i; other qubits and wires are numbered in sorted order.
 
     >>> h = dss_hw.Observable({"XX": 1, "ZI": 0.5, "II": 2})
@@ -36,15 +36,17 @@ class Observable:
 
     @property
     def num_qubits(self) -> int:
+        """The length of each label."""
         return self._operator.num_qubits
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The strings besides the identity, in order of first appearance."""
+        """The Pauli strings besides the identity, in order of first appearance."""
         return self._operator.labels
 
     @property
     def coefficients(self) -> np.ndarray:
+        """One for each label."""
         return self._operator.coefficients
 
     @property
@@ -53,6 +55,7 @@ class Observable:
         return self._operator.constant
 
     def to_dict(self) -> dict[str, float]:
+        """Return `{label: coefficient}`."""
         return self._operator.to_dict()
 
     def squared(self) -> "Observable":

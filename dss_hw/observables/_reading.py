@@ -45,15 +45,15 @@ def read_observable(
     qubit_order: str | None = None,
     key: str | None = None,
 ) -> Observable:
-    """Read an observable from a file, whose format is recognized by its content.
+    """Read an observable saved by OpenFermion, HamLib, Cirq, Qiskit or PennyLane, or a table.
+
+    By default qubit 0 is the left letter of the file's labels, except in Qiskit's SparsePauliOp. A
+    list of pairs has no default.
 
     Args:
-        path: A file from OpenFermion, HamLib, Cirq, Qiskit or PennyLane, or a table of labels.
-        format: One of `FORMATS`, to override recognition.
-        qubit_order: Whether qubit 0 is the "left" or the "right" letter of the file's labels. By
-            default it is the left one, except in Qiskit's SparsePauliOp. A list of pairs has no
-            default.
-        key: The dataset of an HDF5 file, or one of several sums in a JSON record.
+        format: Overrides the format that is recognized from the content.
+        qubit_order: Whether qubit 0 is the `"left"` or the `"right"` letter of a label.
+        key: Chooses among the operators of an HDF5 or JSON file.
 
     >>> _ = Path("h.txt").write_text("0.5 [X0 X1] +\\n-1.0 [Z1]")
     >>> dss_hw.read_observable("h.txt")

@@ -22,22 +22,28 @@ EFFORTS = ("fast", "default", "thorough")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanOptions(ProgressOption):
     shots: int | None = option(None, "The budget as total shots. Give exactly one budget.")
-    hits: int | None = option(None, "The budget as the least hits for each string.")
+    hits: int | None = option(None, "The budget as the fewest shots that measure each string.")
     precision: float | None = option(None, "The budget as the wanted standard error.")
     depth: int | str = option(
-        1, 'The most layers of two-qubit Cliffords, or "auto" to add them while they pay.'
+        1,
+        "The measurement depth: the most layers of two-qubit Cliffords in a measurement setting. "
+        '"auto" adds layers while they lower the error.',
     )
-    method: str = option("optimized", 'Or the paper\'s "dss", or random "shallow" shadows.')
-    target: str = option("mean", 'Or "variance", to plan for var[H].')
-    max_circuits: int | None = option(None, "A hard cap on distinct circuits.")
-    effort: str = option("default", 'Or "fast", or "thorough".')
-    seed: int | None = option(0, "Of the planner's search.")
+    method: str = option(
+        "optimized", 'The planner: "optimized", the paper\'s "dss", or random "shallow" shadows.'
+    )
+    target: str = option("mean", 'What to plan for: the "mean" ⟨H⟩, or the "variance" var[H].')
+    max_circuits: int | None = option(None, "The most measurement settings to use.")
+    effort: str = option(
+        "default", 'How long the planner searches: "fast", "default" or "thorough".'
+    )
+    seed: int | None = option(0, "Seeds the planner's search.")
     epsilon: float | None = option(
-        None, "The paper's ε. By default ε² = 0.9, as in its authors' package."
+        None, "The ε of the paper's cost function. By default ε² = 0.9, as in its authors' package."
     )
     weights: Mapping[str, float] | Sequence[float] | None = option(
         None,
-        'For "dss", each string\'s weight in the cost. By default |coefficient|, or 1 when the '
+        'For "dss", each Pauli string\'s importance. By default |coefficient|, or 1 when the '
         "budget is hits.",
     )
     gate_order: str = option(

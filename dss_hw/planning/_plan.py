@@ -25,7 +25,11 @@ from dss_hw.planning._plan_file import read_plan, write_plan
 
 @dataclass(frozen=True)
 class Setting:
-    """One distinct measurement circuit and its number of shots."""
+    """One measurement setting.
+
+    Attributes:
+        shots: The shots planned for it.
+    """
 
     shots: int
     _clifford: MeasurementClifford = field(repr=False)
@@ -34,25 +38,26 @@ class Setting:
 
     @functools.cached_property
     def circuit(self) -> cirq.Circuit:
-        """Native gates, then one moment that measures the plan's qubits in order."""
+        """Its native gates, then a measurement of the plan's qubits in order, with the key `m`."""
         return measurement_circuit(self._clifford, self._device, self._qubits)
 
     @property
     def two_qubit_gates(self) -> int:
-        """The number of native two-qubit gates in `circuit`."""
+        """The number of two-qubit gates in `circuit`."""
         return native_gate_count(self._clifford, self._device)
 
 
 class Plan(Summarized):
-    """Measurement circuits for one or more observables on a device. Made by `dss_hw.plan`.
+    """The measurement settings for one or more observables on a device.
 
     Attributes:
-        qubits: Logical qubit i, the i-th letter of a label, is `qubits[i]`.
-        predicted_error: The root-mean-square error expected on the reference state or, without
-            one, on a state that leaves all strings uncorrelated. For several observables, the
-            largest. A term that is never measured adds its coefficient in quadrature.
+        observables, device, method, target, shots: What was planned.
+        settings: A tuple of `Setting`.
+        qubits: The device qubits, in the observable's order.
+        predicted_error: The error expected from shot noise alone, on the reference state or else on
+            one with uncorrelated Pauli strings. Of several observables, it is the largest.
         log_costs: For `method="dss"`, the logarithm of the paper's cost: a row for each shot, with
-            the value before its first gate is fixed and after each gate.
+            its first value and one after each gate is fixed.
 
     >>> plan = dss_hw.plan(["XX", "YY", "ZZ"], shots=100)
     >>> len(plan.settings), plan.depth, plan.unmeasured
@@ -104,27 +109,32 @@ class Plan(Summarized):
 
     @property
     def depth(self) -> int:
-        """The most layers of two-qubit Cliffords in any circuit."""
+        """The measurement depth: the most layers of two-qubit Cliffords in a setting."""
         return self._plan_data.depth
 
     @property
     def two_qubit_gates(self) -> int:
-        """The most native two-qubit gates in any circuit."""
+        """The most native two-qubit gates in a setting."""
         return max((setting.two_qubit_gates for setting in self.settings), default=0)
 
     @property
     def unmeasured(self) -> tuple[str, ...]:
-        """The labels that no circuit hits."""
+        """The Pauli strings that no setting measures.
+
+        Each adds its coefficient to `predicted_error`, in quadrature.
+        """
         plan = self._plan_data
         is_wanted = abs(plan.shared.matrix[:, : plan.reported.stop]).sum(axis=1) > 0
         missed = is_wanted & (plan.readings.hits(plan.shots) == 0)
         return tuple(plan.shared.strings[missed].labels())
 
     def save(self, path: PathLike) -> None:
+        """Write the plan to a file."""
         write_plan(self._plan_data, path)
 
     @staticmethod
     def load(path: PathLike) -> "Plan":
+        """Read a saved plan."""
         return Plan(read_plan(path))
 
     def export(
@@ -135,17 +145,18 @@ class Plan(Summarized):
         format: str = "cirq",
         optimize: bool = True,
     ) -> list[Path]:
-        """Write each setting's circuit, `shots.csv` and the plan. Return the circuits' paths.
+        """Write each setting's circuit as `"cirq"` JSON, `"qasm2"` or `"qasm3"`.
+
+        The folder also gets `shots.csv` and the plan. The circuits' paths are returned.
 
         Args:
             state: A circuit or bit string to put in front of each measurement circuit.
-            format: `"cirq"` (JSON), `"qasm2"` or `"qasm3"`.
             optimize: False translates the state's gates one by one.
         """
         return export(self._plan_data, folder, state, format, Compiling.of(optimize=optimize))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return a summary as JSON values."""
+        """Return JSON values."""
         own = (
             "shots",
             "predicted_error",

@@ -45,12 +45,11 @@ def run_protocol(
     timeout: float | None = None,
     progress: bool = True,
 ) -> ProtocolResult:
-    """Check a protocol file, then run its experiments. The same call again resumes.
+    """Run a protocol file's experiments, after checking them all. The same call resumes.
 
     Args:
-        out: By default `runs/` and the file's name, under the current folder.
-        device, seed, timeout: Take the place of the file's.
-        executor: Spreads a simulation's jobs over workers, with the same results.
+        out: By default `runs/` and the file's name.
+        device, seed, timeout: These override the file's.
 
     >>> lines = ['[[experiment]]', 'name = "h"', 'observable = "hubbard:2"', 'state = "ground"']
     >>> _ = Path("check.toml").write_text("\\n".join([*lines, "shots = 10_000", "at_most = 0"]))

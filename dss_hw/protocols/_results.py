@@ -245,11 +245,12 @@ class Results:
 
 
 class ProtocolResult(Summarized):
-    """The result of `run_protocol` and `nightly`. `to_dict` has every value.
+    """The outcome of a protocol, or of one night.
 
     Attributes:
+        name, folder, started: The protocol's name, and where and when it ran.
         status: `"drift"`, or else the worst of refuted, failed, inconclusive, passed and done.
-        drift: After `nightly`, one dict for each alarm.
+        drift: A dict for each of the night's drift alarms.
         worse_tonight: The same for parts that are threefold worse than usual, but raise no alarm.
     """
 
@@ -260,6 +261,7 @@ class ProtocolResult(Summarized):
         self.worse_tonight = list(map(dataclasses.asdict, results.worse_tonight))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return JSON values, with every experiment's results."""
         return self._results.to_dict()
 
     def __eq__(self, other: object) -> bool:

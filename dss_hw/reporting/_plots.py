@@ -34,9 +34,9 @@ _LEAST_SHOWN_ERROR = 1e-4
 def plot_device(
     device: DeviceLike | Verification, qubits: Sequence[cirq.Qid] = (), *, ax: Axes | None = None
 ) -> Axes:
-    """Draw readout and coupler errors as a heat map, and number a plan's `qubits` in order.
+    """Draw a device's errors and a plan's `qubits`, or each qubit's share of a verdict's var[H].
 
-    For a verification, draw where on its device var[H] sits.
+    For the shares, give a `Verification` in place of the device.
     """
     if isinstance(device, Verification):
         return draw_variance_map(device, ax=_axis(ax))
@@ -90,10 +90,7 @@ def plot_device(
 def plot_terms(
     estimate: Estimate | Verification, *, most: int = 30, ax: Axes | None = None
 ) -> Axes:
-    """Draw the values of the largest terms, with standard errors and 95% bounds.
-
-    For a verification, draw the terms with the largest shares of var[H].
-    """
+    """Draw the largest terms' expectation values or, for a `Verification`, shares of var[H]."""
     if isinstance(estimate, Verification):
         return draw_shares(estimate, most, ax=_axis(ax))
     ax, terms = _axis(ax), largest_terms(estimate, most)
@@ -109,7 +106,7 @@ def plot_terms(
 
 
 def plot_sweep(result: ProtocolResult, experiment: str, *, ax: Axes | None = None) -> Axes:
-    """Draw an experiment's values, or its var[H], against the first swept parameter.
+    """Draw a protocol's experiment against its first swept parameter.
 
     Unlike observables get their own panels, and the first is returned. A given `ax` takes them all,
     as a heat map if there are more than ten. A small circuit's exact curve is drawn too.
@@ -123,9 +120,9 @@ def plot_sweep(result: ProtocolResult, experiment: str, *, ax: Axes | None = Non
 
 
 def plot_extrapolation(result: Estimate | Verification, *, ax: Axes | None = None) -> Axes:
-    """Draw the value, or var[H], at each noise scale factor, with the fit and its end at zero.
+    """Draw the zero-noise extrapolation and, for a `Verification`, its interval and tolerance.
 
-    A verification also shows its interval and the tolerance, even if it was not extrapolated.
+    A verification can be drawn even if it was not extrapolated.
     """
     if isinstance(result, Verification):
         return draw_verdict(result, ax=draw_fit(result, ax=_axis(ax)))
@@ -154,7 +151,7 @@ def draw_fit(result: Estimate | Verification, *, ax: Axes) -> Axes:
 def plot_trend(
     history: pd.DataFrame, metric: str, subject: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw one metric of `read_history` against the date, with its alarms marked.
+    """Draw one metric of `read_history` against the date, with its drift alarms.
 
     Without a `subject`, a large chip is a band around its median, with lines for what stands out.
     """

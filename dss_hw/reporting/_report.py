@@ -27,11 +27,11 @@ _STYLE: Any = {"axes.spines.top": False, "axes.spines.right": False, "font.size"
 def write_report(
     folder: PathLike, path: PathLike | None = None, *, csv: PathLike | None = None
 ) -> Path:
-    """Write the page for a run, a protocol's folder or a nightly store, and return its path.
+    """Write an HTML report on a run, a protocol's folder or a nightly store, and return its path.
 
     Args:
         path: By default `report.html` in the folder.
-        csv: A folder that also gets every table, whole, as CSV.
+        csv: A folder that also gets every table, as CSV.
     """
     contents = contents_of(Path(folder))
     environment = jinja2.Environment(

@@ -17,11 +17,10 @@ from dss_hw.running._data import RoundData, RunData
 
 
 class Dataset(Summarized):
-    """The bits that a plan's circuits gave. Made by `dss_hw.run`, `from_bits` or `load`.
+    """The bits that a plan's circuits gave.
 
     Attributes:
-        source: What took the data, and with which noise if it was simulated.
-        seed: Repeats the run exactly on the built-in simulators.
+        plan, source, seed: The plan, the sampler or simulator that ran it, and the run's seed.
 
     >>> plan = dss_hw.plan(["ZI"], shots=4)
     >>> data = dss_hw.Dataset.from_counts(plan, [{"00": 3, "10": 1}])
@@ -35,7 +34,7 @@ class Dataset(Summarized):
 
     @classmethod
     def from_bits(cls, plan: Plan, bits: Iterable[Any]) -> "Dataset":
-        """Wrap data taken elsewhere: one (shots, qubits) array of 0 and 1 for each setting.
+        """Wrap data taken elsewhere: a (shots, qubits) array for each setting.
 
         A setting may have more or fewer shots than planned, or none. Error bars follow the data.
         """
@@ -56,7 +55,7 @@ class Dataset(Summarized):
 
     @classmethod
     def from_counts(cls, plan: Plan, counts: Iterable[Mapping[str, int]]) -> "Dataset":
-        """Wrap one `{bit string: count}` dict for each setting. The leftmost bit is qubit 0.
+        """Wrap a `{bit string: count}` dict for each setting, with qubit 0 leftmost.
 
         As in `from_bits`, the counts need not add up to the planned shots, and may be empty.
         """
@@ -80,7 +79,7 @@ class Dataset(Summarized):
 
     @classmethod
     def load(cls, folder: PathLike, *, partial: bool = False) -> "Dataset":
-        """Read a saved run. An unfinished one is refused unless `partial` is true."""
+        """Read a saved run. An unfinished one needs `partial=True`."""
         return cls(RunData.read(folder, partial=partial))
 
     @property
@@ -95,13 +94,13 @@ class Dataset(Summarized):
 
     @property
     def device_seconds(self) -> float | None:
-        """What all the shots take on a processor, by the cost model. None for outside data."""
+        """The device time by the cost model, or None for outside data."""
         return self._data.seconds
 
     def bits(self) -> list[np.ndarray]:
-        """Return one (shots, qubits) array for each setting, with any twirl undone.
+        """Return a (shots, qubits) array for each setting, with twirling undone.
 
-        Of an extrapolated run, these are the shots whose noise was not raised.
+        With zero-noise extrapolation, these are the shots at noise scale factor 1.
         """
         return self._data.bits()
 

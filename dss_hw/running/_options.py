@@ -25,20 +25,22 @@ class RunOptions(BackendOptions, ProgressOption):
         None, "A folder that receives each job as it finishes. The same call resumes it."
     )
     mitigate: bool | None = option(
-        None, "Twirl the circuits and add calibration circuits. The default on a noisy device."
+        None,
+        "Correct the measurement's errors, by TREX and Pauli noise learning. On by default on a "
+        "noisy device.",
     )
     extrapolate: bool = option(
         False,
-        "Also correct the preparation, by running it at several levels of noise. Results are then "
-        "those of the noiseless circuit, and rest on a model.",
+        "Also correct the state preparation's errors, by zero-noise extrapolation (ZNE). Results "
+        "are then those of the noiseless circuit, and rest on a model.",
     )
     optimize: bool = option(
         True, "Let the compiler merge and cancel gates. False translates them one by one."
     )
     calibration_shots: int | None = option(
         None,
-        "On top of the shots. By default as many as lower the error most. Each calibration "
-        "circuit gets at least 64.",
+        "The further shots for calibration circuits. By default as many as lower the error most. "
+        "Each calibration circuit gets at least 64.",
     )
     executor: concurrent.futures.Executor | None = option(
         None, "Spreads simulated jobs over workers, with the same results."

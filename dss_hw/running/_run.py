@@ -18,13 +18,13 @@ class _RunCall(RunOptions):
     state: StateLike
     _: KW_ONLY
     shots: int | None = option(
-        None, "More than the plan's, in its proportions. With out, this adds to what is there."
+        None, "More shots than the plan's, in its proportions. With out, it adds to the saved run."
     )
 
 
 @taking(_RunCall)
 def run(call: _RunCall) -> Dataset:
-    """Take a plan's shots on a circuit, a bit string or, in simulation, a state vector.
+    """Take a plan's shots on a state: a circuit, a bit string or, in simulation, a vector.
 
     >>> plan = dss_hw.plan(["ZZ", "IZ"], shots=3)
     >>> dss_hw.run(plan, "01").bits()[0].tolist()

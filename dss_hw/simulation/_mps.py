@@ -19,17 +19,17 @@ _SHOTS_AT_ONCE = 20_000
 
 
 class MPSSampler(cirq.Sampler):
-    """Samples noiselessly through a quimb matrix-product state, with the qubits in sorted order.
+    """A noiseless `cirq.Sampler` that simulates a matrix-product state.
 
-    The start that a batch's circuits share is simulated once.
+    The qubits stand in sorted order. The start that a batch's circuits share is simulated once.
 
     Args:
-        max_bond: Bonds are cut to this size.
+        max_bond: The largest bond dimension.
         start: A quimb matrix-product state to begin with, in place of all zeros.
 
     Attributes:
-        truncation_error: The largest weight that cutting has discarded from any circuit so far. It
-            estimates the infidelity, and is not part of any error bar.
+        truncation_error: The largest weight discarded from any circuit so far. It estimates the
+            infidelity, and no error bar includes it.
     """
 
     def __init__(self, max_bond: int = 64, *, start: Any = None, seed: int | None = None) -> None:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import cirq
-import pytest
+import make_api_page
 import sympy
 import typer.main
 
@@ -15,7 +15,7 @@ from dss_hw.cli._main import app
 from dss_hw.protocols._results import Results
 from tests import plain
 
-CONSTRUCTIBLE = ("Calibration", "Device", "MPSSampler", "Observable")
+PROMISED = Path(__file__).with_name("surface.txt").read_text().splitlines()
 
 
 def arguments(name, function):
@@ -37,7 +37,7 @@ def members(owner, value):
 def python_surface():
     for name in dss_hw.__all__:
         value = getattr(dss_hw, name)
-        is_called = inspect.isfunction(value) or name in CONSTRUCTIBLE
+        is_called = inspect.isfunction(value) or name in make_api_page.CONSTRUCTIBLE
         yield from arguments(name, value) if is_called else [name]
     check = dss_hw.verify("10", ["ZZ", "XX"], shots=10)
     plan, many = check.dataset.plan, dss_hw.estimate_many("0", [{"Z": 1j}], shots=1)
@@ -61,19 +61,31 @@ def command_surface():
 
 
 def test_the_surface_is_the_promised_one():
-    promised = Path(__file__).with_name("surface.txt").read_text().splitlines()
-    assert {*python_surface(), *command_surface()} == set(promised)
+    assert {*python_surface(), *command_surface()} == set(PROMISED)
 
 
-@pytest.mark.parametrize(
-    ("pages", "surface", "last_name"),
-    [
-        (["api.md", "options.md"], python_surface, r"(\w+)( at \d+)?( = .*)?$"),
-        (["commands.md"], command_surface, r"(--\S+)"),
-    ],
-)
-def test_the_reference_names_everything(pages, surface, last_name):
-    text = "".join((plain.ROOT / "docs" / page).read_text() for page in pages)
-    quoted = " ".join(re.findall("`(.*?)`", text))
-    names = {re.search(last_name, line)[1] for line in surface()}
-    assert names - set(re.findall(r"[\w-]+", quoted)) == set()
+def quoted_in(text):
+    return set(re.findall(r"[\w-]+", " ".join(re.findall("`(.*?)`", text))))
+
+
+def page(name):
+    return (plain.ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_the_api_page_is_current():
+    remedy = "docs/api.md is stale. Renew it with: .venv/bin/python scripts/make_api_page.py"
+    assert page("api.md") == make_api_page.page(), remedy
+
+
+def test_the_api_page_has_every_name_under_its_owner():
+    entries = {re.match(r"`(\w+)", own)[1]: own for own in page("api.md").split("### ")[1:]}
+    for line in PROMISED:
+        if not line.startswith("dss-hw"):
+            owner, *names = re.findall(r"\w+", re.sub(r"( at \d+)?( = .*)?$", "", line))
+            entry = entries[owner] + page("options.md") * ("**options" in entries[owner])
+            assert set(names) <= quoted_in(entry), f"No docstring or option describes {line}"
+
+
+def test_the_command_reference_has_every_flag():
+    flags = {line.split()[-1] for line in PROMISED if line.startswith("dss-hw")}
+    assert flags - quoted_in(page("commands.md")) == set()
