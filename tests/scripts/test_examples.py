@@ -20,13 +20,20 @@ def test_the_trained_state_is_the_ground_state(tmp_path, monkeypatch):
     assert (tmp_path / "training.png").stat().st_size > 1000
 
 
-def test_the_noisy_circuit_is_verified_at_its_exact_energy(tmp_path, monkeypatch):
+def test_the_cluster_state_is_verified_and_its_missing_gate_is_found(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The README's code block runs the full size.
+    monkeypatch.setattr(sys, "argv", ["noisy_verdict", "--qubits", "14", "--seconds", "60"])
     names = runpy.run_path(str(EXAMPLES / "noisy_verdict.py"))
-    check, exact = names["check"], names["state"].energy
-    assert check.verdict == "verified"
-    plain.assert_near(check.energy, exact, stderr_below=0.03)
-    assert check.energy.raw_value > exact + 0.5
+    h, whole, broken = names["h"], names["whole"], names["broken"]
+    for check, circuit in (whole, names["circuit"]), (broken, names["faulty"]):
+        energy, square = np.real(cirq.Simulator().simulate_expectation_values(circuit, [h, h * h]))
+        plain.assert_near(check.energy, energy, stderr_below=0.05)
+        plain.assert_near(check.variance, square - energy**2, stderr_below=0.2)
+    assert (whole.verdict, broken.verdict) == ("verified", "refuted")
+    assert whole.is_ground_state
+    assert whole.variance.raw_value > whole.tolerance
+    assert {*broken.terms.nlargest(2, "variance")["term"]} == {"Z(5) X(6) Z(7)", "Z(6) X(7) Z(8)"}
     assert (tmp_path / "verdict.png").stat().st_size > 1000
 
 
@@ -66,16 +73,3 @@ def test_the_pairs_matrices_and_purities_are_the_exact_ones():
         purity, stderr = names["purities"][pair]
         assert matrix == pytest.approx(exact, abs=0.015)
         assert abs(purity - np.trace(exact @ exact)) < 4 * stderr < 0.02
-
-
-def test_the_toric_code_is_verified_and_its_missing_gate_is_found(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["toric_code", "--side", "3", "--seconds", "50"])
-    names = runpy.run_path(str(EXAMPLES / "toric_code.py"))
-    h, (whole, broken) = names["h"], names["checks"].values()
-    exact = cirq.Simulator().simulate_expectation_values(cirq.Circuit(names["gates"]), h)
-    assert exact == pytest.approx([-8], abs=1e-4)
-    assert (whole.verdict, broken.verdict) == ("verified", "refuted")
-    largest = broken.terms.nlargest(1, "variance")["term"].item()
-    assert "(4,4)" in largest
-    assert (tmp_path / "toric_code.png").stat().st_size > 1000
