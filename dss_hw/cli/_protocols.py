@@ -61,7 +61,8 @@ def _dry_run(flags: Flags) -> int:
     rows = [("Dry run", "nothing was submitted")]
     for c in counts:
         sent = f"{counted(c.circuits, 'circuit')} in {counted(c.jobs, 'job')}"
-        shots = f"{counted(c.shots, 'shot')} and {c.calibration_shots:,} more for calibration"
+        shots = counted(c.shots, "shot")
+        shots += f" and {c.calibration_shots:,} more for calibration" * bool(c.calibration_shots)
         rows.append((c.name, f"{sent}; {shots}; {duration(c.device_seconds)}"))
     return show(flags.json, {"experiments": list(map(dataclasses.asdict, counts))}, aligned(rows))
 
