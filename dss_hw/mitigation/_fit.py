@@ -37,10 +37,10 @@ class Fit:
         return self.means
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
-        return sum_over(self._terms(self._coefficients, weights))
+        return sum_over(terms_of(self._measured, self._coefficients, weights))
 
     def products(self, weights: Weights, wanted: Products) -> np.ndarray:
-        return products_over(self._terms(self._coefficients, weights), wanted)
+        return products_over(terms_of(self._measured, self._coefficients, weights), wanted)
 
     @property
     def model_errors(self) -> np.ndarray:
@@ -65,6 +65,9 @@ class Fit:
     def twirl_variances(self) -> np.ndarray:
         return (self._coefficients**2 * [m.twirl_variances for m in self._measured]).sum(axis=0)
 
-    def _terms(self, coefficients: np.ndarray, weights: Weights) -> list[tuple[Measured, Weights]]:
-        pairs = zip(self._measured, coefficients, strict=True)
-        return [(each, scaled(own, weights)) for each, own in pairs]
+
+def terms_of(
+    measured: Sequence[Measured], coefficients: np.ndarray, weights: Weights
+) -> list[tuple[Measured, Weights]]:
+    """Pair each scale factor's shots with their part of the weights."""
+    return [(each, scaled(own, weights)) for each, own in zip(measured, coefficients, strict=True)]

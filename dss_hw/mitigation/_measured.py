@@ -14,6 +14,9 @@ from dss_hw.outcomes._counts import Counts
 from dss_hw.outcomes._tally import Scatter, Tally, outcome_sums, scatter_between_twirls
 from dss_hw.planning._readings import Readings
 
+# Fewer units than this can agree by chance, far more closely than they scatter.
+_ENOUGH_UNITS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -60,6 +63,19 @@ class Measured:
         self.means = np.sum([s.share * s.raw_means / s.factor for s in self.strata], axis=0)
         self.hits = readings.hits(self.shots)
         self.values = readings.per_string(total * self.means) / np.maximum(self.hits, 1)
+
+    def twirl_by_twirl(self) -> "Measured":
+        """Return the same means, with single twirls showing the scatter wherever units are few.
+
+        That overstates it, as a unit's twirls partly cancel, but is seldom far too small.
+        """
+        parts = [
+            Part(
+                s.counts.records_as_units(s.counts.units < _ENOUGH_UNITS), s.fidelities, s.asymmetry
+            )
+            for s in self.strata
+        ]
+        return Measured(self.readings, parts)
 
     def sums(self, weights: np.ndarray) -> Iterator["_StratumSum"]:
         readings = self.readings

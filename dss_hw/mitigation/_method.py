@@ -63,7 +63,8 @@ class CalibrationData:
         """Return what a device with no errors would give."""
         size = len(purposes)
         zeros, each = np.zeros((size, words), np.uint64), np.arange(size)
-        return cls(purposes, Counts(np.arange(size + 1), zeros, np.ones(size, int), each, 0 * each))
+        counts = Counts(np.arange(size + 1), zeros, np.ones(size, int), each, 0 * each, each)
+        return cls(purposes, counts)
 
     def parities(self, purposes: Purpose | Sequence[Purpose], masks: np.ndarray) -> Parities:
         """Measure each mask in one calibration circuit, or each in its own."""

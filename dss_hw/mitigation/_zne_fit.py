@@ -15,7 +15,7 @@ import scipy.sparse
 from dss_hw._weights import Weights, norms, scaled, summed
 from dss_hw.mitigation._covariance import Products, products_over
 from dss_hw.mitigation._decay import ExpectedDecay, measured_rates
-from dss_hw.mitigation._fit import Fit
+from dss_hw.mitigation._fit import Fit, terms_of
 from dss_hw.mitigation._measured import Measured, sum_over
 from dss_hw.mitigation._weighted_sum import WeightedSum
 from dss_hw.mitigation._zne import polynomial_weights
@@ -109,6 +109,8 @@ class ZNEFit(Fit):
         is_gone = _is_gone(values * is_read, errors, rates * (scale_factors[1] - scale_factors[0]))
         self._most[is_gone], self._rest[is_gone] = 1, np.inf
         self._is_connected = False
+        # For each sum: it bends by more than its measured noise, but its twirls can explain that.
+        self._is_scattered = np.zeros(1, bool)
         self._trust_by(1.0)
 
     def judged_on(self, weights: Weights, *, is_connected: bool = False) -> "ZNEFit":
@@ -117,7 +119,8 @@ class ZNEFit(Fit):
         fit = copy.copy(self)
         fit._is_connected = is_connected
         bend, allowed = self._bends @ weights, fit._allowed_bend(weights)
-        noise, coefficients = self._variances(curve - line, weights), self._per_string(weights)
+        noise = _variances(self._measured, curve - line, weights)
+        coefficients = self._per_string(weights)
         # The parabola costs more shots than the line, so it counts only where it can matter.
         plausible, size = np.maximum(allowed**2, bend**2 - 4 * noise), norms(coefficients)
         plausible, all_noise = (np.sum(own / (size**2 + (size == 0))) for own in (plausible, noise))
@@ -125,8 +128,15 @@ class ZNEFit(Fit):
 
         is_lost = norms(scaled(fit._hidden, coefficients)) > MOST_HIDDEN * size
         is_unphysical = abs(fit.means) > 1.1 + 2 * _SIGNIFICANCE * fit.worst_errors
-        room = _SIGNIFICANCE * noise**0.5 + 2 * allowed + 0.1 * abs(fit._shifts @ weights) + 1e-9
-        is_unfit = (abs(bend) > room) | ((1.0 * is_unphysical * ~self.lost) @ abs(weights) > 0)
+        excess = abs(bend) - (2 * allowed + 0.1 * abs(fit._shifts @ weights) + 1e-9)
+        is_bent = is_unfit = excess > _SIGNIFICANCE * noise**0.5
+        if is_bent.any():
+            # The noise is itself measured, often on two units, which may agree by chance.
+            by_twirl = [own.twirl_by_twirl() for own in self._measured]
+            most_noise = np.maximum(noise, _variances(by_twirl, curve - line, weights))
+            is_unfit = excess > _SIGNIFICANCE * most_noise**0.5
+        is_unfit = is_unfit | ((1.0 * is_unphysical * ~self.lost) @ abs(weights) > 0)
+        fit._is_scattered = np.ravel(is_bent & ~is_unfit & ~is_lost)
         fit.faults = np.select([is_lost, is_unfit], [SIGNAL_LOST, NO_FIT], "").ravel().tolist()
         return fit
 
@@ -150,7 +160,7 @@ class ZNEFit(Fit):
 
     def about(self, number: int) -> "ZNEFit":
         fit = copy.copy(self)
-        fit.faults = [self.faults[number]]
+        fit.faults, fit._is_scattered = [self.faults[number]], self._is_scattered[[number]]
         return fit
 
     def means_at(self, scale_factor: float) -> np.ndarray:
@@ -173,9 +183,11 @@ class ZNEFit(Fit):
         # A line misses all sums in the direction of their values, but not by equal shares.
         missed = (1 - self._trust) * self._allowed_bend(weights) / np.sqrt(2)
         shifts = self._per_string(scaled(self._shifts, weights))
+        # A bend that the measured noise cannot explain is the best guess of the true noise.
+        doubted = np.where(self._is_scattered, 1, _DOUBT_OF_BEND * self._trust)
         common = [
             *doubts_of_correction(self._strings, coefficients, shifts, self._expected),
-            _DOUBT_OF_BEND * self._trust * (self._bends @ weights),
+            doubted * (self._bends @ weights),
             np.copysign(missed, self.means @ weights),
             is_faulty * shift,
         ]
@@ -193,13 +205,8 @@ class ZNEFit(Fit):
         share = _DOUBT_OF_BEND * self._trust + 1 - self._trust
         doubted = np.hypot(_DOUBT_OF_CORRECTION, _folding_share(self._expected))
         doubts = [share * self._allowed, doubted * self._decayed, self._hidden]
-        return np.linalg.norm(doubts, axis=0)[self.readings.string] + any(self.faults) / 2
-
-    def _variances(self, coefficients: np.ndarray, weights: Weights) -> np.ndarray:
-        terms = self._terms(coefficients, weights)
-        if weights.ndim == 1:
-            return np.array(sum_over(terms).variance)
-        return products_over(terms, Products(weights.shape[1], full=False))
+        errors = np.linalg.norm(doubts, axis=0)[self.readings.string]
+        return np.hypot(errors, self._is_scattered.any() * self._bends) + any(self.faults) / 2
 
     def _per_string(self, weights: Weights) -> Weights:
         return summed(self.readings.string, self.readings.num_strings, weights)
@@ -221,6 +228,15 @@ class ZNEFit(Fit):
         return (
             allowed / 2 * _net_by_qubit(self._strings, shifts) / (abs(shifts).sum(axis=0) + 1e-300)
         )
+
+
+def _variances(
+    measured: Sequence[Measured], coefficients: np.ndarray, weights: Weights
+) -> np.ndarray:
+    terms = terms_of(measured, coefficients, weights)
+    if weights.ndim == 1:
+        return np.array(sum_over(terms).variance)
+    return products_over(terms, Products(weights.shape[1], full=False))
 
 
 def _is_gone(values: np.ndarray, errors: np.ndarray, losses: np.ndarray) -> np.ndarray:

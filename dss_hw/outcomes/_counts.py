@@ -1,6 +1,7 @@
 """Outcomes as they are kept: packed bits circuit by circuit, and counts of distinct outcomes."""
 
 import collections
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -45,6 +46,7 @@ class Counts:
         starts: Circuit k's rows are `starts[k]` up to `starts[k + 1]`.
         unit: Numbers each row's twirl, differently for each circuit.
         twin: Which of its unit's circuits each row came from.
+        record: Numbers each row's record.
     """
 
     starts: np.ndarray
@@ -52,6 +54,7 @@ class Counts:
     count: np.ndarray
     unit: np.ndarray
     twin: np.ndarray
+    record: np.ndarray
 
     @classmethod
     def of(
@@ -62,14 +65,15 @@ class Counts:
             for record in records:
                 by_purpose[record.purpose].append((number, record))
         units: dict[tuple[Purpose, int, int], int] = {}
-        parts = [(np.zeros((0, words), np.uint64), *np.zeros((3, 0), int))]
+        parts = [(np.zeros((0, words), np.uint64), *np.zeros((4, 0), int))]
         starts = [0]
         for purpose in purposes:
             starts.append(starts[-1])
             for number, record in by_purpose[purpose]:
                 outcome, count = histogram(record.untwirled)
                 unit = units.setdefault((purpose, number, record.unit), len(units))
-                parts.append((outcome, count, *np.full((len(count), 2), (unit, record.twin)).T))
+                labels = np.full((len(count), 3), (unit, record.twin, len(parts)))
+                parts.append((outcome, count, *labels.T))
                 starts[-1] += len(count)
         return cls(np.array(starts), *map(np.concatenate, zip(*parts, strict=True)))
 
@@ -84,8 +88,8 @@ class Counts:
 
     def only(self, circuit: int) -> "Counts":
         rows = slice(*self.starts[circuit : circuit + 2])
-        parts = (part[rows] for part in (self.outcome, self.count, self.unit, self.twin))
-        return Counts(np.array([0, rows.stop - rows.start]), *parts)
+        parts = self.outcome, self.count, self.unit, self.twin, self.record
+        return Counts(np.array([0, rows.stop - rows.start]), *(part[rows] for part in parts))
 
     @functools.cached_property
     def units(self) -> np.ndarray:
@@ -105,6 +109,11 @@ class Counts:
         keys = self.unit * (twin.max(initial=0) + 1) + twin
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         return group, first
+
+    def records_as_units(self, is_marked: np.ndarray) -> "Counts":
+        """Make each record of the marked circuits a unit of its own."""
+        apart = self.record + self.unit.max(initial=0) + 1
+        return dataclasses.replace(self, unit=np.where(is_marked[self.circuit], apart, self.unit))
 
     def per_circuit(self, values: np.ndarray | int) -> np.ndarray:
         """Sum one value for each row over each circuit's shots."""

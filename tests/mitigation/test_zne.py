@@ -14,6 +14,7 @@ STATE = cirq.Circuit(
 )
 TERMS = {"ZII": 1, "IZZ": 0.5, "XXI": 1, "YYI": -1, "III": 2}
 TRUTH = plain.mean(TERMS, STATE)
+PAIRS = {a + b: {a + b: 1} for a in "XYZ" for b in "XYZ"}
 ROUGH = Faults(
     after_gate=lambda pair: [cirq.CZ(*pair) ** 0.03, *cirq.phase_flip(0.008).on_each(pair)],
     each_moment=lambda _: [cirq.amplitude_damp(0.001), cirq.rz(0.01)],
@@ -97,17 +98,46 @@ def test_a_signal_that_is_gone_at_every_level_is_not_taken_for_zero():
     assert abs(result.value - 1) <= result.bound()
 
 
-def test_levels_that_no_decay_describes_are_named():
-    class WorstInTheMiddle(Processor):
-        def _sample(self, circuit, shots, now):
-            gates = sum(op.gate == cirq.CZ for op in circuit.all_operations())
-            self.faults = Faults(misread=lambda _: (0.05 * (gates == 9),) * 2)
-            return super()._sample(circuit, shots, now)
+class WorstInTheMiddle(Processor):
+    def _sample(self, circuit, shots, now):
+        gates = sum(op.gate == cirq.CZ for op in circuit.all_operations())
+        self.faults = Faults(misread=lambda _: (0.05 * (gates == 9),) * 2)
+        return super()._sample(circuit, shots, now)
 
+
+def test_levels_that_no_decay_describes_are_named():
     options = {"sampler": WorstInTheMiddle().sampler, "extrapolate": True, "depth": 0}
     result = dss_hw.estimate(chain_of_czs(3), ["XX"], shots=100_000, **options)
     assert "No decay describes" in result.notes[0]
     assert abs(result.value - 1) <= result.bound()
+
+
+def on_two_units(state, processor):
+    """Nine settings leave time for only one or two units of each, at each scale factor."""
+    options = {"sampler": processor.sampler, "extrapolate": True, "depth": 0, "seed": 2}
+    return dss_hw.estimate_many(state, PAIRS, seconds=25, **options)
+
+
+def test_few_units_do_not_excuse_levels_that_no_decay_describes():
+    result = on_two_units(chain_of_czs(3), WorstInTheMiddle())
+    assert "No decay describes" in result.notes[0]
+    assert result[0, "XX"].stderr >= 0.5
+
+
+def test_units_that_agree_by_chance_do_not_make_the_fit_give_up():
+    state = cirq.Circuit(
+        cirq.ry(1.2)(A), cirq.ry(0.7)(B), [cirq.CZ(A, B), cirq.rx(0.5).on_each(A, B)] * 6
+    )
+    coherent = Faults(
+        after_gate=lambda pair: [cirq.CZ(*pair) ** 0.08, cirq.rz(0.15)(pair[0])],
+        misread=lambda _: (0.01, 0.01),
+    )
+    result = on_two_units(state, Processor(coherent, 2))
+    assert not result.notes
+    for name, terms in PAIRS.items():
+        plain.assert_near(result[0, name], plain.mean(terms, state), stderr_below=0.25)
+    # These two bend by more than their units show, which must widen their error bars.
+    assert min(result[0, "XY"].stderr, result[0, "ZY"].stderr) > 0.06
 
 
 def test_the_scale_factors_fit_the_decay_and_the_limit_on_a_circuits_length():

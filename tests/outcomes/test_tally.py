@@ -18,7 +18,7 @@ def test_the_tally_equals_its_plain_twin(qubits, seed):
     bits, masks = rng.integers(2, size=(2, starts[-1], qubits), dtype=np.uint8)
     shots, weights = rng.integers(1, 9, len(bits)), rng.normal(size=len(masks))
     signs = rng.choice([-1, 1], len(masks))
-    counts = Counts(row_starts, pack_bits(bits), shots, *np.zeros((2, len(bits)), int))
+    counts = Counts(row_starts, pack_bits(bits), shots, *np.zeros((3, len(bits)), int))
     readings = Readings(starts, np.arange(len(masks)), signs, pack_bits(masks), len(masks))
 
     same_circuit = counts.circuit[:, None] == readings.circuit
