@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import importlib.util
 import logging
 import threading
 import time
@@ -53,9 +54,8 @@ def progress_bar(label: Label, total: int | None, show: bool) -> Iterator[Advanc
     with contextlib.ExitStack() as stack:
         if not (task := _within_step(total)) and show:
             console = rich.console.Console(stderr=True)
-            has_bar = console.is_terminal or console.is_jupyter
             text = label if callable(label) else lambda: label
-            display = _bar(text, total, console) if has_bar else _lines(text)
+            display = _bar(text, total, console) if _can_draw(console) else _lines(text)
             task = _Task(total, stack.enter_context(display))
         stack.callback(_running.reset, _running.set(task))
         yield task.advance if task else lambda _: None
@@ -69,6 +69,13 @@ def step_in_parts(total: int) -> Advance:
 def _within_step(total: int | None) -> _Task | None:
     outer = _running.get()
     return outer and _Task(total, outer.show_within)
+
+
+def _can_draw(console: rich.console.Console) -> bool:
+    if console.is_jupyter:
+        # Without widgets, rich only warns and leaves empty outputs behind.
+        return importlib.util.find_spec("ipywidgets") is not None
+    return console.is_terminal
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import threading
 import cirq
 import networkx as nx
 import pytest
+import rich.console
 import sympy
 
 import dss_hw
@@ -29,6 +30,14 @@ def test_work_within_a_step_counts_as_a_share_of_it(shares):
             inner(1)
             step_in_parts(4)(2)
     assert shares == pytest.approx([0.5, 0.6, 0.65])
+
+
+def test_a_notebook_without_widgets_gets_lines_instead_of_a_bar(shares, monkeypatch):
+    monkeypatch.setattr(rich.console, "_is_jupyter", lambda: True)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    with progress_bar("Sampling", 2, True) as advance:
+        advance(1)
+    assert shares == [0.5]
 
 
 def test_the_forecast_is_for_the_whole_run_while_its_first_job_lasts(monkeypatch, caplog):
