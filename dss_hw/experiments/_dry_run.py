@@ -52,8 +52,11 @@ class DryRun(Summarized):
 
     def _rows(self) -> list[Row]:
         scales = listed([f"{scale:.3g}" for scale in self._scale_factors])
-        shares = [f"{n / self.shots:.0%}" for n in self._scale_factors.values()]
-        zne = ("ZNE", f"the noise scale factors {scales} get {listed(shares)} of the shots")
+        # A training extrapolates only its final estimate.
+        total = sum(self._scale_factors.values())
+        shares = [f"{n / total:.0%}" for n in self._scale_factors.values()]
+        shots = "the shots" if total == self.shots else f"its {total:,} shots"
+        zne = ("ZNE", f"the noise scale factors {scales} get {listed(shares)} of {shots}")
         of_what = " in var[H]" * (self.plan.target == "variance")
         circuits = circuits_text(len(self.plan.settings), self.circuits)
         return [

@@ -1,8 +1,10 @@
 import json
+import re
 
 import cirq
 import numpy as np
 import pytest
+import sympy
 
 import dss_hw
 from benchmarks.processor import Faults, Processor
@@ -156,6 +158,15 @@ def test_the_scale_factors_fit_the_decay_and_the_limit_on_a_circuits_length():
         dss_hw.InputError, match=r"401 layers must be folded .* at least 1.5.*Shorten"
     ):
         scale_factors(401)
+
+
+def test_the_shares_of_the_scale_factors_add_up_in_a_trainings_dry_run():
+    ansatz = cirq.Circuit(cirq.ry(sympy.Symbol("t"))(A), cirq.CNOT(A, B))
+    options = {"device": "willow_pink", "seconds": 100, "extrapolate": True}
+    dry = dss_hw.dry_run(ansatz, ["XX"], start={"t": 0.5}, **options)
+    (row,) = re.findall(r"get (.*) of its ([\d,]+) shots", repr(dry))
+    assert sum(map(int, re.findall(r"\d+", row[0]))) == pytest.approx(100, abs=1)
+    assert int(row[1].replace(",", "")) == sum(dry.to_dict()["shots_by_level"].values()) < dry.shots
 
 
 def test_a_share_of_the_layers_is_folded(tmp_path):
