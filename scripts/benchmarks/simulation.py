@@ -78,6 +78,6 @@ def main() -> None:
         rehearsed("Ising, ladder of 16", quench(16, rows=2)),
         rehearsed("GHZ, 80 qubits", ghz(80)),
     ]
-    show(f"Rehearsing {SECONDS} s of willow_pink, planning and analysis included", rows)
+    show(f"Simulating {SECONDS} s of willow_pink, planning and analysis included", rows)
     rows = [approximated("GHZ", ghz(60)), approximated("cluster", cluster(60))]
     show("A sum of stabilizers on 60 qubits of willow_pink", rows)

@@ -1,4 +1,4 @@
-"""Rows of numbered letters, such as `0.75 Y1 Z2`, `Y_1*Z_2, 0.75` or `0.5 X0 - Z1`."""
+"""Rows of indexed Paulis, such as `0.75 Y1 Z2`, `Y_1*Z_2, 0.75` or `0.5 X0 - Z1`."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -99,7 +99,7 @@ class LabelledTerms:
             self._terms.add(_factors(word.translate(_PLAIN), line), coefficient, line)
         else:
             raise LineError(
-                line, f"{excerpt(word)} is not a product of numbered letters. Write it like Y1 Z2."
+                line, f"{excerpt(word)} is not a product of indexed Paulis. Write it like Y1 Z2."
             )
 
     def parsed(self, order: Order = "unstated") -> Parsed:
@@ -190,6 +190,6 @@ def _refuse_count(rows: list[Line], num_qubits: int) -> None:
 def _not_a_row(line: Line) -> LineError:
     return LineError(
         line.number,
-        f"{excerpt(line.text)} is not a term with numbered letters. Write it like '0.75 Y1 Z2', "
+        f"{excerpt(line.text)} is not a term with indexed Paulis. Write it like '0.75 Y1 Z2', "
         "from I, X, Y and Z, with + or a new line between terms.",
     )
