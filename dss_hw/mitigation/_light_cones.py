@@ -18,27 +18,54 @@ from dss_hw.simulation._noise import Noise
 _NEGLIGIBLE = 1e-12
 
 
+class Cones:
+    """The cones of some strings, which grow as they pass backward through a circuit's gates."""
+
+    def __init__(self, strings: PauliStrings, width: int) -> None:
+        # For each qubit and string, the projector onto the Paulis that may stand there.
+        self._spans = np.zeros((width, len(strings), 4, 4))
+        self._spans[..., 0, 0] = 1
+        string, own = np.indices((codes := strings.codes()).shape)
+        self._spans[own, string, codes, codes] = 1
+
+    @property
+    def marks(self) -> np.ndarray:
+        """Which qubits each string's cone holds, as (strings, qubits)."""
+        return np.einsum("qsii->sq", self._spans) > 1.5
+
+    def pass_gate(self, where: list[int], transfer: np.ndarray) -> np.ndarray:
+        """Pass a gate on one or two qubits, and mark the strings that may not commute with it."""
+        spans, ranks = self._spans, np.einsum("qsii->s", self._spans[where])
+        is_full = ranks > 4 * len(where) - 0.5
+        met = np.flatnonzero((ranks > len(where) + 0.5) & ~is_full)
+        if len(where) == 1:
+            after = spans[where[0], met]
+            spans[where[0], met, 1:, 1:] = _span(transfer.T @ after @ transfer)
+        else:
+            a, b = where
+            after = np.einsum("sij,skl->sikjl", spans[a, met], spans[b, met]).reshape(-1, 16, 16)
+            before = (transfer.T @ after @ transfer).reshape(-1, 4, 4, 4, 4)
+            spans[a, met, 1:, 1:] = _span(np.einsum("sikjk->sij", before))
+            spans[b, met, 1:, 1:] = _span(np.einsum("skikj->sij", before))
+        is_changed = is_full.copy()
+        is_changed[met] = np.sum((transfer.T @ after - after) ** 2, axis=(1, 2)) > _NEGLIGIBLE
+        return is_changed
+
+    def pass_anything(self, where: list[int]) -> np.ndarray:
+        """As `pass_gate`, for a gate on any number of qubits that may commute with nothing."""
+        is_met = np.einsum("qsii->s", self._spans[where]) > len(where) + 0.5
+        self._spans[np.ix_(where, is_met)] = np.eye(4)
+        return is_met
+
+
 def light_cones(
     circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], strings: PauliStrings
 ) -> np.ndarray:
     """Return (strings, qubits) marks. `qubits` are the strings' own, then the circuit's others."""
-    # For each qubit and string, the projector onto the Paulis that may stand there besides I.
-    spans = np.zeros((len(qubits), len(strings), 4, 4))
-    spans[..., 0, 0] = 1
-    string, own = np.indices((codes := strings.codes()).shape)
-    spans[own, string, codes, codes] = 1
-    position = {qubit: i for i, qubit in enumerate(qubits)}
+    cones, position = Cones(strings, len(qubits)), {qubit: i for i, qubit in enumerate(qubits)}
     for block in reversed(fused(Noise().channels(circuit, qubits))):
-        if len(where := [position[qubit] for qubit in block.qubits]) == 1:
-            continue  # No gate joins this qubit to another.
-        a, b = where
-        ranks = np.einsum("qsii->s", spans[where])
-        met = np.flatnonzero((ranks > 2.5) & (ranks < 7.5))
-        both = np.einsum("sij,skl->sikjl", spans[a, met], spans[b, met]).reshape(-1, 16, 16)
-        before = (block.transfer.T @ both @ block.transfer).reshape(-1, 4, 4, 4, 4)
-        spans[a, met, 1:, 1:] = _span(np.einsum("sikjk->sij", before))
-        spans[b, met, 1:, 1:] = _span(np.einsum("skikj->sij", before))
-    return np.einsum("qsii->sq", spans) > 1.5
+        cones.pass_gate([position[qubit] for qubit in block.qubits], block.transfer)
+    return cones.marks
 
 
 def _span(gram: np.ndarray) -> np.ndarray:

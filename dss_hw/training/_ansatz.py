@@ -37,7 +37,9 @@ class Ansatz:
         circuit = as_circuit(given)
         if not isinstance(circuit, cirq.Circuit):
             if isinstance(getattr(given, "circuit", None), cirq.AbstractCircuit):
-                raise InputError(f"This {type(given).__name__} is no circuit. Give its .circuit.")
+                raise InputError(
+                    f"This {type(given).__name__} is not a circuit. Give its .circuit."
+                )
             raise InputError("Only a circuit can be trained. Give one of Cirq or Qiskit.")
         if not (symbols := symbols_in(circuit)):
             raise InputError("The circuit has no symbols to train. To measure it, call estimate.")
@@ -45,7 +47,7 @@ class Ansatz:
         rates = _rates(unitary_part(circuit), point)
         if not rates:
             raise InputError(
-                f"No gate turns with {first_few(sorted(symbols))} near the start. Start elsewhere."
+                f"No gate depends on {first_few(sorted(symbols))} near the start. Start elsewhere."
             )
         return cls(circuit, point, {name: rates[name] for name in point if name in rates})
 

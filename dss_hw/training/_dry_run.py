@@ -31,9 +31,8 @@ class _DryRunCall(ExperimentOptions):
 
 @taking(_DryRunCall)
 def dry_run(call: _DryRunCall) -> DryRun:
-    """Count what `estimate` would submit, or `verify` with `target="variance"`. Nothing is sent.
-
-    With `params`, or several circuits or observables, it counts `estimate_many` over all points.
+    """Count what `estimate` would submit, and send nothing. With `target="variance"` it counts
+    `verify`. With `params`, or several circuits or observables, it counts `estimate_many`.
     With `start`, it counts `minimize`.
 
     >>> cost = dss_hw.dry_run("10", ["ZZ", "XX"], device="willow_pink", shots=10_000)

@@ -1,6 +1,7 @@
 """From the outcomes of a step to an energy for each of its points."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +12,9 @@ from dss_hw.mitigation._methods import Fidelities, cal_circuits_of
 from dss_hw.outcomes._counts import Counts, Record
 from dss_hw.outcomes._tally import Tally
 from dss_hw.planning._plan_data import PlanData
-from dss_hw.training._surrogate import Samples
+from dss_hw.training._ansatz import Ansatz
+from dss_hw.training._gaussian_process import Samples
+from dss_hw.training._parts import Part, parts_of, symbols_in_cones
 
 
 class Energies:
@@ -21,8 +24,8 @@ class Energies:
         shot_variances: Of one shot of each setting, over the latest step.
     """
 
-    def __init__(self, plan: PlanData, methods: Sequence[Method], symbols: int) -> None:
-        self._plan, self._methods, self._symbols = plan, methods, symbols
+    def __init__(self, plan: PlanData, methods: Sequence[Method], ansatz: Ansatz) -> None:
+        self._plan, self._methods, self._ansatz = plan, methods, ansatz
         (self._operator,), settings = plan.operators, len(plan.cliffords)
         self.size = float(np.linalg.norm(self._operator.coefficients))
         coefficients = plan.shared.coefficients(0) / self.size
@@ -33,6 +36,11 @@ class Energies:
         self._means: list[np.ndarray] = []
         self._variances: list[float] = []
         self._steps: list[int] = []
+
+    @functools.cached_property
+    def parts(self) -> list[Part]:
+        cones = symbols_in_cones(self._ansatz, self._operator, self._plan.qubits)
+        return parts_of(cones, self._operator.coefficients)
 
     def add(self, step: int, positions: Sequence[np.ndarray], records: Sequence[Record]) -> None:
         readings, settings = self._plan.readings, range(len(self._plan.cliffords))
@@ -49,9 +57,12 @@ class Energies:
         self.shot_variances = np.mean(each, axis=0)
 
     def samples(self) -> Samples:
+        """The energies have a column for each part."""
         means = np.reshape(self._means, (-1, len(self._weights)))
-        positions = np.reshape(self._positions, (-1, self._symbols))
-        energies = means @ (self._weights / self._factors())
+        positions = np.reshape(self._positions, (-1, self._ansatz.size))
+        (places,), string = self._plan.shared.places, self._plan.readings.string
+        is_in_part = np.column_stack([np.isin(string, places[part.terms]) for part in self.parts])
+        energies = means * (self._weights / self._factors()) @ is_in_part
         return Samples(positions, energies, np.array(self._variances), np.array(self._steps))
 
     def in_own_units(self, energy: float) -> float:

@@ -140,7 +140,8 @@ class TrainingRecord:
             ("Converged", f"{verdict}. {gains}"),
             (
                 "Training",
-                f"{counted(len(self._steps), 'step')}, {points} and {shots}, from {start}",
+                f"{counted(len(self._steps), 'step')}, {points} and {shots}, starting from "
+                f"the energy {start}",
             ),
-            ("Time in all", duration(self.seconds, self._measured)),
+            ("Total time", duration(self.seconds, self._measured)),
         ]

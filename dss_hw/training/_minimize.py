@@ -29,7 +29,7 @@ class _MinimizeCall(PostselectOption, RunOptions, SetupOptions):
     seconds: float = field(
         metadata={"meaning": "The budget as device time, with calibration and the final estimate."}
     )
-    depth: int | str = option(1, "The most layers of two-qubit Cliffords in a measurement.")
+    depth: int | str = option(1, "The measurement depth, as for estimate.")
     effort: str = option("default", 'Of the planner. Or "fast", or "thorough".')
     reference: ReferenceLike = option("auto", "For the final estimate, as for estimate.")
 
@@ -41,7 +41,7 @@ class _MinimizeCall(PostselectOption, RunOptions, SetupOptions):
 
 @taking(_MinimizeCall)
 def minimize(call: _MinimizeCall) -> Minimization:
-    """Find the values of a circuit's symbols that give the lowest energy: a VQE.
+    """Run a VQE: find the values of a circuit's symbols that give the lowest energy.
 
     With `out`, the same call resumes, and a call with more seconds goes on from where it was.
     `extrapolate`, `postselect` and `calibration_shots` apply to the final estimate.

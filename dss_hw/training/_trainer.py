@@ -33,7 +33,7 @@ class Trainer:
         self, ansatz: Ansatz, builder: StepBuilder, journal: Journal, folder: Path | None
     ) -> None:
         self._ansatz, self._builder, self._journal, self._folder = ansatz, builder, journal, folder
-        self._energies = Energies(builder.plan, builder.methods, ansatz.size)
+        self._energies = Energies(builder.plan, builder.methods, ansatz)
         self._taker = JobTaker(progress=False)
         self._fitted: Surrogate | None = None
 
@@ -55,7 +55,7 @@ class Trainer:
     def end(self, budget: float) -> None:
         """Settle on an answer, and leave the rest of the budget to its estimate."""
         journal, surrogate, size = self._journal, self._surrogate, self._energies.size
-        answer = _search.lowest(surrogate, self._next_centre(), _search.ANSWER_CAUTION)
+        answer = _search.answer(surrogate, self._next_centre())
         earlier = self._ansatz.position(journal.steps[2 * len(journal.steps) // 3].centre)
         before, after = surrogate.means(np.array([earlier, answer]))
         ending = Ending(
@@ -83,7 +83,9 @@ class Trainer:
         rng = np.random.default_rng(child(self._seed(len(steps)), 0))
         with one_blas_thread():
             centre = self._next_centre()
-            positions = _search.next_positions(self._surrogate, centre, shape.points, variance, rng)
+            positions = _search.next_positions(
+                self._surrogate, centre, len(steps), shape.points, variance, rng
+            )
         if not steps:
             positions[0] = centre  # So that the history begins with a measured energy.
         points = list(map(self._ansatz.point, positions))
@@ -120,7 +122,7 @@ class Trainer:
         if not (steps := self._journal.steps):
             return np.zeros(self._ansatz.size)
         centre = self._ansatz.position(steps[-1].centre)
-        return _search.lowest(self._surrogate, centre, _search.STEP_CAUTION)
+        return _search.next_centre(self._surrogate, centre)
 
     @one_blas_thread()
     def _energy_at(self, position: np.ndarray) -> tuple[float, float]:
@@ -131,7 +133,9 @@ class Trainer:
 
     @property
     def _surrogate(self) -> Surrogate:
-        self._fitted = self._fitted or Surrogate.fitted(self._energies.samples())
+        self._fitted = self._fitted or Surrogate.fitted(
+            self._energies.samples(), self._energies.parts
+        )
         return self._fitted
 
     def _label(self) -> str:

@@ -117,7 +117,7 @@ class Training:
         """The plan and the error are those of the final estimate, if it were near the start."""
         builder = self._step_builder(self._new_plan(), None)
         left = total = self._training_seconds(builder, Journal({}, 0))
-        variances = Energies(builder.plan, (), self.ansatz.size).shot_variances
+        variances = Energies(builder.plan, (), self.ansatz).shot_variances
         typical = builder.prepared([self.ansatz.typical])
         steps = points = jobs = circuits = shots = calibrations = calibration_shots = 0
         while length := builder.pacing.step_seconds(total, left):
