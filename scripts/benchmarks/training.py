@@ -23,7 +23,7 @@ from dss_hw.devices._preparation import compiled_once
 from dss_hw.models._hubbard_ansatz import _SimulatedChain
 from dss_hw.observables._observable import as_operator
 
-DEVICE, RUNS, TUNING_RUNS = "willow_pink", 3, 4
+DEVICE, RUNS, TUNING_RUNS = "willow_pink", 4, 4
 # The share of the time in which `minimize` trains. A rival needs a final estimate too.
 _TRAINING_SHARE = 0.9
 # Gives the energies of some points from one job, with so many shots for each circuit.
@@ -68,24 +68,28 @@ def hardware_efficient(size: int, layers: int, seconds: float) -> Case:
         for layer in range(layers)
     )
     h = -sum(cirq.Z(a) * cirq.Z(b) for a, b in itertools.pairwise(q)) - sum(map(cirq.X, q))
-    matrix, signs = h.matrix(q).real, np.diag(cirq.Circuit(links).unitary()).real
-    zeros, places = np.eye(2**size)[0], np.arange(2**size)
+    places = np.arange(2**size)
     turns = [(places ^ bit, np.where(places & bit, 1, -1)) for bit in 2 ** np.arange(size)[::-1]]
+    partners, spins = map(np.array, zip(*turns, strict=True))
+    bonds = np.sum(spins[1:] * spins[:-1], axis=0)
+    signs = (-1) ** np.sum((spins[1:] > 0) & (spins[:-1] > 0), axis=0)
 
     def exact(x: np.ndarray) -> float:
-        state = zeros
+        state = 1.0 * (places == 0)
         for row in x.reshape(layers, size).tolist():
             state = signs * state
             for angle, (partner, sign) in zip(row, turns, strict=True):
                 state = math.cos(angle / 2) * state + math.sin(angle / 2) * sign * state[partner]
-        return float(state @ matrix @ state)
+        return -float(state @ (bonds * state + state[partners].sum(axis=0)))
 
     return Case(circuit, dss_hw.Observable(h), np.full(size * layers, 0.3), seconds, exact)
 
 
 CASES = {
     "hubbard-1": lambda: hubbard(1, 120),
-    "efficient-24": lambda: hardware_efficient(6, 4, 300),
+    "hubbard-2": lambda: hubbard(2, 600),
+    "efficient-6x4": lambda: hardware_efficient(6, 4, 300),
+    "efficient-12x2": lambda: hardware_efficient(12, 2, 300),
 }
 
 
@@ -194,8 +198,8 @@ RIVALS: dict[str, tuple[Callable[..., np.ndarray], dict[str, list[float]]]] = {
         spsa,
         {
             "rate": [0.02, 0.04, 0.08, 0.16, 0.32],
-            "width": [0.1, 0.2],
-            "pairs": [1, 4],
+            "width": [0.1, 0.2, 0.35],
+            "pairs": [1, 4, 8],
             "shots": [1500, 6000],
         },
     ),

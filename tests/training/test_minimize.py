@@ -70,7 +70,7 @@ def test_the_result_shows_its_history(noisy):
     assert history["energy"].iloc[-1] == pytest.approx(noisy.estimate.value, abs=0.04)
     assert json.loads(json.dumps(noisy.to_dict()))["params"] == noisy.params
     assert noisy.plot().lines[0].get_ydata().tolist() == history["energy"].tolist()
-    assert "Converged    yes" in repr(noisy)
+    assert re.search("Converged +yes", repr(noisy))
 
 
 def test_it_keeps_its_time_by_googles_own_clock():
