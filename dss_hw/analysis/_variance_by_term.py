@@ -1,4 +1,4 @@
-"""Where a variance sits: var[H] = Σ c_i Cov(P_i, H), and each part vanishes in an eigenstate."""
+"""Each term's share of var[H] = Σ c_i Cov(P_i, H). All shares vanish in an eigenstate."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""A verification's pictures: the interval beside the tolerance, and where the variance sits."""
+"""A verification's pictures: the interval beside the tolerance, and the shares of var[H]."""
 
 from typing import Any, NamedTuple
 
