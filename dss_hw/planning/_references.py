@@ -110,11 +110,19 @@ class VectorReference:
     def __init__(self, vector: np.ndarray) -> None:
         self._vector = vector
         self._parities = walsh_transform(abs(vector) ** 2)
+        # Each other string costs a pass over the vector, and planning asks for most several times.
+        self._known = np.zeros(0, np.int64), np.zeros(0)
 
     def means(self, strings: PauliStrings) -> np.ndarray:
         flip, sign, _ = index_masks(strings)
-        means = self._parities[sign]
-        means[flip != 0] = string_expectations(strings[flip != 0], self._vector)
+        means, asked = self._parities[sign], np.flatnonzero(flip)
+        known, values = self._known
+        keys = np.append(known, flip[asked] * self._vector.size + sign[asked])
+        distinct, first, place = np.unique(keys, return_index=True, return_inverse=True)
+        is_new, merged = first >= len(known), np.empty(len(distinct))
+        new = strings[asked[first[is_new] - len(known)]]
+        merged[~is_new], merged[is_new] = values, string_expectations(new, self._vector)
+        self._known, means[asked] = (distinct, merged), merged[place[len(known) :]]
         return means
 
     def second_moments(self, strings: PauliStrings) -> np.ndarray:

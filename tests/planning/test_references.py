@@ -5,6 +5,7 @@ from hypothesis import given
 
 import dss_hw
 from dss_hw.observables._observable import as_operator
+from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._mean_field import mean_field_bits
 from dss_hw.planning._priors import state_prior
 from dss_hw.planning._references import BitsReference, VectorReference
@@ -63,3 +64,14 @@ def test_mean_field_finds_hartree_fock(name, bits):
         mean_field_bits(as_operator(dss_hw.read_observable(plain.MOLECULES / f"{name}.txt")))
         == bits
     )
+
+
+@given(plain.seeds)
+def test_a_vectors_remembered_means_match_dense_algebra(seed):
+    rng, state = np.random.default_rng(seed), plain.random_state(3, seed)
+    reference = VectorReference(state)
+    for count in (6, 0, 20, 20):
+        labels = ["".join(rng.choice([*"IXYZ"], 3)) for _ in range(count)]
+        expected = [plain.mean({label: 1}, state) for label in labels]
+        found = reference.means(PauliStrings.from_labels(labels, 3))
+        np.testing.assert_allclose(found, expected, atol=1e-9)
