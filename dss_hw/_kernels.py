@@ -29,7 +29,7 @@ class _CompilingNotice(event.Listener):
         if module.startswith("dss_hw.") and not self.is_given:
             self.is_given = True
             # As a warning, it reaches stderr even where logging is not set up.
-            log.warning("Compiling dss_hw's kernels for this machine. Later runs skip this wait.")
+            log.warning("Compiling the kernels that this call needs. Later runs reuse them.")
 
     def on_end(self, compiling: event.Event) -> None:
         pass

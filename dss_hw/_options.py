@@ -8,15 +8,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar, cast
 
+from dss_hw._display import listed
 from dss_hw._errors import InputError, did_you_mean
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _Options = TypeVar("_Options", bound="Options")
 
+_TAKEN_ELSEWHERE = {"params": " estimate_many takes it."} | dict.fromkeys(
+    ["tolerance", "first_excited", "max_shots"],
+    ' verify takes it. For the cost of a verification, give dry_run target="variance" instead.',
+)
 
-class UnknownOptionError(InputError, TypeError):
-    """Bad input, and also what Python raises for a wrong keyword."""
+
+class ArgumentError(InputError, TypeError):
+    """Bad input, and also what Python raises for a wrong or missing argument."""
 
 
 def option(default: _T, meaning: str) -> _T:
@@ -52,9 +58,12 @@ def taking(
         def public(*args: _P.args, **kwargs: _P.kwargs) -> _T:
             for name in sorted(kwargs.keys() - names):
                 meant = "shots" if name == "repetitions" else name  # Cirq's word for them.
-                hint = did_you_mean(meant, names)
-                hint += " estimate_many takes it." * (name == "params")
-                raise UnknownOptionError(f"There is no option {name!r}.{hint}")
+                hint = did_you_mean(meant, names) + _TAKEN_ELSEWHERE.get(name, "")
+                raise ArgumentError(f"There is no option {name!r}.{hint}")
+            try:
+                signature.bind(*args, **kwargs)
+            except TypeError as error:  # The record would name itself, and not the function.
+                raise ArgumentError(f"{function.__name__}: {error}. {_usage(signature)}") from None
             return function(record(*args, **kwargs))
 
         result = function.__annotations__["return"]
@@ -65,6 +74,12 @@ def taking(
         return public
 
     return decorate
+
+
+def _usage(signature: inspect.Signature) -> str:
+    required = (p for p in signature.parameters.values() if p.default is p.empty)
+    names = [p.name + "=" * (p.kind is p.KEYWORD_ONLY) for p in required]
+    return f"Give {listed(names)}, and any other options by name."
 
 
 def _described(fields: tuple[dataclasses.Field, ...]) -> list[str]:

@@ -115,7 +115,8 @@ def _checked(op: cirq.Operation, resolver: _Resolver) -> cirq.Operation:
     if lacking := [name for name in names if name not in point]:
         raise InputError(
             f"The circuit has no value for {first_few(lacking)}, in {described(op)}. "
-            "Give one value or a sweep with estimate_many(..., params=), or bind them first."
+            "Give one value or a sweep with estimate_many(..., params=), or bind them first. To "
+            "train them, give minimize or dry_run a start=."
         )
     if not names and not cirq.is_parameterized(op) and not _claims_matrix(op):
         return op  # A measurement, or noise.

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -78,7 +79,7 @@ def _first_point(given: StateLike, start: Any, symbols: list[str]) -> Point:
     remedy = f"Give start one number for each symbol, as {{{symbols[0]!r}: 0.1}}."
     start = start.param_dict if isinstance(start, cirq.ParamResolver) else start
     if not isinstance(start, Mapping) and not hasattr(given, "parameters"):
-        raise InputError(f"start is {start!r:.60}, which names no symbols. {remedy}")
+        raise InputError(f"start is {reprlib.repr(start)}, which names no symbols. {remedy}")
     is_by_name = isinstance(start, Mapping) and isinstance(given, cirq.AbstractCircuit)
     if is_by_name and (lacking := sorted({*symbols} - {*map(str, start)})):
         raise InputError(f"start has no value for {first_few(lacking)}. {remedy}")

@@ -129,8 +129,8 @@ class TrainingRecord:
         ending, first = self._ending, self._steps[0]
         verdict = "yes" if self.is_converged else "not yet, so more seconds should lower the energy"
         gains = (
-            f"The last third of the steps gained {max(ending.recent_gain, 0):.2g}, and about "
-            f"{ending.expected_gain:.2g} may be left."
+            f"The last third of the steps gained {max(ending.recent_gain, 0):.2g}, and the "
+            f"fit expects about {ending.expected_gain:.2g} more nearby."
         )
         points = counted(sum(len(step.points) for step in self._steps), "point")
         shots = counted(sum(step.shots for step in self._steps), "shot")
@@ -141,7 +141,7 @@ class TrainingRecord:
             (
                 "Training",
                 f"{counted(len(self._steps), 'step')}, {points} and {shots}, starting from "
-                f"the energy {start}",
+                f"the energy {start} (seed {self._journal.seed})",
             ),
             ("Total time", duration(self.seconds, self._measured)),
         ]

@@ -21,3 +21,16 @@ def test_an_unknown_option_is_named_with_the_likely_one(error):
         dss_hw.plan(["Z"], repetitions=5)
     with pytest.raises(error, match="no option 'max_shots'"):
         dss_hw.estimate("0", ["Z"], shots=5, max_shots=10)
+
+
+def test_a_dry_run_with_a_verdicts_option_says_how_to_count_one():
+    with pytest.raises(dss_hw.InputError, match='give dry_run target="variance"'):
+        dss_hw.dry_run("0", ["Z"], shots=5, tolerance=1)
+
+
+@pytest.mark.parametrize("error", [dss_hw.InputError, TypeError])
+def test_a_missing_argument_is_named_with_the_public_function(error):
+    with pytest.raises(
+        error, match=r"^minimize: missing .*'start'. Give circuit, observable, start="
+    ):
+        dss_hw.minimize("0", ["Z"], seconds=5)
