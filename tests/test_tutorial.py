@@ -48,7 +48,8 @@ def test_the_results_are_the_exact_ones(tmp_path, monkeypatch):
 
     exact = names["exact"]
     raw = quench.table["raw_value"].to_numpy().reshape(exact.shape)
-    assert (abs(quench.values - exact) < 4 * quench.stderr).all()
+    # Each error bar comes from two groups of twirls, so single errors have heavy tails.
+    assert np.sqrt(np.mean(((quench.values - exact) / quench.stderr) ** 2)) < 2
     assert abs(quench.values - exact).mean() < abs(raw - exact).mean() / 3
 
     plain.assert_near(names["energy"], energy, stderr_below=0.05)
