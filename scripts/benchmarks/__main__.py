@@ -6,11 +6,11 @@ from pathlib import Path
 from benchmarks.common import MOLECULES_HELP
 
 BENCHMARKS = {
-    "errors": "the planner's exact errors, circuits and times on six molecules",
+    "errors": "the planner's exact errors, settings and times on six molecules",
     "hits": "shots to hit all of the Hubbard H², beside Huang's derandomizer",
     "derandomizer": "the paper's algorithm, beside its authors' package",
     "scale": "the largest plans, and growth at ten times the usual size",
-    "speed": "planning, simulating and starting up, beside release ff7208b",
+    "speed": "the time and memory to plan, to simulate and to start up",
     "simulation": "the time to simulate 300 s of a noisy processor, on up to 80 qubits",
     "variance": "errors of var[H], wrong verdicts, and ten million shots",
     "wide": "the error of var[H] and our own work, up to 105 qubits of a noisy chip",
@@ -50,7 +50,8 @@ if __name__ == "__main__":
         nargs="+",
         metavar="ROW",
         help="Only these rows. Those of `speed` are nh3, hits, ising, clifford, warm and first. "
-        "Those of `wide` are cluster-35, -70 and -105, hubbard-4 and hubbard-6.",
+        "Those of `wide` are cluster-35, -70 and -105, hubbard-4 and hubbard-6. "
+        "Those of `extrapolation` are the names in its table, such as H2.",
     )
     flags = parser.parse_args()
     main = importlib.import_module(f"benchmarks.{flags.name}").main

@@ -113,8 +113,12 @@ def with_peak_memory(function: Callable[..., dict[str, Any]], *arguments: Any) -
 
 def _row_and_memory(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     warm_up()
-    row, unit = function(*arguments), 1 if sys.platform == "darwin" else 1024
-    return row | {"peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}
+    return function(*arguments) | {"peak GB": gigabytes(resource.getrusage(resource.RUSAGE_SELF))}
+
+
+def gigabytes(usage: resource.struct_rusage) -> float:
+    """Return a process's peak memory, which macOS counts in bytes and Linux in kibibytes."""
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def warm_up() -> None:

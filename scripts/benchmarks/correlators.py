@@ -4,7 +4,7 @@ import concurrent.futures
 import itertools
 import multiprocessing
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -20,6 +20,16 @@ SWEEP = cirq.Linspace("t", 0.1, 1, 10)
 CASES = [("XYZ", 300), ("XYZ", 900), ("Z", 300)]
 _ORDERS = 10
 _TO_Z = {"X": cirq.Y**-0.5, "Y": cirq.X**0.5, "Z": cirq.X**0}
+
+
+class Worst(NamedTuple):
+    """The mean over the runs of each run's largest error."""
+
+    mean: float
+    stderr: float
+
+    def __str__(self) -> str:
+        return f"{self.mean:.1f} ± {self.stderr:.1f}"
 
 
 def brickwork(qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
@@ -81,8 +91,9 @@ def compared(
     resolved = [cirq.resolve_parameters(circuit, point) for point in SWEEP]
     truth = np.array([prepared_values(own, qubits, labels, chances_of) for own in resolved])
 
-    def worst(values: Sequence[np.ndarray]) -> float:
-        return 1000 * abs(np.array(values) - truth).max(axis=(1, 2)).mean()
+    def worst(values: Sequence[np.ndarray]) -> Worst:
+        each = 1000 * abs(np.array(values) - truth).max(axis=(1, 2))
+        return Worst(each.mean(), each.std(ddof=1) / np.sqrt(RUNS))
 
     def typical(values: Sequence[np.ndarray]) -> float:
         return 1000 * np.sqrt(((np.array(values) - truth) ** 2).mean())
@@ -96,7 +107,7 @@ def compared(
     ]
     strings = [cirq.DensePauliString(label).on(*qubits) for label in labels]
 
-    def theirs(order: np.ndarray, share: float) -> tuple[float, float, float]:
+    def theirs(order: np.ndarray, share: float) -> tuple[Worst, float, float]:
         rivals, listed = [processor_for(seed) for seed in range(RUNS)], [strings[i] for i in order]
         values = [cirq_values(listed, circuit, qubits, p, seconds, share, SWEEP) for p in rivals]
         values = [own[:, np.argsort(order)] for own in values]
@@ -117,7 +128,7 @@ def compared(
         "Cirq's worst": their_worst,
         "Cirq's rms": their_typical,
         "in seconds": their_seconds,
-        "ratio of worst": worst(values) / their_worst,
+        "ratio of worst": worst(values).mean / their_worst.mean,
         "Cirq's worst, as listed": listed_worst,
         "its seconds": listed_seconds,
     }

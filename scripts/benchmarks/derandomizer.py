@@ -79,6 +79,6 @@ def main(molecules: Path | None) -> None:
         plan = dss_hw.plan(nh3.h, shots=1000, method=method, progress=False)
         data, simulating = timed(dss_hw.run, plan, nh3.ground, progress=False)
         seconds = {"simulating": simulating, "analyzing": timed(dss_hw.analyze, data)[1]}
-        rows.append({"method": method, "circuits": len(plan.settings)} | seconds)
+        rows.append({"method": method, "settings": len(plan.settings)} | seconds)
     show("Seconds for 1000 shots of nh3", rows)
     show("Inserting willow_pink's noise into a circuit for lih", [_noise_row(lih)])

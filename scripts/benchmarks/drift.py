@@ -31,20 +31,20 @@ class Chip:
 
     def steady(self, nights: int) -> Values:
         rng = np.random.default_rng(0)
-        levels = {
+        means = {
             "readout_01": 0.004 * rng.lognormal(0, 0.35, self.qubits),
             "readout_10": 0.011 * rng.lognormal(0, 0.35, self.qubits),
             "coupler_error": 0.005 * rng.lognormal(0, 0.4, self.couplers),
         }
         if self.is_whole:
-            levels |= {
+            means |= {
                 "t1": 70 * rng.lognormal(0, 0.2, self.qubits),
                 "t2": 45 * rng.lognormal(0, 0.3, self.qubits),
                 "gate_error": 0.0005 * rng.lognormal(0, 0.4, self.qubits),
                 "coupler_phase": rng.normal(0, 0.02, self.couplers),
                 "layer_error": np.array([0.004]),
             }
-        return {metric: np.tile(level, (nights, 1)) for metric, level in levels.items()}
+        return {metric: np.tile(mean, (nights, 1)) for metric, mean in means.items()}
 
 
 @dataclass(frozen=True)
@@ -99,9 +99,9 @@ def measured(
     rng: np.random.Generator, steady: Values, weather: Weather
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Add fluctuation and shot noise, and yield each metric with its values and standard errors."""
-    for metric, levels in steady.items():
-        logs = weather.draw(rng, *levels.shape)
-        true = levels + PHASE_UNIT * logs if metric == "coupler_phase" else levels * np.exp(logs)
+    for metric, means in steady.items():
+        logs = weather.draw(rng, *means.shape)
+        true = means + PHASE_UNIT * logs if metric == "coupler_phase" else means * np.exp(logs)
         if metric.startswith("readout"):
             values = rng.binomial(SHOTS, true.clip(max=0.5)) / SHOTS
             yield metric, values, np.sqrt((values + 0.5 / SHOTS) * (1 - values) / SHOTS)
@@ -190,7 +190,7 @@ def _row(rng: np.random.Generator, chip: Chip, weather: str, trials: int) -> dic
     shares["whole chip × 2"] = chip_caught(*setting, trials // 10, 2)
     creep = np.median([nights_of_creep(*setting) for _ in range(9)])
     return (
-        {"wander": weather}
+        {"fluctuation": weather}
         | {name: " / ".join(f"{100 * x:g}" for x in np.ravel(own)) for name, own in shares.items()}
         | {"nights of creep": creep, "grown by": CREEP**creep}
     )

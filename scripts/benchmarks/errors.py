@@ -1,4 +1,4 @@
-"""The default planner on six molecules: exact errors on the ground state, circuits and times."""
+"""The default planner on six molecules: exact errors on the ground state, settings and times."""
 
 import math
 from pathlib import Path
@@ -21,7 +21,7 @@ def _row(molecule: Molecule, depth: int, has_reference: bool, shots: int = 1000)
         "shots": shots,
         "error": 1000 * math.hypot(scatter, bias),
         "bias in it": round(1000 * abs(bias), 3),
-        "circuits": len(plan.settings),
+        "settings": len(plan.settings),
         "seconds": seconds,
     }
 

@@ -4,7 +4,7 @@ import concurrent.futures
 import json
 import multiprocessing
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -94,6 +94,24 @@ def _mitiq_values(
     return values
 
 
+def best_and_held_out(errors: Mapping[str, np.ndarray]) -> tuple[str, np.ndarray]:
+    """Return the variant with the least error, and errors that do not profit from that choice.
+
+    The best of many variants over few runs is partly luck. So each run is also scored by the
+    variant that did best in the other runs.
+    """
+    table = np.array(list(errors.values()))
+    totals = (table**2).sum(axis=1)
+    chosen = (totals[:, None] - table**2).argmin(axis=0)
+    return list(errors)[totals.argmin()], table[chosen, range(len(chosen))]
+
+
+def _rms(errors: np.ndarray) -> str:
+    """Give the root mean square, and its uncertainty if the errors are normal about zero."""
+    rms = np.sqrt(np.mean(errors**2))
+    return f"{rms:.2g} ± {rms / np.sqrt(2 * len(errors)):.2g}"
+
+
 def _row(name: str, mitiq: Path | None) -> dict[str, Any]:
     (h, circuit), faults, case = _case(name), Faults.like("willow_pink"), CASES[name]
     state, qubits = circuit.final_state_vector(dtype=np.complex128), sorted(circuit.all_qubits())
@@ -101,10 +119,6 @@ def _row(name: str, mitiq: Path | None) -> dict[str, Any]:
         cirq.DensePauliString(label, coefficient=c).on(*qubits) for label, c in h.to_dict().items()
     ]
     truth = np.vdot(state, sum(terms).matrix(qubits) @ state).real
-
-    def error(values: list[float]) -> float:
-        return float(np.sqrt(np.mean((np.array(values) - truth) ** 2)))
-
     options = {
         "device": "willow_pink",
         "seconds": case.seconds,
@@ -119,8 +133,8 @@ def _row(name: str, mitiq: Path | None) -> dict[str, Any]:
         "circuit": name,
         "seconds": case.seconds,
         "runs": case.runs,
-        "as prepared": error([e.prepared_value for e in ours]),
-        "error": error([e.value for e in ours]),
+        "as prepared": _rms(np.array([e.prepared_value for e in ours]) - truth),
+        "error": _rms(np.array([e.value for e in ours]) - truth),
         "stderr": np.mean([e.stderr for e in ours]),
         "bound": np.mean([e.bound() for e in ours]),
     }
@@ -128,8 +142,14 @@ def _row(name: str, mitiq: Path | None) -> dict[str, Any]:
         preparation, values = preparation_for(ours[0].dataset.plan, circuit), {}
         for scales in case.scales:
             values |= _mitiq_values(h, preparation, case, scales, mitiq)
-        best = min(values, key=lambda key: error(values[key]))
-        row |= {"Mitiq's best": error(values[best]), "by": best}
+        errors = {variant: np.array(runs) - truth for variant, runs in values.items()}
+        best, held_out = best_and_held_out(errors)
+        row |= {
+            "Mitiq, held out": _rms(held_out),
+            "Mitiq's best": _rms(errors[best]),
+            "by": best,
+            "of variants": len(errors),
+        }
     return row
 
 

@@ -38,7 +38,7 @@ def _fast_row(sites: int, huang: Path | None) -> dict[str, Any]:
 def _default_row(sites: int, depth: int) -> dict[str, Any]:
     square = dss_hw.hubbard_chain(sites).squared()
     plan, seconds = timed(dss_hw.plan, square, depth=depth, hits=HITS, progress=False)
-    counts = {"shots": plan.shots, "circuits": len(plan.settings)}
+    counts = {"shots": plan.shots, "settings": len(plan.settings)}
     return {"sites": sites, "depth": depth} | counts | {"seconds": seconds}
 
 

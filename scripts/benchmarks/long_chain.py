@@ -38,7 +38,7 @@ def main() -> None:
     variance = mean(square, spectrum.state) - mean(operator, spectrum.state) ** 2
     print(f"By contraction, its ground state has var[H] = {variance:.3f}")
     plan, seconds = timed(dss_hw.plan, h, shots=SHOTS, target="variance", progress=False)
-    print(f"Planned {len(plan.settings)} circuits ({seconds:.0f} s)", flush=True)
+    print(f"Planned {len(plan.settings)} settings ({seconds:.0f} s)", flush=True)
     slater = dss_hw.hubbard_state(SITES, 0).circuit
     rows = [
         _row("DMRG", plan, cirq.Circuit(), dss_hw.MPSSampler(64, start=spectrum.state)),

@@ -18,7 +18,7 @@ CircuitRequest = Callable[[], object]
 def _plan_row(name: str, h: dss_hw.Observable, budget: dict[str, int]) -> dict[str, Any]:
     plan, seconds = timed(dss_hw.plan, h, progress=False, **budget)
     size = {"qubits": h.num_qubits, "strings": len(h), "shots": plan.shots}
-    return {"observable": name} | size | {"circuits": len(plan.settings), "seconds": seconds}
+    return {"observable": name} | size | {"settings": len(plan.settings), "seconds": seconds}
 
 
 def _random_terms(count: int, qubits: int = 20) -> dict[str, float]:

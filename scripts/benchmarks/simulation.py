@@ -47,7 +47,7 @@ def cluster(size: int) -> Problem:
     return cirq.Circuit(cirq.H.on_each(line), cirq.CZ.on_each(pairs)), sliding("ZXZ", size)
 
 
-def rehearsed(name: str, problem: tuple[Any, Any], **options: Any) -> dict[str, Any]:
+def simulated(name: str, problem: tuple[Any, Any], **options: Any) -> dict[str, Any]:
     function = dss_hw.estimate_many if "params" in options else dss_hw.estimate
     wall, processor = time.perf_counter(), time.process_time()
     function(*problem, seconds=SECONDS, **ON_WILLOW, **options)
@@ -71,12 +71,12 @@ def main() -> None:
     hubbard = dss_hw.hubbard_state(6, layers=1).circuit, dss_hw.hubbard_chain(6)
     swept, points = quench(16, angle=sympy.Symbol("t")), cirq.Linspace("t", 0.1, 1, 10)
     rows = [
-        *(rehearsed(f"Ising, line of {size}", quench(size)) for size in (8, 12, 16, 60)),
-        rehearsed("Ising, line of 16, extrapolated", quench(16), extrapolate=True),
-        rehearsed("Ising, line of 16, at 10 points", swept, params=points),
-        rehearsed("Hubbard, 12 qubits", hubbard),
-        rehearsed("Ising, ladder of 16", quench(16, rows=2)),
-        rehearsed("GHZ, 80 qubits", ghz(80)),
+        *(simulated(f"Ising, line of {size}", quench(size)) for size in (8, 12, 16, 60)),
+        simulated("Ising, line of 16, extrapolated", quench(16), extrapolate=True),
+        simulated("Ising, line of 16, at 10 points", swept, params=points),
+        simulated("Hubbard, 12 qubits", hubbard),
+        simulated("Ising, ladder of 16", quench(16, rows=2)),
+        simulated("GHZ, 80 qubits", ghz(80)),
     ]
     show(f"Simulating {SECONDS} s of willow_pink, planning and analysis included", rows)
     rows = [approximated("GHZ", ghz(60)), approximated("cluster", cluster(60))]

@@ -33,7 +33,7 @@ def _error_row(sites: int, has_reference: bool) -> dict[str, Any]:
     plan, seconds = timed(_plan, sites, ground if has_reference else None)
     row = {"sites": sites, "reference": "the state" if has_reference else "none"}
     error = f"{exact_error(plan, ground)[0]:.4f}"
-    return row | {"error": error, "circuits": len(plan.settings), "seconds": seconds}
+    return row | {"error": error, "settings": len(plan.settings), "seconds": seconds}
 
 
 def _verdict_row(name: str, state: Any, variance: float, tolerance: float) -> dict[str, Any]:

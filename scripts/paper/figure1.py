@@ -39,7 +39,7 @@ def draw() -> Figure:
     ]
     rows = [
         {"method": name, "cost": cost, "fewest hits": float(hits.min())}
-        | {"mean hits": hits.mean(), "circuits": count}
+        | {"mean hits": hits.mean(), "settings": count}
         for name, cost, hits, count in outcomes
     ]
     show("Figure 1: 30 strings, 100 shots of depth 3 on a ring, ε² = 0.9", rows)

@@ -8,6 +8,7 @@ import pytest
 import dss_hw
 from benchmarks.cirq_rival import cirq_estimate
 from benchmarks.common import HARTREE_FOCK, Molecule, exact_error
+from benchmarks.extrapolation import best_and_held_out
 from benchmarks.processor import Faults, Processor, chances_in
 from paper import rivals
 from paper.figure2 import ERRORS, PUBLISHED
@@ -85,3 +86,11 @@ def test_the_rough_processor_agrees_with_cirqs_density_matrix():
     ((_, chances),) = chances_in(circuit + cirq.Circuit(cirq.measure(*qubits)), faults)
     expected = np.diag(cirq.DensityMatrixSimulator().simulate(noisy).final_density_matrix).real
     assert chances == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_held_out_run_does_not_choose_its_own_variant():
+    errors = {"steady": np.array([2.0, 2, -2]), "lucky": np.array([0.0, 1, -3])}
+    best, held_out = best_and_held_out(errors)
+    # Without the third run "lucky" wins, and without either other run "steady" does.
+    assert best == "lucky"
+    assert held_out.tolist() == [2, 2, -3]
