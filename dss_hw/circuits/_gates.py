@@ -104,9 +104,8 @@ def in_small_gates(circuit: cirq.Circuit) -> cirq.Circuit:
 
 def described(op: cirq.Operation) -> str:
     """Name a gate in a few words: Cirq would print a whole matrix."""
-    text = str(op)
-    # Cirq writes the symbolic angle t as t/piπ.
-    if len(text) <= 60 and "\n" not in text and "piπ" not in text:
+    text = str(op).replace("/piπ)", ")")  # Cirq writes Rx(t) as Rx(t/piπ).
+    if len(text) <= 60 and "\n" not in text:
         return text
     return f"the {type(op.gate or op).__name__} on {first_few(op.qubits)}"
 

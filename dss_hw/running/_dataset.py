@@ -121,8 +121,8 @@ def _one_for_each_setting(plan: Plan, items: Iterable[Any], noun: str) -> list[A
     settings, listed = len(plan_data_of(plan).cliffords), list(items)
     if len(listed) != settings:
         raise InputError(
-            f"The plan has {settings} measurement settings, but there are {len(listed)} {noun}. "
-            "Give one for each setting, in order."
+            f"The plan has {counted(settings, 'measurement setting')}, but there are "
+            f"{len(listed)} {noun}. Give one for each setting, in order."
         )
     return listed
 

@@ -154,7 +154,7 @@ def test_bad_states_and_options_are_refused(state, options, message):
 @pytest.mark.parametrize(
     ("bits", "message"),
     [
-        ([], "1 settings"),
+        ([], "1 measurement setting,"),
         ([np.zeros((2, 3))], r"\(2, 2\), not \(2, 3\)"),
         ([-np.ones((3, 2))], "±1"),
     ],

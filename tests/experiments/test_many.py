@@ -228,7 +228,8 @@ def test_the_table_the_text_and_the_plot():
     assert (row["value"], row["stderr"]) == (result.values[1, 2], result.stderr[1, 2])
     assert result[-1, labels[2]].value == pytest.approx(result.values[19, 2])
     lines = repr(result).splitlines()
-    assert len(lines) < 20
+    assert sum(line.startswith("t=") for line in lines) <= 12
+    assert len(lines) <= 24, "a terminal's height"
     assert max(map(len, lines)) <= 100
     ax = result.plot(observables=[labels[4]])
     x, y = ax.lines[0].get_data()
