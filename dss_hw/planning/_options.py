@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from dss_hw import _limits
+from dss_hw._display import listed
 from dss_hw._errors import InputError, one_of, positive_number, whole_number
 from dss_hw._options import option
 from dss_hw._progress import ProgressOption
@@ -81,8 +82,8 @@ def check_one_budget(options: PlanOptions) -> None:
     offered = {name: meaning for name, meaning in BUDGETS.items() if hasattr(options, name)}
     given = [name for name in offered if getattr(options, name) is not None]
     if len(given) != 1:
-        *others, last = (f"{name} ({meaning})" for name, meaning in offered.items())
+        budgets = listed([f"{name} ({meaning})" for name, meaning in offered.items()])
         raise InputError(
-            f"Give exactly one of {', '.join(others)} and {last}"
+            f"Give exactly one of {budgets}"
             + (f", not {' and '.join(given)}." if given else " as the budget.")
         )
