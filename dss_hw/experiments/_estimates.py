@@ -1,6 +1,5 @@
 """Many observables at many points, as users hold them."""
 
-import dataclasses
 import functools
 import html
 import math
@@ -19,14 +18,13 @@ from dss_hw.analysis._expectations import AFTER_FAULT
 from dss_hw.analysis._joint import Joint
 from dss_hw.analysis._provenance import provenance, provenance_rows
 from dss_hw.experiments._analysis_settings import AnalysisSettings
-from dss_hw.experiments._curves import Chart
-from dss_hw.experiments._estimates_display import chart_of, number_text, shown_names, value_rows
+from dss_hw.experiments._estimates_display import EstimatesDisplay, number_text
 from dss_hw.experiments._headings import NoSuchEntryError, place_of
 from dss_hw.running._dataset import Dataset, data_of
 from dss_hw.running._users_qubits import in_users_qubits
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from dss_hw.reporting._panels import Axes
 
 _MOST_ROWS = 12
 _ARRAYS = {
@@ -142,11 +140,10 @@ class Estimates(Summarized):
         each site is also drawn as sites against time, or on the chip. A given `ax` takes all the
         curves.
         """
-        from dss_hw.experiments._panels import draw_curves, figure_with, panels  # Slow to import.
+        from dss_hw.reporting._panels import plot_estimates
 
         chosen = [observables] if isinstance(observables, str) else observables
-        chart = chart_in(self, list(map(self._headings.column, chosen)))
-        return draw_curves(chart, ax=ax) if ax else figure_with(list(panels(chart).values()))
+        return plot_estimates(self._display(), list(map(self._headings.column, chosen)), ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values.
@@ -172,11 +169,13 @@ class Estimates(Summarized):
     def _analyzed(self, point: int) -> Joint:
         return Joint(self._data.at(point), self._settings)
 
-    def _rows(self, most: int = _MOST_ROWS) -> list[Row]:
-        headings = dataclasses.replace(self._headings, names=names_in(self))
-        rows = value_rows(headings, self.values, self.stderr, most) if most else []
-        rows += provenance_rows(self._data, self._last[1].expectations, self._settings.pilot)
-        return rows + [("Note", note) for note in self.notes]
+    def _display(self) -> EstimatesDisplay:
+        footer = provenance_rows(self._data, self._last[1].expectations, self._settings.pilot)
+        footer += [("Note", note) for note in self.notes]
+        return EstimatesDisplay(self._headings, list(self._arrays.values()), self._data, footer)
+
+    def _rows(self) -> list[Row]:
+        return self._display().rows(_MOST_ROWS)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -207,21 +206,12 @@ class ComplexEstimate:
         return number_text(self.value, self.stderr, is_complex=True)
 
 
-def chart_in(result: Estimates, columns: Sequence[int] = ()) -> Chart:
-    arrays, columns = list(result._arrays.values()), columns or range(len(result.names))
-    return chart_of(result._headings, arrays, columns, result._data)
-
-
-def names_in(result: Estimates) -> list[str]:
-    return shown_names(result._headings, result._data)
+def display_of(result: Estimates) -> EstimatesDisplay:
+    return result._display()
 
 
 def every_row_of(result: Estimates) -> list[Row]:
-    return result._rows(most=result.values.size)
-
-
-def rows_below_values(result: Estimates) -> list[Row]:
-    return result._rows(most=0)
+    return display_of(result).rows(most=result.values.size)
 
 
 def _warnings(faults: dict[str, list[str]], unmeasured: Sequence[str]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import datetime
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,20 +14,27 @@ from dss_hw.analysis._variance_by_term import MOST_TERMS_UNASKED
 from dss_hw.analysis._verification import Verification, reason_for
 from dss_hw.devices._footprint import Footprint, preparation_rows
 from dss_hw.experiments._analysis_settings import AnalysisSettings
-from dss_hw.experiments._estimates import Estimates, chart_in, names_in, rows_below_values
-from dss_hw.experiments._panels import panels
+from dss_hw.experiments._estimates import Estimates, display_of
 from dss_hw.monitoring._baselines import LEAST_BASELINE
 from dss_hw.monitoring._history import finished_nights, read_history, results_in
 from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import RESULTS_FILE, Outcome, Results, cost_rows
 from dss_hw.reporting._chip import PARTS, Chip
+from dss_hw.reporting._curves import chart_of
 from dss_hw.reporting._layout_map import LAYOUT_CAPTION, draw_layout
 from dss_hw.reporting._news import WEEK, by_age, lately, news
-from dss_hw.reporting._plots import draw_fit, plot_device, plot_extrapolation, plot_terms
+from dss_hw.reporting._panels import panels
+from dss_hw.reporting._plots import (
+    draw_fit,
+    plot_device,
+    plot_extrapolation,
+    plot_terms,
+    plot_training,
+)
+from dss_hw.reporting._style import Draw
 from dss_hw.reporting._sweeps import draw_sweep_errors, sweep_panels, verdicts
 from dss_hw.reporting._tables import named_terms
 from dss_hw.reporting._trends import draw_trend
-from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset, data_of
 from dss_hw.running._folder import RunFolder
 from dss_hw.training._journal import TRAINING_FILE
@@ -37,10 +43,6 @@ from dss_hw.training._minimization import TrainingRecord
 _SAMPLE_CIRCUITS, _WIDEST_DRAWN, _MOST_NOTES, _MOST_SHARES = 3, 40, 5, 16
 # A series keeps its trend for this many nights after its last value.
 _FOLLOWED_FOR = 30
-
-# Draws on the axis given as `ax`.
-Draw = Callable[..., object]
-Plots = dict[str, Draw]
 
 
 @dataclass
@@ -52,7 +54,7 @@ class Section:
 
     title: str
     rows: list[Row] = field(default_factory=list)
-    plots: Plots = field(default_factory=dict)
+    plots: dict[str, Draw] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     exports: dict[str, pd.DataFrame] = field(default_factory=dict)
     circuits: dict[str, str] = field(default_factory=dict)
@@ -99,7 +101,7 @@ def contents_of(folder: Path) -> Contents:
         )
     title, (dataset, settings) = folder.resolve().name, _loaded(folder)
     if settings.headings:
-        return _many(title, folder, Estimates(dataset, settings).parts, data_of(dataset))
+        return _many(title, folder, Estimates(dataset, settings).parts)
     first, *_ = results = _analyzed(dataset, settings)
     sections = [
         _run_section("Result" + f" {i + 1}" * (len(results) > 1), folder, r)
@@ -119,15 +121,17 @@ def _analyzed(dataset: Dataset, settings: AnalysisSettings) -> list[Estimate | V
     return [settings.apply(dataset, observable) for observable in dataset.plan.observables]
 
 
-def _many(title: str, folder: Path, result: Estimates, data: RunData) -> Contents:
+def _many(title: str, folder: Path, result: Estimates) -> Contents:
     size = f"{counted(len(result.names), 'observable')} at {counted(len(result.params), 'point')}"
-    plots: Plots = panels(chart_in(result))
-    plots[LAYOUT_CAPTION] = functools.partial(draw_layout, data)
-    table, names = result.table, names_in(result)
+    shown = display_of(result)
+    plots = panels(chart_of(shown))
+    plots[LAYOUT_CAPTION] = functools.partial(draw_layout, shown.data)
+    table, names = result.table, shown.names()
     if names != list(result.names) and "term" not in table:
         table = table.assign(term=names * len(result.params))
-    section = Section("Result", rows_below_values(result), plots, {"values": table})
-    section.provenance = _provenance(folder)
+    section = Section(
+        "Result", shown.footer, plots, {"values": table}, provenance=_provenance(folder)
+    )
     return Contents(title, "done", "done", size, [section])
 
 
@@ -139,7 +143,7 @@ def _run_section(
     """
     estimate = result.energy if isinstance(result, Verification) else result
     plan = estimate.dataset.plan
-    plots: Plots = {}
+    plots: dict[str, Draw] = {}
     rows, tables = rows_of(result), {"terms": named_terms(estimate)}
     if isinstance(result, Verification) and is_judged:
         plots["var[H], its interval and the tolerance"] = functools.partial(
@@ -173,7 +177,8 @@ def _run_section(
 def _training_section(title: str, folder: Path, record: TrainingRecord) -> Section:
     section = _run_section(title, folder / record.folder, record.estimate)
     section.rows[:0] = record.rows()
-    section.plots = {"The energy against device time": record.plot, **section.plots}
+    draw = functools.partial(plot_training, record)
+    section.plots = {"The energy against device time": draw} | section.plots
     section.tables = {"history": record.history.reset_index()} | section.tables
     return section
 

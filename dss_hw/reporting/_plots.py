@@ -18,15 +18,16 @@ from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.analysis._verification import Verification, variance_in
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._device import Calibration, coupler, readout_error
-from dss_hw.experiments._panels import figure_with
 from dss_hw.observables._naming import abridged
 from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import ProtocolResult, outcomes_of
+from dss_hw.reporting._panels import figure_with
 from dss_hw.reporting._style import FAINT, INK, spread_out
 from dss_hw.reporting._sweeps import draw_sweep, sweep_panels
 from dss_hw.reporting._tables import largest_terms
 from dss_hw.reporting._trends import draw_trend
 from dss_hw.reporting._verdict import draw_shares, draw_variance_map, draw_verdict
+from dss_hw.training._minimization import TrainingRecord
 
 _LEAST_SHOWN_ERROR = 1e-4
 
@@ -165,6 +166,19 @@ def plot_trend(
         )
     title = metric if subject is None else f"{metric} of {subject}"
     draw_trend(rows, kind_of(metric), ax=(ax := _axis(ax)), title=title)
+    return ax
+
+
+def plot_training(record: TrainingRecord, *, ax: Axes | None = None) -> Axes:
+    ax, last = _axis(ax), record.estimate
+    x, y, error = (record.history[name] for name in ("device_seconds", "energy", "stderr"))
+    ax.errorbar(x, y, error, fmt="o-", ms=3, lw=1, capsize=2, label="While training")
+    label = "Final estimate"
+    if last.value != last.prepared_value:
+        label += ", extrapolated"
+    ax.errorbar(record.seconds, last.value, last.stderr, fmt="s", capsize=2, label=label)
+    ax.set(xlabel="Device time (s)", ylabel="Energy")
+    ax.legend(frameon=False)
     return ax
 
 

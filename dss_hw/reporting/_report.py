@@ -3,7 +3,6 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from dss_hw._text import PathLike
 from dss_hw.protocols._steps import file_names
 from dss_hw.reporting._chip import PARTS
 from dss_hw.reporting._contents import contents_of
+from dss_hw.reporting._style import Draw
 from dss_hw.reporting._tables import Table
 
 _STYLE: Any = {"axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
@@ -64,14 +64,14 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     write_atomically(path, table.assign(**texts).rename(columns=inert).to_csv(index=False))
 
 
-def figure_of(draw: Callable[..., Any], size: tuple[float, float] = (6.4, 4.2)) -> Figure:
+def figure_of(draw: Draw, size: tuple[float, float] = (6.4, 4.2)) -> Figure:
     figure = Figure(size, layout="constrained")
     with matplotlib.rc_context(_STYLE):
         draw(ax=figure.add_subplot())
     return figure
 
 
-def _image(draw: Callable[..., Any]) -> str:
+def _image(draw: Draw) -> str:
     figure = figure_of(draw)
     # Matplotlib's font lacks many scripts. Their letters are left as text for the browser to draw.
     letters = {ord(c) for text in figure.findobj(Text) for c in text.get_text() if c != "\n"}

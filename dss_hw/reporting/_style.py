@@ -1,6 +1,6 @@
 """What all pictures share: colours, and where a device's qubits stand."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import networkx as nx
@@ -8,6 +8,9 @@ import numpy as np
 
 INK, ALARM, FAINT = "#1f5fa8", "#c2362b", "#9aa5b1"
 VERDICT_COLOURS = {"verified": "#23804a", "inconclusive": "#b7791f", "refuted": ALARM}
+
+# Draws on the axis given as `ax`.
+Draw = Callable[..., object]
 
 
 def spread_out(graph: nx.Graph) -> dict[Hashable, Any]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,19 +10,19 @@ from matplotlib.axes import Axes
 
 from dss_hw._display import plain
 from dss_hw.circuits._symbols import point_text
-from dss_hw.experiments._curves import Chart, Curve, placed
-from dss_hw.experiments._panels import draw_curves, draw_heat_map, panels
 from dss_hw.observables._naming import letter_names
 from dss_hw.observables._operator import Operator
 from dss_hw.protocols._results import Outcome, Point
-from dss_hw.reporting._style import FAINT
+from dss_hw.reporting._curves import Chart, Curve, placed
+from dss_hw.reporting._panels import draw_curves, draw_heat_map, panels
+from dss_hw.reporting._style import FAINT, Draw
 from dss_hw.reporting._verdict import Interval, mark_tolerance
 from dss_hw.running._folder import RunFolder
 
 _MOST_CURVES = 10
 
 
-def sweep_panels(outcome: Outcome, root: Path) -> dict[str, Callable[..., object]]:
+def sweep_panels(outcome: Outcome, root: Path) -> dict[str, Draw]:
     """Args:
     root: The protocol's folder. The plan in it tells which observables are alike.
     """

@@ -16,7 +16,7 @@ from dss_hw.running._dataset import Dataset
 from dss_hw.training._journal import Journal
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from dss_hw.reporting._plots import Axes
 
 _COLUMNS = ["device_seconds", "energy", "stderr"]
 # A gain counts as none if it is below so many standard errors of the final estimate.
@@ -48,7 +48,9 @@ class Minimization(Summarized):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the energy against device time, and the final estimate."""
-        return self._record.plot(ax)
+        from dss_hw.reporting._plots import plot_training
+
+        return plot_training(self._record, ax=ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON values."""
@@ -99,20 +101,6 @@ class TrainingRecord:
         table = pd.DataFrame([(t, *fit) for t, fit in zip(times, fits, strict=True)])
         symbols = pd.DataFrame(points).rename(columns=lambda n: n + "_" * (n in _COLUMNS))
         return table.set_axis(_COLUMNS, axis=1).join(symbols).rename_axis("step")
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        if ax is None:
-            import matplotlib.pyplot as plt  # Only here, since importing it picks a window system.
-
-            ax = plt.subplots(layout="constrained")[1]
-        x, y, error = (self.history[name] for name in _COLUMNS)
-        ax.errorbar(x, y, error, fmt="o-", ms=3, lw=1, capsize=2, label="While training")
-        last = self.estimate
-        label = "Final estimate" + ", extrapolated" * (last.value != last.prepared_value)
-        ax.errorbar(self.seconds, last.value, last.stderr, fmt="s", capsize=2, label=label)
-        ax.set(xlabel="Device time (s)", ylabel="Energy")
-        ax.legend(frameon=False)
-        return ax
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -1,5 +1,6 @@
 """A sweep's results as curves, and which of them are alike enough to share a panel."""
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +8,11 @@ from dataclasses import dataclass, field
 import cirq
 import numpy as np
 
+from dss_hw.circuits._symbols import point_text
+from dss_hw.experiments._estimates_display import EstimatesDisplay
+from dss_hw.experiments._headings import Headings
 from dss_hw.observables._operator import Operator
+from dss_hw.running._users_qubits import users_qubits
 
 _LEAST_SITES, _MOST_GROUPS = 4, 9
 
@@ -68,6 +73,36 @@ class Chart:
         if not all(map(_are_same, last, prepared)):
             stages["extrapolated"] = last
         return stages
+
+
+def chart_of(shown: EstimatesDisplay, columns: Sequence[int] = ()) -> Chart:
+    """Chart the observables in these columns, or all."""
+    headings, data = shown.headings, shown.data
+    xlabel, x, ticks, cases = _abscissa(headings)
+    names, starts, curves = shown.names(), headings.starts, []
+    for column, (case, points) in itertools.product(columns or range(len(names)), cases.items()):
+        points = points[np.argsort(x[points], kind="stable")]
+        parts = {"Re ": np.real, "Im ": np.imag} if headings.is_complex[column] else {"": np.real}
+        for number, (prefix, part) in enumerate(parts.items(), starts[column]):
+            values, stderrs, prepared, raw = (part(array[points, column]) for array in shown.arrays)
+            name, operator = prefix + names[column], data.plan.operators[number]
+            curves.append(Curve(name, x[points], values, stderrs, prepared, raw, operator, case))
+    return Chart(curves, xlabel, ticks=ticks, sites=users_qubits(data), qubits=data.plan.qubits)
+
+
+def _abscissa(headings: Headings) -> tuple[str, np.ndarray, list[str], dict[str, np.ndarray]]:
+    """Return the axis's label, each point's place, any ticks, and the points of each curve."""
+    points, varied = headings.points, headings.varied
+    numbers = np.arange(len(points))
+    if len(varied) == 2 and varied[0].rstrip("_") == "circuit":
+        along, across = sorted(varied, key=lambda key: -len({p.get(key) for p in points}))
+        texts = np.array([point_text({across: p.get(across, np.nan)}) for p in points])
+        cases = {str(text): numbers[texts == text] for text in dict.fromkeys(texts)}
+    elif len(varied) == 1:
+        along, cases = varied[0], {"": numbers}
+    else:
+        return "Point", numbers, [], {"": numbers}
+    return along, *placed([point.get(along, np.nan) for point in points]), cases
 
 
 def placed(values: Sequence[float | str]) -> tuple[np.ndarray, list[str]]:

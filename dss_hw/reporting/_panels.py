@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import cirq
@@ -15,7 +15,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from dss_hw._display import first_few, plain
-from dss_hw.experiments._curves import Chart, Curve, alike, is_for_sites
+from dss_hw.experiments._estimates_display import EstimatesDisplay
+from dss_hw.reporting._curves import Chart, Curve, alike, chart_of, is_for_sites
+from dss_hw.reporting._style import Draw
 
 # Up to the first number of curves, each has its uncorrected values too. Beyond the second, colours
 # no longer tell them apart.
@@ -28,9 +30,14 @@ _UNCORRECTED: dict[str, Any] = {"alpha": 0.7, "lw": 0.9, "ms": 5, "zorder": 1}
 _MARKERS = {"raw": "x:", "readout-corrected": "+--"}
 
 
-def panels(chart: Chart) -> dict[str, Callable[..., object]]:
+def plot_estimates(shown: EstimatesDisplay, columns: Sequence[int], ax: Axes | None) -> Axes:
+    chart = chart_of(shown, columns)
+    return draw_curves(chart, ax=ax) if ax else figure_with(list(panels(chart).values()))
+
+
+def panels(chart: Chart) -> dict[str, Draw]:
     """Return what draws each panel on `ax`, by its caption. The first always has curves."""
-    draws: dict[str, Callable[..., object]] = {}
+    draws: dict[str, Draw] = {}
     for curves in alike(chart.curves):
         own, title = dataclasses.replace(chart, curves=curves), _title(curves)
         while title in draws:
@@ -43,7 +50,7 @@ def panels(chart: Chart) -> dict[str, Callable[..., object]]:
     return draws
 
 
-def figure_with(draws: Sequence[Callable[..., object]]) -> Axes:
+def figure_with(draws: Sequence[Draw]) -> Axes:
     """Draw panels in a new figure, and return the first one's axis."""
     import matplotlib.pyplot as plt  # Only here, since importing it picks a window system.
 
