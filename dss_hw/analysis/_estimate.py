@@ -16,12 +16,15 @@ from dss_hw.analysis._mean import MeanEstimate, chosen_operator
 from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._terms import TermErrors
 from dss_hw.analysis._unmeasured import warn_of_unmeasured
+from dss_hw.analysis._variance import Quantity
 from dss_hw.observables._observable import Observable, ObservableLike
 from dss_hw.running._dataset import Dataset, data_of
 
 
 @dataclass(frozen=True, eq=False)
 class AnalysisCall(AnalysisOptions):
+    """The arguments of `analyze`."""
+
     dataset: Dataset
     observable: ObservableLike | None = option(
         None, "What to estimate, by default what was planned."
@@ -156,17 +159,26 @@ def mean_of(result: Estimate) -> MeanEstimate:
     return result._mean
 
 
+def quantity_dict(quantity: Quantity, confidence: float) -> dict[str, Any]:
+    return {
+        "value": quantity.value,
+        "stderr": quantity.stderr,
+        "prepared_value": quantity.prepared_value,
+        "raw_value": quantity.raw_value,
+        "levels": quantity.profile.to_list(),
+        "bound": quantity.half_width(1 - confidence_level(confidence)),
+    }
+
+
 def summary_of(result: Estimate, confidence: float) -> dict[str, Any]:
     """Return a result as JSON values, without its terms."""
     mean = mean_of(result)
-    return {
-        "value": result.value,
-        "stderr": result.stderr,
-        "prepared_value": result.prepared_value,
-        "raw_value": result.raw_value,
-        "levels": mean.profile.to_list(),
-        "bound": result.bound(confidence),
-        "confidence": confidence,
-        "unmeasured": list(result.unmeasured),
-        "notes": list(result.notes),
-    } | mean.provenance()
+    return (
+        quantity_dict(mean, confidence)
+        | {
+            "confidence": confidence,
+            "unmeasured": list(result.unmeasured),
+            "notes": list(result.notes),
+        }
+        | mean.provenance()
+    )

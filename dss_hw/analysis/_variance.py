@@ -17,9 +17,11 @@ ENERGY_RISK = 0.1
 
 @dataclass(frozen=True)
 class VarianceEstimate:
-    """Attributes:
-    half_width: A bound on the error that fails with at most the given chance.
-    blind: The part of the bound that comes from what is not measured, which no shots shrink.
+    """An estimate of var[H], with its errors. Users hold an `EnergyVariance`.
+
+    Attributes:
+        half_width: A bound on the error that fails with at most the given chance.
+        blind: The part of the bound that comes from what is not measured, which no shots shrink.
     """
 
     value: float
@@ -31,6 +33,9 @@ class VarianceEstimate:
     unmeasured: tuple[str, ...]
     half_width: Callable[[float], float]
     blind: float
+
+
+Quantity = MeanEstimate | VarianceEstimate
 
 
 def squared_variance(energy: MeanEstimate, shift: float) -> VarianceEstimate:

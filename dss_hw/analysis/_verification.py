@@ -11,25 +11,26 @@ from typing import Any
 
 import pandas as pd
 
-from dss_hw._display import Row, Summarized, counted, with_error
+from dss_hw._display import Row, Summarized
 from dss_hw._errors import confidence_level
 from dss_hw._options import taking
-from dss_hw.analysis._estimate import AnalysisCall, Estimate
+from dss_hw.analysis._estimate import AnalysisCall, Estimate, quantity_dict
 from dss_hw.analysis._expectations import Expectations
 from dss_hw.analysis._mean import MeanEstimate, chosen_operator
 from dss_hw.analysis._noise_budget import variance_from_noise
 from dss_hw.analysis._options import AnalysisOptions, Criteria
 from dss_hw.analysis._outlook import Outlook, share_of_risk
-from dss_hw.analysis._profile import Profile
 from dss_hw.analysis._provenance import Pilot
 from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.analysis._variance import (
     ENERGY_RISK,
+    Quantity,
     VarianceEstimate,
     connected_variance,
     squared_variance,
 )
-from dss_hw.analysis._variance_by_term import MOST_TERMS_UNASKED, stands_out, variance_by_term
+from dss_hw.analysis._variance_by_term import MOST_TERMS_UNASKED, variance_by_term
+from dss_hw.analysis._verdict_printout import VerdictPrintout
 from dss_hw.models._energies import lowest_energies
 from dss_hw.observables._observable import Observable
 from dss_hw.observables._operator import Operator
@@ -38,12 +39,11 @@ from dss_hw.running._dataset import Dataset, data_of
 
 # Up to this many qubits, `first_excited` is checked against the levels of all sectors.
 _WIDEST_CHECKED = 14
-_CULPRITS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class _VarianceCall(AnalysisCall, Criteria):
-    pass
+    """The arguments of `analyze_variance`."""
 
 
 @taking(_VarianceCall)
@@ -196,11 +196,9 @@ class Verification(Summarized):
         if self.first_excited is None:
             return None
         gap = self.first_excited - self.energy_interval[1]
-        return (
-            gap**2 / (gap**2 + self.variance_interval[1])
-            if gap > 0 and not self._may_have_leaked
-            else 0.0
-        )
+        if gap > 0 and not self._may_have_leaked:
+            return gap**2 / (gap**2 + self.variance_interval[1])
+        return 0.0
 
     @property
     def is_ground_state(self) -> bool:
@@ -240,26 +238,19 @@ class Verification(Summarized):
 
         Each `bound` is at `confidence`, on its own.
         """
-        own = (
+        names = (
             "verdict", "tolerance", "confidence", "variance_interval", "energy_interval",
             "eigenvalue_interval", "first_excited", "ground_energy_interval", "fidelity_bound",
             "is_ground_state", "shots_to_settle", "seconds_to_settle", "variance_from_noise",
         )  # fmt: skip
+        quantities: dict[str, Quantity] = {"energy": self._mean, "variance": self._variance}
         parts = {
-            name: {
-                "value": part.value,
-                "stderr": part.stderr,
-                "prepared_value": part.prepared_value,
-                "raw_value": part.raw_value,
-                "levels": profile.to_list(),
-                "bound": part.bound(self.confidence),
-                "unmeasured": list(part.unmeasured),
-            }
-            for name, part, profile in self._parts
+            name: quantity_dict(part, self.confidence) | {"unmeasured": list(part.unmeasured)}
+            for name, part in quantities.items()
         }
         common = self._mean.provenance() | {"notes": list(self.energy.notes)}
         common["judges"] = "circuit" if self._judges_circuit else "prepared state"
-        return {name: getattr(self, name) for name in own} | parts | common
+        return {name: getattr(self, name) for name in names} | parts | common
 
     @property
     def _is_impossible(self) -> bool:
@@ -273,17 +264,9 @@ class Verification(Summarized):
         if fault := "".join(self._mean.expectations.faults):
             return Outlook(obstacle=fault[0].lower() + fault[1:])
         if self._is_impossible:
-            return Outlook(
-                obstacle=(
-                    "var[H] came out clearly negative, which points to drift or uncorrected errors"
-                )
-            )
+            fault = "var[H] came out clearly negative, which points to drift or uncorrected errors"
+            return Outlook(obstacle=fault)
         return Outlook.of(self._variance, self.tolerance, 1 - self.confidence, self._data)
-
-    @property
-    def _parts(self) -> list[tuple[str, Estimate | EnergyVariance, Profile]]:
-        energy, variance = self._mean.profile, self._variance.profile
-        return [("energy", self.energy, energy), ("variance", self.variance, variance)]
 
     @property
     def _judges_circuit(self) -> bool:
@@ -301,127 +284,36 @@ class Verification(Summarized):
         second = lowest_energies(Observable(h)).first_excited
         return second < self.first_excited - 1e-9 * max(abs(second), 1)
 
+    def _printout(self) -> VerdictPrintout:
+        is_shared_out = (
+            self.verdict != "verified" and len(self._mean.operator) <= MOST_TERMS_UNASKED
+        )
+        return VerdictPrintout(
+            energy=self._mean,
+            variance=self._variance,
+            verdict=self.verdict,
+            tolerance=self.tolerance,
+            confidence=self.confidence,
+            first_excited=self.first_excited,
+            variance_interval=self.variance_interval,
+            energy_interval=self.energy_interval,
+            eigenvalue_interval=self.eigenvalue_interval,
+            ground_energy_interval=self.ground_energy_interval,
+            fidelity_bound=self.fidelity_bound,
+            is_ground_state=self.is_ground_state,
+            judges_circuit=self._judges_circuit,
+            may_have_leaked=self._may_have_leaked,
+            outlook=self._outlook,
+            terms=self.terms if is_shared_out else None,
+            noise=None if self._mean.expectations.is_extrapolated else self.variance_from_noise,
+        )
+
     def _rows(self) -> list[Row]:
-        low, high, width = *self.variance_interval, self._mean.operator.num_qubits
-        each = _between(low / width, high / width)
-        rows = [
-            ("Verdict", f"{self.verdict}: {self._reason()}"),
-            (
-                "Per qubit",
-                f"var[H] is {each}, and the tolerance is {self.tolerance / width:.3g}",
-            ),
-            ("Judged", self._subject()),
-        ]
-        intervals = {"variance": self.variance_interval, "energy": self.energy_interval}
-        for label, (name, part, profile) in zip(
-            ("var[H]", "Energy"), self._parts[::-1], strict=True
-        ):
-            text = f"{with_error(part.value, part.stderr)}, within {_span(*intervals[name])}"
-            if profile.points:
-                text += f"; as prepared {with_error(*profile.points[0][1:])}"
-            raw = f"; raw {part.raw_value:.4g}" if self._mean.expectations.corrections else ""
-            rows.append((label, text + raw))
-        if self.verdict != "verified" and (culprits := self._culprits()):
-            rows.append(("Largest shares", culprits))
-        rows.append(("Eigenvalue", f"H has one within {_span(*self.eigenvalue_interval)}"))
-        rows.append(("Ground state", self._ground_state_text()))
-        if (
-            not self._mean.expectations.is_extrapolated
-            and (noise := self.variance_from_noise) is not None
-        ):
-            rows.append(("Noise", f"the device's known errors add about {noise:.2g} to var[H]"))
-        if missed := len(self.variance.unmeasured):
-            text = f"{counted(missed, 'term')}, so the bound is wider."
-            rows.append(("Never measured", f'{text} Plan with target="variance" and more shots.'))
-        return rows + self._mean.provenance_rows()
-
-    def _subject(self) -> str:
-        if self._mean.expectations.is_extrapolated:
-            return (
-                "the noiseless circuit, by zero-noise extrapolation, and not the state that the "
-                "device made"
-            )
-        if self._judges_circuit:
-            return "the state as given, which was prepared without noise"
-        return "the state that the device made, with its noise, and not the noiseless circuit"
-
-    def _reason(self) -> str:
-        """Give the interval beside the tolerance, and say what follows from it."""
-        low, high = self.variance_interval
-        found = (
-            f"var[H] is {_between(low, high)} ({100 * self.confidence:g}% confidence), and the "
-            f"tolerance is {self.tolerance:g}."
-        )
-        if self.verdict == "verified":
-            shown = "is mostly" if self.is_ground_state else "is not shown to be"
-            return (
-                f"{found} The energy is within {_upward(math.sqrt(high))} of an eigenvalue, and "
-                f"the state {shown} the ground state."
-            )
-        return found + (self._noise_hint() if self.verdict == "refuted" else f" {self._outlook}")
-
-    def _culprits(self) -> str:
-        """Name the terms that clearly carry most of the variance."""
-        if len(self._mean.operator) > MOST_TERMS_UNASKED:
-            return ""
-        rows = self.terms[stands_out(self.terms)].nlargest(_CULPRITS, "variance")
-        pairs = zip(rows["term"], map(with_error, rows["variance"], rows["stderr"]), strict=True)
-        return "; ".join(f"{share} from {term}" for term, share in pairs)
-
-    def _noise_hint(self) -> str:
-        if self._judges_circuit or self._data.is_ideal is None:
-            return ""
-        # A calibration gives the noise only roughly, and without one nothing rules it out.
-        noise = self.variance_from_noise
-        if noise is not None and self.variance_interval[0] - 2 * noise > self.tolerance:
-            return ""
-        return (
-            " Noise may explain that: extrapolate=True (--extrapolate) judges the noiseless "
-            "circuit."
-        )
-
-    def _ground_state_text(self) -> str:
-        if self.first_excited is None:
-            return "not judged: give first_excited, a lower bound on the first excited energy"
-        if self._may_have_leaked:
-            return (
-                f"no fidelity bound: first_excited={self.first_excited:.6g} may hold in one "
-                "symmetry sector only, and noise moves the state out of it. Extrapolate, or give "
-                "the first excited energy over all sectors."
-            )
-        if (interval := self.ground_energy_interval) is None:
-            return f"not shown: the energy may not be below first_excited={self.first_excited:.6g}"
-        fidelity = math.floor(1000 * (self.fidelity_bound or 0)) / 1000
-        leak = (
-            ", if noise kept the state in its symmetry sector"
-            if self._data.is_ideal is None
-            else ""
-        )
-        return (
-            f"the fidelity with it is at least {fidelity:.3f}, and its energy is within "
-            f"{_span(*interval)}{leak}"
-        )
-
-
-def _upward(number: float) -> str:
-    scale = 10 ** (1 - math.floor(math.log10(max(number, 1e-9))))
-    return f"{math.ceil(number * scale) / scale:.2g}"
-
-
-def _between(low: float, high: float) -> str:
-    return "between " + _span(low, high)[1:-1].replace(",", " and")
-
-
-def _span(low: float, high: float) -> str:
-    """Write an interval, rounded outward."""
-    places = max(0, 2 - math.floor(math.log10(max(high - low, 1e-9))))
-    scale = 10**places
-    low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
-    return f"[{low:.{places}f}, {high:.{places}f}]"
+        return self._printout().rows()
 
 
 def reason_for(verification: Verification) -> str:
-    return verification._reason()
+    return verification._printout().reason()
 
 
 def variance_in(verification: Verification) -> VarianceEstimate:
