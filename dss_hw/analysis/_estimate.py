@@ -173,12 +173,6 @@ def quantity_dict(quantity: Quantity, confidence: float) -> dict[str, Any]:
 def summary_of(result: Estimate, confidence: float) -> dict[str, Any]:
     """Return a result as JSON values, without its terms."""
     mean = mean_of(result)
-    return (
-        quantity_dict(mean, confidence)
-        | {
-            "confidence": confidence,
-            "unmeasured": list(result.unmeasured),
-            "notes": list(result.notes),
-        }
-        | mean.provenance()
-    )
+    remarks = {"unmeasured": list(result.unmeasured), "notes": list(result.notes)}
+    summary = quantity_dict(mean, confidence) | {"confidence": confidence}
+    return summary | remarks | mean.provenance()

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -42,12 +42,14 @@ AFTER_FAULT = (
 
 
 class Expectations:
-    """Attributes:
-    estimators: One for each operator, all over the same strings and readings.
-    view: The best that the run can say.
-    connected: The sum of connected correlators, if pairs of terms were given.
-    views: One at each scale factor of noise that was used. Scale factor 1 is the state as prepared.
-    corrections: What was corrected, in words.
+    """The corrected means of some operators' Pauli strings on one run.
+
+    Attributes:
+        estimators: One for each operator, all over the same strings and readings.
+        view: The best that the run can say.
+        connected: The sum of connected correlators, if pairs of terms were given.
+        views: One at each noise scale factor that was used. Factor 1 is the state as prepared.
+        corrections: What was corrected, in words.
     """
 
     def __init__(
@@ -72,10 +74,8 @@ class Expectations:
             for scale_factor in self._correction.scale_factors
         }
         self._shots = np.sum([counts.shots for counts in self._counts[1]], axis=0)
-        self.estimators, self._is_about_last = (
-            plan.estimators(operators, self._shots),
-            bool(operators),
-        )
+        self.estimators = plan.estimators(operators, self._shots)
+        self._is_about_last = bool(operators)
         symmetries = None
         if options.postselect is not None:
             given = as_symmetries(options.postselect, len(plan.qubits))
@@ -110,11 +110,11 @@ class Expectations:
 
     def about(self, number: int) -> "Expectations":
         """Narrow the expectations of all planned operators to one of them."""
-        own = copy.copy(self)
-        own.estimators, own.view = self.estimators.only(number), copy.copy(self.view)
-        own.view.source = self.view.source.about(number)
-        vars(own.view).pop("terms", None)
-        return own
+        narrowed = copy.copy(self)
+        narrowed.estimators, narrowed.view = self.estimators.only(number), copy.copy(self.view)
+        narrowed.view.source = self.view.source.about(number)
+        vars(narrowed.view).pop("terms", None)
+        return narrowed
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
         total = self.view.weighted_sum(weights)
@@ -145,9 +145,9 @@ class Expectations:
     def _views(self, expansion: SymmetryExpansion | None) -> tuple[dict[float, View], View]:
         strings, readings = (expansion or self).strings, (expansion or self).readings
         measured = self._measure(strings, readings)
-        if self.is_extrapolated and not all(own.shots.all() for own in measured):
+        if self.is_extrapolated and not all(at_scale.shots.all() for at_scale in measured):
             raise _unfinished("folded circuits")
-        views = (View(Fit([own]), self.readings, expansion) for own in measured)
+        views = (View(Fit([at_scale]), self.readings, expansion) for at_scale in measured)
         fit = self._correction.fit(measured, strings)
         first_look = View(fit, self.readings, expansion)
         weights = first_look.slopes(self._judged_weights(first_look))
@@ -174,19 +174,14 @@ class Expectations:
             for round_, cal_circuits in self._calibrated
         ]
 
-        def parts(rounds: list[Counts]) -> list[Part]:
-            return [
-                Part(
-                    own,
-                    fidelities,
-                    readout_asymmetry(taken, own, readings, size)
-                    if data.calibration_shots
-                    else None,
-                )
-                for own, fidelities, taken in zip(rounds, by_round or [None], records, strict=True)
-            ]
+        def parts(rounds: list[Counts]) -> Iterator[Part]:
+            for counts, fidelities, taken in zip(rounds, by_round or [None], records, strict=True):
+                asymmetry = None
+                if data.calibration_shots:
+                    asymmetry = readout_asymmetry(taken, counts, readings, size)
+                yield Part(counts, fidelities, asymmetry)
 
-        return [Measured(readings, parts(rounds)) for rounds in self._counts.values()]
+        return [Measured(readings, list(parts(rounds))) for rounds in self._counts.values()]
 
     def _drop_shots(self, symmetries: Sequence[tuple[Operator, float]]) -> None:
         """A string is filtered in all its shots or in none, whichever settings read it."""
@@ -198,10 +193,8 @@ class Expectations:
 
     def _verify_symmetry(self, symmetries: Sequence[tuple[Operator, float]]) -> None:
         """Project onto the parities, unless that would cost more than it can give."""
-        plan, is_suspect = (
-            self.data.plan,
-            postselect(self.data, symmetries, bare_only=True).is_suspect,
-        )
+        plan = self.data.plan
+        is_suspect = postselect(self.data, symmetries, bare_only=True).is_suspect
         group = parity_group(symmetries, len(plan.qubits))
         pooled = None if self.is_extrapolated else self._shots
         expansion = SymmetryExpansion.of(

@@ -13,22 +13,19 @@ from dss_hw.running._data import RunData
 
 
 class Joint:
-    """Attributes:
-    values, prepared_values, raw_values: For each operator, as in `MeanEstimate`.
+    """The values of all planned operators at one point, with their covariance.
+
+    Attributes:
+        values, prepared_values, raw_values: For each operator, as in `MeanEstimate`.
     """
 
     def __init__(self, data: RunData, options: AnalysisOptions) -> None:
         self.expectations = expectations = Expectations(data, None, options)
         self._weights = expectations.estimators.weights
         constants = np.array([operator.constant for operator in data.plan.operators])
-        self.values, self.prepared_values, self.raw_values = (
-            constants + means @ self._weights
-            for means in (
-                expectations.view.means,
-                expectations.views[1].means,
-                expectations.view.raw_means,
-            )
-        )
+        self.values = constants + expectations.view.means @ self._weights
+        self.prepared_values = constants + expectations.views[1].means @ self._weights
+        self.raw_values = constants + expectations.view.raw_means @ self._weights
 
     @functools.cached_property
     def stderrs(self) -> np.ndarray:

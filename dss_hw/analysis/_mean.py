@@ -7,7 +7,7 @@ from typing import Any
 from dss_hw._display import Row, counted, first_few
 from dss_hw._errors import InputError
 from dss_hw.analysis._expectations import AFTER_FAULT, Expectations
-from dss_hw.analysis._profile import NoisyValue, Profile
+from dss_hw.analysis._profile import Profile
 from dss_hw.analysis._provenance import Pilot, provenance, provenance_rows
 from dss_hw.observables._observable import ObservableLike, as_operator
 from dss_hw.observables._operator import Operator
@@ -27,10 +27,10 @@ def chosen_operator(plan: PlanData, observable: ObservableLike | Operator | None
 
 
 class MeanEstimate:
-    """The value of the expectations's first operator.
+    """The value of the expectations' first operator.
 
     Attributes:
-        place: Where the operator's terms stand among the expectations's strings.
+        place: Where the operator's terms stand among the expectations' strings.
         sum: Its value less the constant.
     """
 
@@ -63,17 +63,8 @@ class MeanEstimate:
 
     @functools.cached_property
     def profile(self) -> Profile:
-        expectations, constant = self.expectations, self.operator.constant
-        if not expectations.is_extrapolated:
-            return Profile()
-        weights = expectations.estimators[0].weights
-        sums = {at: view.weighted_sum(weights) for at, view in expectations.views.items()}
-        points = (
-            NoisyValue(at, constant + s.value, math.sqrt(s.variance)) for at, s in sums.items()
-        )
-        return Profile(
-            tuple(points), lambda at: constant + float(weights @ expectations.view.means_at(at))
-        )
+        constant, weights = self.operator.constant, self.expectations.estimators[0].weights
+        return Profile.of(self.expectations, lambda m: constant + weights @ m, lambda _: weights)
 
     def half_width(self, risk: float) -> float:
         width = self.sum.half_width(risk) + self._unmeasured_weight

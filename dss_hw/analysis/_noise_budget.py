@@ -13,17 +13,14 @@ _WIDEST_DENSITY = 10
 
 def variance_from_noise(preparation: Preparation, h: Operator) -> float | None:
     """Return what the preparation circuit's errors add to var[H], if a density matrix can tell."""
-    is_small = len(preparation.qubits) <= _WIDEST_DENSITY
-    if is_small and preparation.circuit.all_qubits() <= set(preparation.qubits):
-        return (
-            prepared_moments(preparation, h, noise_of(preparation.device))[1]
-            - prepared_moments(preparation, h, Noise())[1]
-        )
-    return None
+    qubits = preparation.qubits
+    if len(qubits) > _WIDEST_DENSITY or not preparation.circuit.all_qubits() <= set(qubits):
+        return None
+    noisy = _prepared_variance(preparation, h, noise_of(preparation.device))
+    return noisy - _prepared_variance(preparation, h, Noise())
 
 
-def prepared_moments(preparation: Preparation, h: Operator, noise: Noise) -> tuple[float, float]:
-    """Return ⟨H⟩ and var[H] of the prepared density matrix."""
+def _prepared_variance(preparation: Preparation, h: Operator, noise: Noise) -> float:
     size = len(preparation.qubits)
     zeros = np.eye(1, 4**size, dtype=np.complex64)[0]
     flat = _qsim.evolve_density(
@@ -35,5 +32,4 @@ def prepared_moments(preparation: Preparation, h: Operator, noise: Noise) -> tup
     )
     matrix = sparse_matrix(h, np.arange(2**size))
     once = matrix @ (density / np.trace(density))
-    energy = float(np.trace(once).real)
-    return energy + h.constant, float(np.trace(matrix @ once).real) - energy**2
+    return float(np.trace(matrix @ once).real) - float(np.trace(once).real) ** 2

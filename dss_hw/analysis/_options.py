@@ -9,6 +9,8 @@ from dss_hw.observables._symmetries import Symmetries
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PostselectOption(Options):
+    """The option of symmetry verification."""
+
     postselect: Symmetries | None = option(
         None,
         "Symmetry verification: the state's particle number, or a list of (observable, value) "
@@ -18,6 +20,8 @@ class PostselectOption(Options):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AnalysisOptions(PostselectOption):
+    """The corrections that an analysis applies."""
+
     mitigate: bool = option(
         True, "Correct for the errors that the dataset's calibration circuits show, if any."
     )
@@ -25,6 +29,8 @@ class AnalysisOptions(PostselectOption):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Criteria(Options):
+    """What a verdict is judged by."""
+
     tolerance: float = option(0.1, "The largest var[H] that counts as verified.")
     confidence: float = option(0.95, "The level at which the verdict's claims hold together.")
     first_excited: float | None = option(

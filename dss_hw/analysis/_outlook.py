@@ -16,7 +16,7 @@ def share_of_risk(look: int) -> float:
 
 @dataclass(frozen=True)
 class Outlook:
-    """It takes var[H] to be as estimated.
+    """What it would take to settle a verdict, if var[H] is as estimated.
 
     Attributes:
         shots: In all.
@@ -42,8 +42,9 @@ class Outlook:
                 obstacle=f"the estimate is {margin:.2g} from the tolerance, and {cause} would keep "
                 f"its error bound above {blind + doubt:.2g}"
             )
+        widths = variance.half_width(risk), margin
         # The model's doubt and the shot noise add in quadrature.
-        now, room = ((own - blind) ** 2 - doubt**2 for own in (variance.half_width(risk), margin))
+        now, room = ((width - blind) ** 2 - doubt**2 for width in widths)
         growth = _SPARE * max(now / room, 1)
         seconds = data.seconds and _rounded_up((growth - 1) * data.seconds)
         return cls(math.ceil(_rounded_up(growth * data.shots)), seconds)

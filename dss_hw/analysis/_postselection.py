@@ -17,15 +17,14 @@ from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._readings import Readings
 from dss_hw.running._data import RunData
 
-NOTHING_DROPPED = "no measurement setting reads the symmetry, so no shot was dropped"
-
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Attributes:
-    counts: The data without the dropped shots.
-    is_suspect: More shots were dropped than errors of readout explain.
-    circuits: Those that were filtered, if any.
+    """The shots that post-selection kept, and a summary of it in words.
+
+    Attributes:
+        is_suspect: More shots were dropped than errors of readout explain.
+        circuits: Those that were filtered, if any.
     """
 
     counts: Counts
@@ -55,16 +54,17 @@ def postselect(
         circuits &= np.array([not clifford.entangler.any() for clifford in plan.cliffords], bool)
     left, offered = counts.per_circuit(~broken), counts.shots[circuits].sum()
     if not offered:
-        return Selection(counts, NOTHING_DROPPED)
-    summary = (
-        f"{left[circuits].sum() / offered:.1%} of the {offered:,} shots that read it were kept"
-    )
-    if not left[circuits].any():
+        return Selection(
+            counts, "no measurement setting reads the symmetry, so no shot was dropped"
+        )
+    passed = left[circuits].sum()
+    summary = f"{passed / offered:.1%} of the {offered:,} shots that read it were kept"
+    if not passed:
         raise InputError(
             f"None of the {offered:,} shots that read the symmetry has the value asked for. "
             "Check the value, or analyze without postselect."
         )
-    dropped = offered - left[circuits].sum()
+    dropped = offered - passed
     # The chance that misread bits alone drop so many. scipy.stats is slow to import.
     is_suspect = dropped > 0 and (
         scipy.special.betainc(dropped, offered - dropped + 1, _most_misread(plan)) <= 1e-3

@@ -23,7 +23,7 @@ class Pilot(NamedTuple):
 
 
 def provenance(data: RunData, expectations: Expectations, pilot: Pilot) -> dict[str, Any]:
-    """The expectations is that of `data`, or of one of its points."""
+    """The expectations are those of `data`, or of one of its points."""
     plan, measured = data.plan, data.measured_seconds
     return ({"measured_seconds": measured + pilot.spent} if measured else {}) | {
         "shots": data.shots + pilot.shots,

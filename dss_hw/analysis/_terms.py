@@ -11,11 +11,13 @@ import scipy.special
 
 @dataclass(frozen=True, eq=False)
 class TermErrors:
-    """Attributes:
-    worst_variances: From shot noise, on any state: 1/h, or more once outcomes are rescaled.
-    other_variances: From the calibration and from the twirls.
-    most_biases: From errors that no calibration can measure.
-    lost: Hidden by errors too well to correct.
+    """Each string's hit average, with its errors by source.
+
+    Attributes:
+        worst_variances: From shot noise, on any state: 1/h, or more once outcomes are rescaled.
+        other_variances: From the calibration and from the twirls.
+        most_biases: From errors that no calibration can measure.
+        lost: Hidden by errors too well to correct.
     """
 
     hits: np.ndarray

@@ -18,7 +18,8 @@ def warn_of_unmeasured(labels: Sequence[str], dataset: Dataset) -> None:
     """Call this from the public functions only, so that rounds of sampling stay quiet."""
     if labels:
         terms = in_users_qubits(labels, data_of(dataset))
-        written = f" ({first_few(labels, _LABELS_SHOWN)})" * (len(labels[0]) <= _LONGEST_LABEL)
+        is_short = len(labels[0]) <= _LONGEST_LABEL
+        written = f" ({first_few(labels, _LABELS_SHOWN)})" if is_short else ""
         warnings.warn(
             f"No circuit measured {counted(len(labels), 'Pauli string')}{written}: "
             f"{first_few(terms, _LABELS_SHOWN)}. Each counts as 0, which the bound allows for and "

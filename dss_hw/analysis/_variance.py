@@ -9,7 +9,7 @@ import numpy as np
 
 from dss_hw.analysis._expectations import Expectations
 from dss_hw.analysis._mean import MeanEstimate
-from dss_hw.analysis._profile import NoisyValue, Profile
+from dss_hw.analysis._profile import Profile
 
 # The energy's interval takes this share of the risk. The variance's relies on it, and has the rest.
 ENERGY_RISK = 0.1
@@ -71,7 +71,8 @@ def squared_variance(energy: MeanEstimate, shift: float) -> VarianceEstimate:
     raw_d = energy.sum.raw_value - shift
     # The square of an estimate overshoots by that estimate's squared standard error.
     value = float(square.observable.constant + a.value - (d**2 - d_scatter))
-    profile = _profile(
+    # var[H] is not linear in the state, so each point is formed from the means, which are.
+    profile = Profile.of(
         expectations,
         lambda m: (
             square.observable.constant + square.weights @ m - (linear.weights @ m - shift) ** 2
@@ -98,7 +99,7 @@ def connected_variance(expectations: Expectations) -> VarianceEstimate:
     linearized = expectations.weighted_sum(total.slopes(view.means))
     overshoot = total.overshoot(view.shot_variances)
     blind = float(abs(total.pairs.coefficients[total.is_missed]).sum())
-    profile = _profile(expectations, total.value, total.slopes)
+    profile = Profile.of(expectations, total.value, total.slopes)
     value, needed = total.value(view.means) + overshoot, expectations.estimators[1].place
     return VarianceEstimate(
         value=value,
@@ -111,18 +112,3 @@ def connected_variance(expectations: Expectations) -> VarianceEstimate:
         half_width=lambda risk: linearized.half_width(risk) + blind + overshoot,
         blind=blind + linearized.most_bias,
     )
-
-
-def _profile(
-    expectations: Expectations,
-    variance: Callable[[np.ndarray], float],
-    slopes: Callable[[np.ndarray], np.ndarray],
-) -> Profile:
-    """var[H] is not linear in the state, so each point is formed from the means, which are."""
-    if not expectations.is_extrapolated:
-        return Profile()
-    points = []
-    for at, view in expectations.views.items():
-        stderr = math.sqrt(view.weighted_sum(slopes(view.means)).variance)
-        points.append(NoisyValue(at, float(variance(view.means)), stderr))
-    return Profile(tuple(points), lambda at: float(variance(expectations.view.means_at(at))))

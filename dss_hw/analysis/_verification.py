@@ -285,9 +285,7 @@ class Verification(Summarized):
         return second < self.first_excited - 1e-9 * max(abs(second), 1)
 
     def _printout(self) -> VerdictPrintout:
-        is_shared_out = (
-            self.verdict != "verified" and len(self._mean.operator) <= MOST_TERMS_UNASKED
-        )
+        is_small = len(self._mean.operator) <= MOST_TERMS_UNASKED
         return VerdictPrintout(
             energy=self._mean,
             variance=self._variance,
@@ -304,7 +302,7 @@ class Verification(Summarized):
             judges_circuit=self._judges_circuit,
             may_have_leaked=self._may_have_leaked,
             outlook=self._outlook,
-            terms=self.terms if is_shared_out else None,
+            terms=self.terms if is_small and self.verdict != "verified" else None,
             noise=None if self._mean.expectations.is_extrapolated else self.variance_from_noise,
         )
 

@@ -15,10 +15,7 @@ from dss_hw.planning._readings import Readings
 
 
 class View:
-    """Attributes:
-    means: For each of the plan's readings.
-    hits, lost: For each of its strings.
-    """
+    """The corrected mean of each of a plan's readings, and the hits of each of its strings."""
 
     def __init__(
         self, source: Fit, readings: Readings, expansion: SymmetryExpansion | None

@@ -111,7 +111,7 @@ class Estimates(Summarized):
         """
         each = (self._joint(point).covariance() for point in range(len(self.params)))
         joined = self._headings.joined
-        return np.array([joined(joined(own).conj().T).T for own in each])
+        return np.array([joined(joined(matrix).conj().T).T for matrix in each])
 
     @functools.cached_property
     def parts(self) -> "Estimates":
@@ -124,14 +124,14 @@ class Estimates(Summarized):
     def table(self) -> pd.DataFrame:
         """A DataFrame with a row for each point and observable."""
         points = np.repeat(np.arange(len(self.params)), len(self.names))
-        own = {"observable": self.names * len(self.params)}
-        own |= {name: array.ravel() for name, array in self._arrays.items()}
+        results = {"observable": self.names * len(self.params)}
+        results |= {name: array.ravel() for name, array in self._arrays.items()}
         symbols = pd.DataFrame(list(self.params), index=range(len(self.params))).iloc[points]
         columns = {
-            f"{name}_" if name in (*own, "point") else name: column.to_numpy()
+            f"{name}_" if name in (*results, "point") else name: column.to_numpy()
             for name, column in symbols.items()
         }
-        return pd.DataFrame({"point": points} | columns | own)
+        return pd.DataFrame({"point": points} | columns | results)
 
     def plot(self, ax: "Axes | None" = None, *, observables: Sequence[str | int] = ()) -> "Axes":
         """Draw the chosen observables, or all, along the sweep.

@@ -18,8 +18,10 @@ from dss_hw.observables._operator import Operator
 
 @dataclass(frozen=True)
 class Headings:
-    """Attributes:
-    is_complex: For each name. The plan then has two operators for it: the real part comes first.
+    """The points and the observables' names of a table of estimates.
+
+    Attributes:
+        is_complex: For each name. The plan then has two operators for it, the real part first.
     """
 
     points: list[Label]
@@ -29,9 +31,9 @@ class Headings:
     @classmethod
     def of(cls, points: list[Label], observables: Any) -> tuple["Headings", list[Operator]]:
         names, flags, operators = [], [], []
-        for name, own in _named(observables):
+        for name, given in _named(observables):
             try:
-                real, imaginary = hermitian_parts([own] if isinstance(own, str) else own)
+                real, imaginary = hermitian_parts([given] if isinstance(given, str) else given)
             except InputError as error:
                 raise InputError(f"Observable {name}: {error}") from error
             names.append(name)
@@ -106,10 +108,12 @@ def _named(observables: Any) -> Iterable[tuple[str, Any]]:
     if not is_collection(observables):
         observables = [observables]
     elif isinstance(observables, Mapping):
-        for name in (name for name in observables if isinstance(name, Number)):
-            raise InputError(f"The name {name} would be taken for an index. Write it as text.")
+        if numbers := [name for name in observables if isinstance(name, Number)]:
+            raise InputError(
+                f"The name {numbers[0]} would be taken for an index. Write it as text."
+            )
         return [(str(name), observable) for name, observable in observables.items()]
-    return [(_name_of(own) or str(number), own) for number, own in enumerate(observables)]
+    return [(_name_of(given) or str(number), given) for number, given in enumerate(observables)]
 
 
 def _name_of(observable: Any) -> str:

@@ -15,7 +15,7 @@ _START, _TRIED = 16, 8
 
 
 class CopyFilter:
-    """Takes out the repeats of a sampler whose generator is out of reach."""
+    """A filter for the repeated shots of a sampler whose generator is out of reach."""
 
     def __init__(self) -> None:
         self._by_start: dict[tuple[Purpose, bytes], list[np.ndarray]] = {}
@@ -39,7 +39,7 @@ class CopyFilter:
 def _common_start(rows: np.ndarray, others: np.ndarray) -> int:
     """Return the length of the shorter record, if the other starts with it."""
     size = min(len(rows), len(others))
-    return size * np.array_equal(rows[:size], others[:size])
+    return size if np.array_equal(rows[:size], others[:size]) else 0
 
 
 def _surprise(rows: np.ndarray) -> float:

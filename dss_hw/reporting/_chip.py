@@ -66,23 +66,25 @@ class Gauge:
 
 @dataclass(frozen=True)
 class Chain:
+    """The chain of qubits that a device check found best."""
+
     qubits: list[str]
     layer_error: str
     map: Map
 
 
 class Chip:
+    """One night's device check, with a `Gauge` for each metric."""
+
     def __init__(
         self, outcome: Outcome, alarms: Collection[Drift], lately: Collection[tuple[str, str]]
     ) -> None:
-        """Args:
-        lately: The metrics and subjects of the nights before, to tell what gave no value tonight.
-        """
+        """`lately` has the metrics and subjects of earlier nights, to tell what is missing."""
         self.name, self.message = outcome.name, outcome.message
-        own = [part for a in alarms for part in (a, *a.also) if part.experiment == outcome.name]
+        drifts = [d for a in alarms for d in (a, *a.also) if d.experiment == outcome.name]
         finite = [m for m in outcome.metrics if math.isfinite(m.value + m.stderr)]
         groups = {name: [m for m in finite if m.metric == name] for name in DEVICE_KINDS}
-        self.gauges = [Gauge(name, metrics, own) for name, metrics in groups.items() if metrics]
+        self.gauges = [Gauge(name, group, drifts) for name, group in groups.items() if group]
         self._lately, pairs = lately, [*((m.metric, m.subject) for m in outcome.metrics), *lately]
         self._subjects = {
             part: list(dict.fromkeys(s for name, s in pairs if kind_of(name).part == part))

@@ -1,8 +1,8 @@
 """What a folder has to show, whether it is one run, a protocol's results or a nightly store."""
 
 import datetime
-import functools
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -47,9 +47,11 @@ _FOLLOWED_FOR = 30
 
 @dataclass
 class Section:
-    """Attributes:
-    plots: By caption.
-    exports: Tables that only the CSV files have.
+    """One headed part of a report.
+
+    Attributes:
+        plots: By caption.
+        exports: Tables that only the CSV files have.
     """
 
     title: str
@@ -63,11 +65,13 @@ class Section:
 
 @dataclass
 class Contents:
-    """Attributes:
-    status: Decides the header's colour, and `verdict` is what it says.
-    quiet: What raised no alarm, and what could not yet have.
-    news: What tonight and the nights just before have named, under headings.
-    trends: Those that stand beside a chip's maps, by experiment and metric.
+    """Everything that a report shows.
+
+    Attributes:
+        status: Decides the header's colour, and `verdict` is what it says.
+        quiet: What raised no alarm, and what could not yet have.
+        news: What tonight and the nights just before have named, under headings.
+        trends: Those that stand beside a chip's maps, by experiment and metric.
     """
 
     title: str
@@ -91,7 +95,7 @@ def contents_of(folder: Path) -> Contents:
     if (folder / TRAINING_FILE).exists():
         record = TrainingRecord.read(folder)
         energy = with_error(record.estimate.value, record.estimate.stderr)
-        headline = energy + ", and not yet converged" * (not record.is_converged)
+        headline = energy if record.is_converged else f"{energy}, and not yet converged"
         section = _training_section("Training", folder, record)
         return Contents(folder.resolve().name, "done", "done", headline, [section])
     if not RunFolder.holding(folder)[0].exists():
@@ -104,8 +108,8 @@ def contents_of(folder: Path) -> Contents:
         return _many(title, folder, Estimates(dataset, settings).parts)
     first, *_ = results = _analyzed(dataset, settings)
     sections = [
-        _run_section("Result" + f" {i + 1}" * (len(results) > 1), folder, r)
-        for i, r in enumerate(results)
+        _run_section(f"Result {number}" if len(results) > 1 else "Result", folder, result)
+        for number, result in enumerate(results, 1)
     ]
     if isinstance(first, Verification):
         return Contents(title, first.verdict, first.verdict, reason_for(first), sections)
@@ -125,7 +129,7 @@ def _many(title: str, folder: Path, result: Estimates) -> Contents:
     size = f"{counted(len(result.names), 'observable')} at {counted(len(result.params), 'point')}"
     shown = display_of(result)
     plots = panels(chart_of(shown))
-    plots[LAYOUT_CAPTION] = functools.partial(draw_layout, shown.data)
+    plots[LAYOUT_CAPTION] = partial(draw_layout, shown.data)
     table, names = result.table, shown.names()
     if names != list(result.names) and "term" not in table:
         table = table.assign(term=names * len(result.params))
@@ -138,33 +142,25 @@ def _many(title: str, folder: Path, result: Estimates) -> Contents:
 def _run_section(
     title: str, folder: Path, result: Estimate | Verification, *, is_judged: bool = True
 ) -> Section:
-    """Args:
-    is_judged: False for a verification that was given no tolerance.
-    """
+    """`is_judged` is False for a verification that was given no tolerance."""
     estimate = result.energy if isinstance(result, Verification) else result
     plan = estimate.dataset.plan
     plots: dict[str, Draw] = {}
     rows, tables = rows_of(result), {"terms": named_terms(estimate)}
     if isinstance(result, Verification) and is_judged:
-        plots["var[H], its interval and the tolerance"] = functools.partial(
-            plot_extrapolation, result
-        )
+        plots["var[H], its interval and the tolerance"] = partial(plot_extrapolation, result)
     elif mean_of(estimate).expectations.is_extrapolated:
-        plots["Zero-noise extrapolation"] = functools.partial(draw_fit, result)
+        plots["Zero-noise extrapolation"] = partial(draw_fit, result)
     if not is_judged:
         rows = [row for row in rows if row[0] not in ("Verdict", "Per qubit")]
     if isinstance(result, Verification) and 0 < len(estimate.terms) <= MOST_TERMS_UNASKED:
-        plots["Each term's share of var[H]"] = functools.partial(
-            plot_terms, result, most=_MOST_SHARES
-        )
-        plots["Each qubit's share of var[H]"] = functools.partial(plot_device, result)
-        tables = {
-            "variance by term": result.terms.sort_values("variance", ascending=False)
-        } | tables
-    plots[LAYOUT_CAPTION] = functools.partial(draw_layout, data_of(estimate.dataset))
-    plots["Each Pauli string's expectation value"] = functools.partial(plot_terms, estimate)
-    section = Section(title, rows, plots, tables)
-    section.provenance = _provenance(folder)
+        plots["Each term's share of var[H]"] = partial(plot_terms, result, most=_MOST_SHARES)
+        plots["Each qubit's share of var[H]"] = partial(plot_device, result)
+        shares = result.terms.sort_values("variance", ascending=False)
+        tables = {"variance by term": shares} | tables
+    plots[LAYOUT_CAPTION] = partial(draw_layout, data_of(estimate.dataset))
+    plots["Each Pauli string's expectation value"] = partial(plot_terms, estimate)
+    section = Section(title, rows, plots, tables, provenance=_provenance(folder))
     if len(plan.qubits) <= _WIDEST_DRAWN:
         busiest = sorted(range(len(plan.settings)), key=lambda k: -plan.settings[k].shots)
         for k in busiest[:_SAMPLE_CIRCUITS]:
@@ -177,7 +173,7 @@ def _run_section(
 def _training_section(title: str, folder: Path, record: TrainingRecord) -> Section:
     section = _run_section(title, folder / record.folder, record.estimate)
     section.rows[:0] = record.rows()
-    draw = functools.partial(plot_training, record)
+    draw = partial(plot_training, record)
     section.plots = {"The energy against device time": draw} | section.plots
     section.tables = {"history": record.history.reset_index()} | section.tables
     return section
@@ -231,22 +227,22 @@ def _values(result: Results) -> pd.DataFrame:
 
 
 def _experiment_section(result: Results, outcome: Outcome) -> Section:
+    status = [(outcome.status.capitalize(), outcome.message)]
     if not outcome.folder:
-        return Section(outcome.name, [(outcome.status.capitalize(), outcome.message)])
+        return Section(outcome.name, status)
+    folder = result.folder / outcome.folder
     if outcome.kind == "device":
-        rows = [] if outcome.metrics else [(outcome.status.capitalize(), outcome.message)]
-        return Section(outcome.name, rows, provenance=_provenance(result.folder / outcome.folder))
+        rows = [] if outcome.metrics else status
+        return Section(outcome.name, rows, provenance=_provenance(folder))
     if outcome.kind == "minimize":
-        folder = result.folder / outcome.folder
         return _training_section(outcome.name, folder, TrainingRecord.read(folder))
     first, *others = outcome.results
     if first.parameters:
         return _sweep_section(result.folder, outcome)
-    analyzed = _analyzed(*_loaded(result.folder / first.folder))
+    run = result.folder / first.folder
+    analyzed = _analyzed(*_loaded(run))
     is_judged = outcome.kind != "verify" or first.status != "done"
-    section = _run_section(
-        outcome.name, result.folder / first.folder, analyzed[0], is_judged=is_judged
-    )
+    section = _run_section(outcome.name, run, analyzed[0], is_judged=is_judged)
     if others:
         section.rows.insert(0, ("Shown here", first.subject))
     section.rows.append(("Qubit order", outcome.message))
@@ -266,14 +262,14 @@ def _sweep_section(root: Path, outcome: Outcome) -> Section:
     rows = [
         ("Sweep", f"{observables} at {places} of {', '.join(points[0].parameters)}"),
         ("Qubits", ", ".join(points[0].summary["qubits"])),
-        *preparation_rows([Footprint(**own) for own in preparations if own]),
+        *preparation_rows([Footprint(**fields) for fields in preparations if fields]),
         *((label.strip().capitalize(), text) for label, text in cost_rows(points)),
         *(("Note", note) for note in list(notes)[:_MOST_NOTES]),
         ("Qubit order", outcome.message),
     ]
     plots = sweep_panels(outcome, root)
     if outcome.noiseless:
-        plots["The distance from the exact curve"] = functools.partial(draw_sweep_errors, outcome)
+        plots["The distance from the exact curve"] = partial(draw_sweep_errors, outcome)
     tables = {} if (judged := verdicts(outcome)).empty else {"verdicts": judged}
     return Section(
         outcome.name, rows, plots, tables, provenance=_provenance(root / points[0].folder)
@@ -296,8 +292,8 @@ def _store(store: Path) -> Contents:
     if last.worse_tonight:
         contents.verdict += f", and {counted(len(last.worse_tonight), 'value')} threefold worse"
         contents.status = "worse" if last.status in ("done", "passed") else last.status
-    is_quiet = bool(judged) and not (last.drift or last.worse_tonight)
-    contents.quiet = "Every value is within its usual day-to-day fluctuation. " * is_quiet
+    if judged and not (last.drift or last.worse_tonight):
+        contents.quiet = "Every value is within its usual day-to-day fluctuation. "
     if young:
         contents.quiet += (
             f"Drift alarms for {first_few(young)} start once there are {LEAST_BASELINE} earlier "
@@ -311,11 +307,11 @@ def _store(store: Path) -> Contents:
     current = history["night"].unique()[-_FOLLOWED_FOR:]
     for (experiment, metric), rows in history.groupby(["experiment", "metric"], sort=False):
         if rows["night"].iloc[0] != rows["night"].iloc[-1] and rows["night"].iloc[-1] in current:
-            draw = functools.partial(draw_trend, rows, kind_of(metric))
+            draw = partial(draw_trend, rows, kind_of(metric))
             if (experiment, metric) in mapped:
                 contents.trends[experiment, metric] = draw
             else:
                 caption = f"{kind_of(metric).title} of {experiment}"
-                trends.plots[caption] = functools.partial(draw, title=caption)
+                trends.plots[caption] = partial(draw, title=caption)
     contents.sections.insert(1 if contents.sections[0].title == "Values" else 0, trends)
     return contents

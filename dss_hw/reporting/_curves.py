@@ -44,9 +44,11 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Attributes:
-    ticks: The names of x = 0, 1 and so on, if the points have names in place of numbers.
-    sites, qubits: For each letter, the user's name and the device's qubit.
+    """Curves that share their axes.
+
+    Attributes:
+        ticks: The names of x = 0, 1 and so on, if the points have names in place of numbers.
+        sites, qubits: For each letter, the user's name and the device's qubit.
     """
 
     curves: Sequence[Curve]
@@ -63,10 +65,9 @@ class Chart:
     @property
     def stages(self) -> Mapping[str, list[np.ndarray]]:
         """Each curve's raw values, and those after each correction that changed any."""
-        raw, prepared, last = (
-            [getattr(curve, name) for curve in self.curves]
-            for name in ("raw", "prepared", "values")
-        )
+        raw = [curve.raw for curve in self.curves]
+        prepared = [curve.prepared for curve in self.curves]
+        last = [curve.values for curve in self.curves]
         stages = {"raw": raw}
         if not all(map(_are_same, prepared, raw)):
             stages["readout-corrected"] = prepared
@@ -120,13 +121,13 @@ def alike(curves: Sequence[Curve]) -> list[list[Curve]]:
     for_sites = {curve for group in by_form if is_for_sites(group) for curve in group}
     # Without a sweep, a panel for each would hold a single dot.
     rest = _sizes if any(len(curve.x) > 1 for curve in curves) else _decade
-    groups = _grouped(curves, lambda own: _form(own) if own in for_sites else rest(own))
+    groups = _grouped(curves, lambda curve: _form(curve) if curve in for_sites else rest(curve))
     return groups if len(groups) <= _MOST_GROUPS else _grouped(curves, _decade)
 
 
 def is_for_sites(curves: Sequence[Curve]) -> bool:
     """Whether these are one operator, moved from site to site."""
-    places = {tuple(own.operator.support) for own in curves if own.operator is not None}
+    places = {tuple(curve.operator.support) for curve in curves if curve.operator is not None}
     return _LEAST_SITES <= len(places) == len(curves) and len(set(map(_form, curves))) == 1
 
 

@@ -1,12 +1,12 @@
 """The map of the qubits and couplers that a run used."""
 
-import cirq
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from dss_hw.devices._device import coupler, coupler_name
-from dss_hw.reporting._plots import plot_device, positions
+from dss_hw.reporting._plots import plot_device
+from dss_hw.reporting._style import is_grid, positions
 from dss_hw.running._data import RunData
 
 LAYOUT_CAPTION = "The device, with the plan's qubits numbered and the couplers in use marked"
@@ -33,7 +33,7 @@ def draw_layout(data: RunData, *, ax: Axes) -> None:
         ends = np.array([[where[plan.qubits[i]] for i in pair] for pair in sorted(pairs)])
         x, y = ends.mean(axis=1).T
         ax.scatter(x, y, 20, c=_MEASURING, edgecolors="w", zorder=4, label="Measurement")
-    if all(isinstance(qubit, cirq.GridQubit) for qubit in where):
+    if is_grid(where):
         # The couplers of a few qubits would be lost on a whole chip.
         used, chip = np.array([where[q] for q in plan.qubits]), np.array(list(where.values()))
         low = np.maximum(used.min(axis=0) - _MARGIN, chip.min(axis=0)) - 0.5

@@ -25,10 +25,12 @@ Place = tuple[float, float]
 
 
 class Geometry:
-    """Attributes:
-    places: Of each qubit, in the page's units.
-    ends: The qubits of each coupler.
-    rows, columns: A grid's numbers, each with its place.
+    """Where a device's qubits and couplers lie on a map.
+
+    Attributes:
+        places: Of each qubit, in the page's units.
+        ends: The qubits of each coupler.
+        rows, columns: A grid's numbers, each with its place.
     """
 
     def __init__(self, qubits: Iterable[str], couplers: Iterable[str]) -> None:
@@ -44,8 +46,9 @@ class Geometry:
         places = PITCH * (places - places.min(axis=0) + 1)
         self.places = {n: (x, y) for n, (x, y) in zip(graph, places.round(1).tolist(), strict=True)}
         self.width, self.height = places.max(axis=0) + PITCH * (0.6 if self.is_grid else 1)
-        for name, (column, row) in grid.items() if self.is_grid else ():
-            self.columns[column], self.rows[row] = self.places[name]
+        if self.is_grid:
+            for name, (column, row) in grid.items():
+                self.columns[column], self.rows[row] = self.places[name]
 
 
 def _ends_of(coupler: str, qubits: nx.Graph) -> tuple[str, str]:
@@ -69,7 +72,7 @@ def _without_grid(graph: nx.Graph) -> dict[str, Place]:
 
 
 class Shades:
-    """Pale up to the chip's median, and darker the more times worse a value is."""
+    """A scale of colours: pale up to the chip's median, and darker the worse a value is."""
 
     def __init__(self, kind: Kind, metrics: Sequence[Metric]) -> None:
         values, stderrs = np.array([(one.value, one.stderr) for one in metrics]).T
@@ -92,7 +95,7 @@ class Shades:
         depths = np.linspace(0, 1, 6)
         times = _PALEST * (self._darkest / _PALEST) ** depths
         values = self._usual * (1 / times if self._kind.worse is Worse.DOWN else times)
-        sign = "±" * (self._kind.worse is Worse.AWAY_FROM_ZERO)
+        sign = "±" if self._kind.worse is Worse.AWAY_FROM_ZERO else ""
         return [
             (_colour(d), sign + brief(self._kind, v)) for d, v in zip(depths, values, strict=True)
         ]
@@ -122,7 +125,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class Map:
-    """Parts without a mark are drawn faintly. Couplers are drawn in order, the last on top."""
+    """A device with marks on it. Unmarked parts are faint, and the last coupler is on top."""
 
     layout: Geometry
     qubits: Mapping[str, Mark] = field(default_factory=dict)

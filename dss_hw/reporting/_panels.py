@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import cirq
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from dss_hw._display import first_few, plain
 from dss_hw.experiments._estimates_display import EstimatesDisplay
 from dss_hw.reporting._curves import Chart, Curve, alike, chart_of, is_for_sites
-from dss_hw.reporting._style import Draw
+from dss_hw.reporting._style import Draw, is_grid
 
 # Up to the first number of curves, each has its uncorrected values too. Beyond the second, colours
 # no longer tell them apart.
@@ -39,14 +38,14 @@ def panels(chart: Chart) -> dict[str, Draw]:
     """Return what draws each panel on `ax`, by its caption. The first always has curves."""
     draws: dict[str, Draw] = {}
     for curves in alike(chart.curves):
-        own, title = dataclasses.replace(chart, curves=curves), _title(curves)
+        part, title = dataclasses.replace(chart, curves=curves), _title(curves)
         while title in draws:
             title += " "
-        draws[title] = functools.partial(draw_curves, own, title)
-        if is_for_sites(curves) and not own.is_one_point:
-            draws[f"{title}, site by site"] = functools.partial(draw_sites, own, title)
-        if is_for_sites(curves) and _is_worth_a_map(own):
-            draws[f"{title}, on the chip"] = functools.partial(draw_maps, own, title)
+        draws[title] = functools.partial(draw_curves, part, title)
+        if is_for_sites(curves) and not part.is_one_point:
+            draws[f"{title}, site by site"] = functools.partial(draw_sites, part, title)
+        if is_for_sites(curves) and _is_worth_a_map(part):
+            draws[f"{title}, on the chip"] = functools.partial(draw_maps, part, title)
     return draws
 
 
@@ -85,7 +84,7 @@ def draw_curves(chart: Chart, title: str = "", *, ax: Axes) -> Axes:
             style["color"] = matplotlib.colormaps["viridis"](number / len(chart.curves))
         fmt, label = "o" if curve.exact else "o-", plain(curve.label)
         bars = ax.errorbar(curve.x, curve.values, curve.stderrs, fmt=fmt, label=label, **style)
-        legend.append((bars, label + f", {last}" * bool(is_detailed and earlier)))
+        legend.append((bars, f"{label}, {last}" if is_detailed and earlier else label))
     for number, (curve, (bars, _)) in enumerate(zip(chart.curves, legend, strict=True)):
         colour = bars[0].get_color()
         for stage in earlier[::-1] if is_detailed else ():
@@ -120,11 +119,11 @@ def draw_sites(chart: Chart, title: str, *, ax: Axes) -> None:
     """Draw sites against time, side by side for the raw values and after each correction."""
     stages = chart.stages
     axes = _divided(ax, 1, len(stages))
-    for own, (stage, values) in zip(axes, stages.items(), strict=True):
-        image = draw_heat_map(chart, values, own)
-        _number_columns(chart, own, _MOST_LABELS // 2 // len(stages))
-        own.set_title(stage.capitalize() if len(stages) > 1 else plain(title), fontsize="medium")
-        own.tick_params(labelleft=own is axes[0], left=own is axes[0])
+    for panel, (stage, values) in zip(axes, stages.items(), strict=True):
+        image = draw_heat_map(chart, values, panel)
+        _number_columns(chart, panel, _MOST_LABELS // 2 // len(stages))
+        panel.set_title(stage.capitalize() if len(stages) > 1 else plain(title), fontsize="medium")
+        panel.tick_params(labelleft=panel is axes[0], left=panel is axes[0])
     _colour_bar(image, axes, chart.quantity)
 
 
@@ -134,20 +133,20 @@ def draw_maps(chart: Chart, title: str, *, ax: Axes) -> None:
     (top, left), (bottom, right) = places.min(axis=0), places.max(axis=0)
     names, colours = _point_names(chart), _colours(chart)
     shown = np.linspace(0, len(names) - 1, min(len(names), _MOST_MAPS)).round().astype(int)
-    rows = 1 + (len(shown) > 3)
+    rows = 2 if len(shown) > 3 else 1
     axes = _divided(ax, rows, math.ceil(len(shown) / rows), len(shown))
-    for own, point in zip(axes, shown, strict=True):
+    for panel, point in zip(axes, shown, strict=True):
         cells = np.full((bottom - top + 1, right - left + 1), np.nan)
         cells[tuple((places - (top, left)).T)] = [curve.values[point] for curve in chart.curves]
         extent = left - 0.5, right + 0.5, bottom + 0.5, top - 0.5
-        image = own.imshow(cells, extent=extent, interpolation="nearest", **colours)
-        own.set_facecolor("#d5dbe2")  # White is the colour of 0.
-        own.spines[:].set_visible(True)
-        own.tick_params(labelsize=7, length=2)
-        for axis in own.xaxis, own.yaxis:
+        image = panel.imshow(cells, extent=extent, interpolation="nearest", **colours)
+        panel.set_facecolor("#d5dbe2")  # White is the colour of 0.
+        panel.spines[:].set_visible(True)
+        panel.tick_params(labelsize=7, length=2)
+        for axis in panel.xaxis, panel.yaxis:
             axis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
         text = title if chart.is_one_point else f"{chart.xlabel} = {names[point]}"
-        own.set_title(plain(text), fontsize="medium")
+        panel.set_title(plain(text), fontsize="medium")
     axes[(rows - 1) * math.ceil(len(shown) / rows)].set(xlabel="Column", ylabel="Row")
     if chart.is_one_point:
         for (row, column), curve in zip(places, chart.curves, strict=True):
@@ -155,7 +154,7 @@ def draw_maps(chart: Chart, title: str, *, ax: Axes) -> None:
             ink = "w" if abs(curve.values[0]) > 0.6 * colours["vmax"] else "k"
             axes[0].text(column, row, name, fontsize=7, color=ink, ha="center", va="center")
     *earlier, last = chart.stages
-    _colour_bar(image, axes, chart.quantity + f", {last}" * bool(earlier))
+    _colour_bar(image, axes, f"{chart.quantity}, {last}" if earlier else chart.quantity)
 
 
 def _draw_point(chart: Chart, ax: Axes) -> Axes:
@@ -165,17 +164,12 @@ def _draw_point(chart: Chart, ax: Axes) -> Axes:
     values = [curve.values[0] for curve in chart.curves]
     bars = ax.errorbar(places, values, stderrs, fmt="o", ms=4, capsize=2, label=last)
     for stage in earlier:
-        ax.plot(
-            places,
-            np.ravel(stages[stage]),
-            _MARKERS[stage][0],
-            label=stage,
-            c=bars[0].get_color(),
-            **_UNCORRECTED,
-        )
+        marker, colour = _MARKERS[stage][0], bars[0].get_color()
+        ax.plot(places, np.ravel(stages[stage]), marker, label=stage, c=colour, **_UNCORRECTED)
     if len(places) <= _MOST_ON_AXIS:
         labels = [plain(curve.label) for curve in chart.curves]
-        ax.set_xticks(places, labels, rotation=90 * (len(places) > _MOST_DETAILED), fontsize=8)
+        turn = 90 if len(places) > _MOST_DETAILED else 0
+        ax.set_xticks(places, labels, rotation=turn, fontsize=8)
     ax.set(xlabel="Observable", xlim=(-1, len(places)))
     if earlier:
         ax.legend(frameon=False, fontsize=8)
@@ -185,7 +179,7 @@ def _draw_point(chart: Chart, ax: Axes) -> Axes:
 def _title(curves: Sequence[Curve]) -> str:
     names = list(dict.fromkeys(curve.name for curve in curves))
     if all(name.isdigit() for name in names):
-        return f"Observable{'s' * (len(names) > 1)} {first_few(names)}"
+        return f"Observables {first_few(names)}" if len(names) > 1 else f"Observable {names[0]}"
     if is_for_sites(curves):
         return ", ".join(filter(None, [f"{names[0]} to {names[-1]}", curves[0].case]))
     texts = (first_few(names, most) for most in (4, 3, 2))
@@ -194,8 +188,7 @@ def _title(curves: Sequence[Curve]) -> str:
 
 def _is_worth_a_map(chart: Chart) -> bool:
     """Single sites on a grid. Along a sweep, a chain says more as sites against time."""
-    is_grid = all(isinstance(qubit, cirq.GridQubit) for qubit in chart.qubits)
-    if not is_grid or len(_support(chart.curves[0])) != 1:
+    if not is_grid(chart.qubits) or len(_support(chart.curves[0])) != 1:
         return False
     places = _places(chart)
     couplers = sum(math.dist(a, b) == 1 for a, b in itertools.combinations(places, 2))
@@ -213,7 +206,7 @@ def _places(chart: Chart) -> list[tuple[int, int]]:
 
 def _colours(chart: Chart) -> dict[str, Any]:
     """One scale for all stages and points, which is white at 0."""
-    reach = max(np.nan_to_num(np.abs(own)).max() for own in chart.stages.values()) or 1
+    reach = max(np.nan_to_num(np.abs(values)).max() for values in chart.stages.values()) or 1
     return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
 
 
@@ -224,21 +217,20 @@ def _point_names(chart: Chart) -> list[str]:
 def _label_points(chart: Chart, ax: Axes) -> None:
     ax.set_xlabel(plain(chart.xlabel))
     if chart.ticks:
-        step = math.ceil(len(chart.ticks) / _MOST_LABELS)
-        ticks, turn = list(map(plain, chart.ticks[::step])), _turn(chart.ticks[::step], 50)
-        ax.set_xticks(range(0, len(chart.ticks), step), ticks, rotation=turn)
+        _name_ticks(chart.ticks, ax, most=_MOST_LABELS, room=50)
     elif all(np.array_equal(curve.x, curve.x.round()) for curve in chart.curves):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def _number_columns(chart: Chart, ax: Axes, most: int) -> None:
-    step = math.ceil(len(names := _point_names(chart)) / most)
-    ticks, turn = list(map(plain, names[::step])), _turn(names[::step], 4 * most)
-    ax.set_xticks(range(0, len(names), step), ticks, fontsize=8, rotation=turn)
+    _name_ticks(_point_names(chart), ax, most=most, room=4 * most, fontsize=8)
 
 
-def _turn(texts: Sequence[str], room: int) -> int:
-    return 90 * (len(texts) * max(map(len, texts)) > room)
+def _name_ticks(names: Sequence[str], ax: Axes, *, most: int, room: int, **look: Any) -> None:
+    """Label x = 0, 1 and so on, and turn the labels if they have more letters than `room`."""
+    shown = names[:: (step := math.ceil(len(names) / most))]
+    turn = 90 if len(shown) * max(map(len, shown)) > room else 0
+    ax.set_xticks(range(0, len(names), step), list(map(plain, shown)), rotation=turn, **look)
 
 
 def _divided(ax: Axes, rows: int, columns: int, count: int | None = None) -> list[Axes]:

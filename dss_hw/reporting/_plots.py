@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import cirq
-import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -22,7 +21,7 @@ from dss_hw.observables._naming import abridged
 from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import ProtocolResult, outcomes_of
 from dss_hw.reporting._panels import figure_with
-from dss_hw.reporting._style import FAINT, INK, spread_out
+from dss_hw.reporting._style import FAINT, INK, is_grid, positions
 from dss_hw.reporting._sweeps import draw_sweep, sweep_panels
 from dss_hw.reporting._tables import largest_terms
 from dss_hw.reporting._trends import draw_trend
@@ -58,7 +57,10 @@ def plot_device(
     ):
         if any(errors):
             shown = np.maximum(errors, _LEAST_SHOWN_ERROR)
-            artist.set(facecolor=None) if artist is dots else artist.set(color=None)
+            if artist is dots:
+                artist.set(facecolor=None)
+            else:
+                artist.set(color=None)
             artist.set(array=shown, cmap=colours, norm=LogNorm(shown.min() / 2, shown.max() * 1.2))
             bar = ax.figure.colorbar(
                 artist, ax=ax, label=label, shrink=0.7, format=lambda v, _: f"{100 * v:g}%"
@@ -73,7 +75,7 @@ def plot_device(
         x, y = where[qubit]
         ax.scatter(x, y, 1.3 * size, facecolors="none", edgecolors="k", linewidths=1.6, zorder=3)
         ax.text(x, y, str(number), ha="center", va="center_baseline", fontsize=7, weight="bold")
-    if all(isinstance(qubit, cirq.GridQubit) for qubit in graph):
+    if is_grid(graph):
         ax.set(xlabel="Column", ylabel="Row", aspect="equal")
         ax.invert_yaxis()
         for axis in (ax.xaxis, ax.yaxis):
@@ -98,9 +100,8 @@ def plot_terms(
     places, values = np.arange(len(terms)), terms["value"]
     ax.errorbar(places, values, terms["bound"], fmt="none", color=FAINT, label="95% bound")
     ax.errorbar(places, values, terms["stderr"], fmt="o", ms=4, color=INK, label="Standard error")
-    ax.set_xticks(
-        places, [plain(abridged(term)) for term in terms["term"]], rotation=90, fontsize=8
-    )
+    texts = [plain(abridged(term)) for term in terms["term"]]
+    ax.set_xticks(places, texts, rotation=90, fontsize=8)
     ax.set(ylabel="⟨P⟩", ylim=(-1.2, 1.2), title="Largest terms")
     ax.legend(frameon=False, fontsize=8)
     return ax
@@ -188,9 +189,3 @@ def _axis(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt  # Only here, since importing it picks a window system.
 
     return plt.subplots(layout="constrained")[1]
-
-
-def positions(graph: nx.Graph) -> dict[Any, Any]:
-    if all(isinstance(qubit, cirq.GridQubit) for qubit in graph):
-        return {qubit: (qubit.col, qubit.row) for qubit in graph}
-    return spread_out(graph)

@@ -1,8 +1,9 @@
 """What all pictures share: colours, and where a device's qubits stand."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
+import cirq
 import networkx as nx
 import numpy as np
 
@@ -11,6 +12,14 @@ VERDICT_COLOURS = {"verified": "#23804a", "inconclusive": "#b7791f", "refuted": 
 
 # Draws on the axis given as `ax`.
 Draw = Callable[..., object]
+
+
+def is_grid(qubits: Iterable[cirq.Qid]) -> bool:
+    return all(isinstance(qubit, cirq.GridQubit) for qubit in qubits)
+
+
+def positions(graph: nx.Graph) -> dict[Any, Any]:
+    return {q: (q.col, q.row) for q in graph} if is_grid(graph) else spread_out(graph)
 
 
 def spread_out(graph: nx.Graph) -> dict[Hashable, Any]:

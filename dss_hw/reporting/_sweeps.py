@@ -23,9 +23,7 @@ _MOST_CURVES = 10
 
 
 def sweep_panels(outcome: Outcome, root: Path) -> dict[str, Draw]:
-    """Args:
-    root: The protocol's folder. The plan in it tells which observables are alike.
-    """
+    """The plan under `root`, the protocol's folder, tells which observables are alike."""
     if outcome.kind == "verify":
         return {"var[H] along the sweep": functools.partial(draw_sweep, outcome)}
     run, _ = RunFolder.holding(root / outcome.results[0].folder)
@@ -59,8 +57,8 @@ def draw_sweep_errors(outcome: Outcome, *, ax: Axes) -> Axes:
     values, prepared, raw = curve.values - truth, curve.prepared - truth, curve.raw - truth
     errors = dataclasses.replace(curve, values=values, prepared=prepared, raw=raw, exact=())
     ax.axhline(0, color=FAINT, zorder=0)
-    own = dataclasses.replace(chart, curves=[errors], quantity="Measured − exact")
-    return draw_curves(own, curve.name, ax=ax)
+    distances = dataclasses.replace(chart, curves=[errors], quantity="Measured − exact")
+    return draw_curves(distances, curve.name, ax=ax)
 
 
 def verdicts(outcome: Outcome) -> pd.DataFrame:
@@ -93,8 +91,8 @@ def _chart(outcome: Outcome, operators: dict[str, Operator] | None = None) -> Ch
     parts = [list(point.quantities.values())[-1] for point in outcome.results]
     table = np.array([(p.value, p.stderr, p.prepared_value, p.raw_value) for p in parts])
     curves = []
-    for (name, case), own in numbers.items():
-        values, stderrs, prepared, raw = table[own].T
+    for (name, case), rows in numbers.items():
+        values, stderrs, prepared, raw = table[rows].T
         operator, exact = (operators or {}).get(name), outcome.noiseless.get(name, ())
-        curves.append(Curve(name, x[own], values, stderrs, prepared, raw, operator, case, exact))
+        curves.append(Curve(name, x[rows], values, stderrs, prepared, raw, operator, case, exact))
     return Chart(curves, symbol, "var[H]" if outcome.kind == "verify" else "Value", ticks)

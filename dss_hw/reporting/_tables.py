@@ -20,6 +20,8 @@ _ERRORS = {"stderr", "bound", "simultaneous_bound", "variance_bound"}
 
 @dataclass(frozen=True)
 class Cell:
+    """One entry of a table, with its colours."""
+
     text: str
     colour: str = ""
     ink: str = ""
@@ -28,9 +30,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Table:
-    """Attributes:
-    length: With the rows that are left out.
-    """
+    """A table as the page shows it. Its `length` counts the rows that are left out too."""
 
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
@@ -53,9 +53,8 @@ def named_terms(estimate: Estimate) -> pd.DataFrame:
 
 
 def largest_terms(estimate: Estimate, most: int) -> pd.DataFrame:
-    return named_terms(estimate).sort_values(
-        "coefficient", key=abs, ascending=False, kind="stable"
-    )[:most]
+    terms = named_terms(estimate)
+    return terms.sort_values("coefficient", key=abs, ascending=False, kind="stable")[:most]
 
 
 def rounded(frame: pd.DataFrame) -> pd.DataFrame:

@@ -65,6 +65,7 @@ def _grid(
             cells += "-" if device.graph.has_edge(qubit, qubit + (0, 1)) else " "  # noqa: RUF005
             below += "  |   " if device.graph.has_edge(qubit, qubit + (1, 0)) else " " * 6  # noqa: RUF005
         lines += [f"{row:3} {cells}", f"    {below}"]
-    legend = "Numbers are mean readout errors in percent. " * bool(readout)
-    legend += "[i] is logical qubit i." * bool(marked)
+    legend = "Numbers are mean readout errors in percent. " if readout else ""
+    if marked:
+        legend += "[i] is logical qubit i."
     return "\n".join([*(line.rstrip() for line in lines), legend]).rstrip()

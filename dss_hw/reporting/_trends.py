@@ -96,17 +96,15 @@ def _outstanding(
 def _draw_line(rows: pd.DataFrame, name: str, colour: str, ax: Axes) -> None:
     """Values of different contexts are not comparable, and are not joined."""
     marker, label = _marker(len(rows)), plain(name if len(name) < 28 else f"{name[:26]}…")
-    for number, (_, own) in enumerate(rows.groupby("context", sort=False)):
-        x, y = own["date"], own["value"]
+    for number, (_, series) in enumerate(rows.groupby("context", sort=False)):
         style: dict[str, Any] = {"color": colour, "lw": 1.2 if marker else 0.8, "ms": 3}
-        ax.plot(
-            x, y, marker=marker or "o" * (len(x) == 1), label=None if number else label, **style
-        )
+        style["marker"] = "o" if len(series) == 1 else marker
+        ax.plot(series["date"], series["value"], label=None if number else label, **style)
 
 
 def _draw_errors(rows: pd.DataFrame, colour: str, ax: Axes) -> None:
-    for _, own in rows.groupby("context", sort=False):
-        x, y, errors = own["date"], own["value"], own["stderr"]
+    for _, series in rows.groupby("context", sort=False):
+        x, y, errors = series["date"], series["value"], series["stderr"]
         if _marker(len(rows)):
             ax.errorbar(x, y, errors, fmt="none", color=colour, lw=0.9, capsize=1.5)
         else:

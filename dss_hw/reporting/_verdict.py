@@ -26,6 +26,8 @@ _REDS = ListedColormap(matplotlib.colormaps["Reds"](np.linspace(0.1, 0.9, 128)))
 
 
 class Interval(NamedTuple):
+    """The confidence interval of var[H], drawn as a bar in its verdict's colour."""
+
     low: float
     high: float
     confidence: float
@@ -71,13 +73,10 @@ def draw_verdict(check: Verification, *, ax: Axes) -> Axes:
     elif check.verdict == "inconclusive" and check.shots_to_settle is None:
         title += ":\nmore time would not settle it"
     ax.set_title(title, color=VERDICT_COLOURS[check.verdict])
-    place = ax.get_yaxis_transform()
-    above_line = {
-        "loc": "lower right",
-        "bbox_to_anchor": (1, check.tolerance),
-        "bbox_transform": place,
-    }
-    where: Any = above_line if ax.child_axes else {}
+    where: dict[str, Any] = {}
+    if ax.child_axes:  # Beside an inset, the legend stands just above the tolerance's line.
+        where = {"loc": "lower right", "bbox_to_anchor": (1, check.tolerance)}
+        where["bbox_transform"] = ax.get_yaxis_transform()
     ax.legend(edgecolor="none", fontsize=8, **where)
     return ax
 
@@ -88,9 +87,9 @@ def draw_shares(check: Verification, most: int, *, ax: Axes) -> Axes:
     shown = terms.sort_values(["clear", "variance"], ascending=False, kind="stable")[:most]
     shown = shown.reset_index(drop=True)
     for clear, colour, label in (True, ALARM, "Clearly"), (False, FAINT, "Not clearly"):
-        if len(own := shown[shown["clear"] == clear]):
-            bars = {"xerr": own["stderr"], "error_kw": {"lw": 0.8}, "color": colour}
-            ax.barh(own.index, own["variance"], label=f"{label} above 0", **bars)
+        if len(group := shown[shown["clear"] == clear]):
+            bars = {"xerr": group["stderr"], "error_kw": {"lw": 0.8}, "color": colour}
+            ax.barh(group.index, group["variance"], label=f"{label} above 0", **bars)
     texts = [plain(abridged(term)) for term in shown["term"]]
     ax.set_yticks(shown.index, texts, fontsize=8 if len(shown) <= 20 else 7)
     ax.set_ylim(max(len(shown), 4) - 0.3, -0.7)
@@ -122,21 +121,22 @@ def draw_variance_map(check: Verification, *, ax: Axes) -> Axes:
     def colours(values: np.ndarray, none: str) -> list[Any]:
         return [tuple(scale.to_rgba(value)) if value else none for value in values]
 
-    links, own = shares[tuple(pairs.T)], shares.diagonal()
+    links, by_qubit = shares[tuple(pairs.T)], shares.diagonal()
     look = {"colors": colours(links, "#d5dbe2"), "linewidths": np.where(links > 0, 5, 1.5)}
     ax.add_collection(LineCollection(list(places[pairs]), zorder=1, **look))
     circles = [Circle(place, 0.34) for place in places]
-    ax.add_collection(PatchCollection(circles, facecolors=colours(own, "w"), edgecolors=FAINT))
+    ax.add_collection(PatchCollection(circles, facecolors=colours(by_qubit, "w"), edgecolors=FAINT))
     ax.collections[-1].set_zorder(2)
     size = np.clip(60 / (np.ptp(places, axis=0).max() + 1), 4.5, 9)
-    for (x, y), name, share in zip(places, users_qubits(data), own, strict=True):
+    for (x, y), name, share in zip(places, users_qubits(data), by_qubit, strict=True):
         ink = "w" if share > 0.55 * darkest else "k"
         ax.text(x, y, plain(name), ha="center", va="center_baseline", fontsize=size, color=ink)
     (left, top), (right, bottom) = places.min(axis=0) - 0.6, places.max(axis=0) + 0.6
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     for axis, numbers in (ax.xaxis, layout.columns), (ax.yaxis, layout.rows):
         axis.set_ticks([place / PITCH for place in numbers.values()], list(map(str, numbers)))
-    ax.set(xlabel="Column" * layout.is_grid + _unknown(check), ylabel="Row" * layout.is_grid)
+    xlabel, ylabel = ("Column", "Row") if layout.is_grid else ("", "")
+    ax.set(xlabel=xlabel + _unknown(check), ylabel=ylabel)
     ax.set_frame_on(layout.is_grid)
     ax.figure.colorbar(scale, ax=ax, label="The qubit's share of var[H]", shrink=0.7)
     found = "Shares of var[H]" if len(terms) else "No share stands out"
@@ -151,4 +151,4 @@ def _least_scale(check: Verification) -> float:
 
 def _unknown(check: Verification) -> str:
     count = int(check.terms["variance"].isna().sum())
-    return f"\nLeft out: {counted(count, 'term')} with products never measured" * bool(count)
+    return f"\nLeft out: {counted(count, 'term')} with products never measured" if count else ""

@@ -23,7 +23,9 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True, eq=False)
 class Ansatz:
-    """A position is the symbols' distance from `start`, in radians of the gates that they turn.
+    """A circuit to train, and the map between its symbols' values and positions.
+
+    A position is the symbols' distance from `start`, in radians of the gates that they turn.
 
     Attributes:
         rates: The radians for each unit of a symbol. Those that turn nothing are left out.
@@ -98,7 +100,7 @@ def _rates(circuit: cirq.Circuit, start: Point) -> dict[str, float]:
         for name in symbols_in(cirq.Circuit(op)):
             rate, by_qubit = _rate(op, name, start), squares.setdefault(name, {})
             by_qubit.update({qubit: by_qubit.get(qubit, 0) + rate**2 for qubit in op.qubits})
-    rates = {name: math.sqrt(max(own.values(), default=0)) for name, own in squares.items()}
+    rates = {name: math.sqrt(max(sums.values(), default=0)) for name, sums in squares.items()}
     return {name: float(f"{rate:.3g}") for name, rate in rates.items() if rate > 1e-9}
 
 
@@ -108,11 +110,11 @@ def _rate(op: cirq.Operation, name: str, start: Point) -> float:
     def rate_at(point: Point) -> float:
         nudge = _NUDGE * max(abs(point[name]), 1)
         nudged = point | {name: point[name] + nudge}
-        before, after = (cirq.unitary(resolved((op,), own)[0]) for own in (point, nudged))
+        before, after = (cirq.unitary(resolved((op,), at)[0]) for at in (point, nudged))
         spread = np.ptp(np.angle(np.linalg.eigvals(after @ before.conj().T)))
         return float(spread / nudge) if spread > 1e-14 else 0.0
 
     rates = [rate_at(start)]
     with contextlib.suppress(InputError):  # The angle may not be real there.
-        rates.append(rate_at({own: value + _ASIDE for own, value in start.items()}))
+        rates.append(rate_at({symbol: value + _ASIDE for symbol, value in start.items()}))
     return max(rates)

@@ -25,11 +25,13 @@ class Samples(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """Attributes:
-    lengths: How far each symbol must move to change the value thoroughly. It may be infinite.
-    signal: The variance of the value over all positions.
-    scatter: What twirls add to a point's variance.
-    drift: The variance of an offset that all points of a job share.
+    """The prior covariance between values at any two positions.
+
+    Attributes:
+        lengths: How far each symbol must move to change the value thoroughly. It may be infinite.
+        signal: The variance of the value over all positions.
+        scatter: What twirls add to a point's variance.
+        drift: The variance of an offset that all points of a job share.
     """
 
     lengths: np.ndarray
@@ -47,8 +49,8 @@ class Kernel(NamedTuple):
 
     def between(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
         """The part of the covariance that falls with distance. A constant `signal` adds to it."""
-        own = np.isfinite(self.lengths)
-        scaled = (positions[:, own] / self.lengths[own] for positions in (these, those))
+        matters = np.isfinite(self.lengths)
+        scaled = (positions[:, matters] / self.lengths[matters] for positions in (these, those))
         return self.signal * np.exp(-scipy.spatial.distance.cdist(*scaled, "sqeuclidean") / 2)
 
     def with_noise(self, smooth: np.ndarray, samples: Samples) -> np.ndarray:

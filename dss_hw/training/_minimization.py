@@ -98,9 +98,9 @@ class TrainingRecord:
         points = [*(step.centre for step in self._steps), self._ending.params]
         fits = [(step.energy, step.stderr) for step in self._steps]
         fits.append((self._ending.energy, self._ending.stderr))
-        table = pd.DataFrame([(t, *fit) for t, fit in zip(times, fits, strict=True)])
-        symbols = pd.DataFrame(points).rename(columns=lambda n: n + "_" * (n in _COLUMNS))
-        return table.set_axis(_COLUMNS, axis=1).join(symbols).rename_axis("step")
+        rows = [(time, *fit) for time, fit in zip(times, fits, strict=True)]
+        symbols = pd.DataFrame(points).rename(columns={name: f"{name}_" for name in _COLUMNS})
+        return pd.DataFrame(rows, columns=_COLUMNS).join(symbols).rename_axis("step")
 
     def to_dict(self) -> dict[str, Any]:
         return {

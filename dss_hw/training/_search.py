@@ -70,8 +70,8 @@ def next_positions(
     lengths, processes = surrogate.kernel.lengths, surrogate.processes
     candidates = np.vstack([at + _offsets(reach, lengths, count, rng) for at, reach in reaches])
     # A point measures each part by itself, so these arrays all begin with an axis of parts.
-    shared = np.array([_with_slopes(own, reaches, candidates) for own in processes])
-    covariance = np.array([own.covariance(candidates) for own in processes])
+    shared = np.array([_with_slopes(process, reaches, candidates) for process in processes])
+    covariance = np.array([process.covariance(candidates) for process in processes])
     noise = (variance + surrogate.kernel.scatter) * np.array([[p.share] for p in surrogate.parts])
     variances = np.einsum("pcc->pc", covariance).clip(0) + noise
     chosen, updates = [], np.zeros((len(processes), count, len(candidates)))

@@ -18,7 +18,7 @@ from dss_hw.training._parts import Part
 # The cost is cubic in the points, so only the latest are kept, and fewer yet choose the kernel.
 _MOST_POINTS, _MOST_FOR_KERNEL = 1500, 240
 # The logarithms of the kernel's numbers have Gaussian priors, with these medians and widths.
-_LENGTH, _COMMON_WIDTH, _OWN_WIDTH = 1.1, 0.4, 0.25
+_LENGTH, _COMMON_WIDTH, _SYMBOL_WIDTH = 1.1, 0.4, 0.25
 _SIZES, _SIZE_WIDTH = np.array([1, 0.01, 0.003]), 1.5
 _KERNEL_ITERATIONS = 15
 # The deviation of a rise has a kink at its origin, which would trap a descent that starts there.
@@ -46,10 +46,10 @@ class Surrogate:
         return self.processes[0].samples.positions
 
     def means(self, positions: np.ndarray) -> np.ndarray:
-        return np.sum([own.means(positions) for own in self.processes], axis=0)
+        return np.sum([gp.means(positions) for gp in self.processes], axis=0)
 
     def covariance(self, positions: np.ndarray) -> np.ndarray:
-        return np.sum([own.covariance(positions) for own in self.processes], axis=0)
+        return np.sum([gp.covariance(positions) for gp in self.processes], axis=0)
 
     def upper_bound(
         self, position: np.ndarray, caution: float, origin: np.ndarray | None = None
@@ -59,24 +59,24 @@ class Surrogate:
         Args:
             origin: If given, the bound is on the rise from there.
         """
-        mean, variance = np.sum([own.moments(position, origin) for own in self.processes], axis=0)
+        mean, variance = np.sum([gp.moments(position, origin) for gp in self.processes], axis=0)
         deviation = np.sqrt(max(variance[0], 0) + (1e-16 if origin is None else _ROUNDING**2))
         return mean[0] + caution * deviation, mean[1:] + caution * variance[1:] / (2 * deviation)
 
     def gradient(self, position: np.ndarray) -> np.ndarray:
-        return np.sum([own.gradient(position) for own in self.processes], axis=0)
+        return np.sum([gp.gradient(position) for gp in self.processes], axis=0)
 
     def gradient_covariance(self, position: np.ndarray) -> np.ndarray:
-        return np.sum([own.gradient_covariance(position) for own in self.processes], axis=0)
+        return np.sum([gp.gradient_covariance(position) for gp in self.processes], axis=0)
 
     def hessian(self, position: np.ndarray) -> np.ndarray:
-        return np.sum([own.hessian(position) for own in self.processes], axis=0)
+        return np.sum([gp.hessian(position) for gp in self.processes], axis=0)
 
 
 def _processes(samples: Samples, kernel: Kernel, parts: Sequence[Part]) -> list[GaussianProcess]:
     return [
         GaussianProcess(
-            samples._replace(energies=energies, variances=part.share * samples.variances),
+            Samples(samples.positions, energies, part.share * samples.variances, samples.jobs),
             kernel.narrowed(part.symbols, part.share),
         )
         for part, energies in zip(parts, samples.energies.T, strict=True)
@@ -89,13 +89,13 @@ def _likeliest_kernel(samples: Samples, parts: Sequence[Part]) -> Kernel:
     if not len(samples.energies):
         return Kernel.of(usual)
     spread = scipy.linalg.block_diag(
-        _COMMON_WIDTH**2 + _OWN_WIDTH**2 * np.eye(size), _SIZE_WIDTH**2 * np.eye(3)
+        _COMMON_WIDTH**2 + _SYMBOL_WIDTH**2 * np.eye(size), _SIZE_WIDTH**2 * np.eye(3)
     )
     root = np.linalg.cholesky(spread)
 
     def cost(whitened: np.ndarray) -> tuple[float, np.ndarray]:
         processes = _processes(samples, Kernel.of(usual + root @ whitened), parts)
-        misfits, slopes = zip(*(own.kernel.misfit(own.samples) for own in processes), strict=True)
+        misfits, slopes = zip(*(gp.kernel.misfit(gp.samples) for gp in processes), strict=True)
         return sum(misfits) + whitened @ whitened / 2, root.T @ sum(slopes) + whitened
 
     best = scipy.optimize.minimize(
