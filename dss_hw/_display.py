@@ -49,7 +49,8 @@ def _places(error: float) -> int:
 
 def plain(text: str) -> str:
     """Keep matplotlib from reading dollar signs as mathematics, or hiding a label such as _y."""
-    return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
+    text = text.replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
 
 
 def counted(number: int, noun: str) -> str:
@@ -64,9 +65,9 @@ def listed(texts: Sequence[str]) -> str:
 def duration(seconds: float, measured: float | None = None) -> str:
     """Write the cost model's seconds, after those by the processor's clock if it gave any."""
     text = f"{_seconds(seconds)} by the cost model"
-    return (
-        text if measured is None else f"{_seconds(measured)} by the processor's clock, and {text}"
-    )
+    if measured is None:
+        return text
+    return f"{_seconds(measured)} by the processor's clock, and {text}"
 
 
 def _seconds(seconds: float) -> str:

@@ -56,7 +56,8 @@ def taking(
     def decorate(function: Callable[[_Options], _T]) -> Callable[_P, _T]:
         @functools.wraps(function)
         def public(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-            for name in sorted(kwargs.keys() - names):
+            if unknown := kwargs.keys() - names:
+                name = min(unknown)
                 meant = "shots" if name == "repetitions" else name  # Cirq's word for them.
                 hint = did_you_mean(meant, names) + _TAKEN_ELSEWHERE.get(name, "")
                 raise ArgumentError(f"There is no option {name!r}.{hint}")
@@ -78,7 +79,7 @@ def taking(
 
 def _usage(signature: inspect.Signature) -> str:
     required = (p for p in signature.parameters.values() if p.default is p.empty)
-    names = [p.name + "=" * (p.kind is p.KEYWORD_ONLY) for p in required]
+    names = [f"{p.name}=" if p.kind is p.KEYWORD_ONLY else p.name for p in required]
     return f"Give {listed(names)}, and any other options by name."
 
 

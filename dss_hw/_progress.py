@@ -25,6 +25,8 @@ _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 15.0, 45.0
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProgressOption(Options):
+    """The option that every long-running function has."""
+
     progress: bool = option(True, "Show progress on stderr.")
 
 

@@ -68,7 +68,7 @@ class LineCounter:
 
 @contextlib.contextmanager
 def naming(source: PathLike) -> Iterator[None]:
-    """Put the file's name before the message of any InputError."""
+    """Put a file's name, or another place, before the message of any InputError."""
     try:
         yield
     except InputError as error:

@@ -13,6 +13,8 @@ from dss_hw._text import PathLike, read_text
 
 
 class TomlTable(pydantic.BaseModel):
+    """A table of a TOML file, which refuses unknown keys and wrong types."""
+
     model_config = pydantic.ConfigDict(
         extra="forbid", strict=True, allow_inf_nan=False, frozen=True
     )

@@ -12,10 +12,10 @@ import cirq
 import cirq_google  # noqa: F401  (registers Google's gates and tags with Cirq's reader)
 import sympy
 
-from dss_hw import _limits
-from dss_hw._errors import InputError, whole_number
+from dss_hw._errors import InputError
 from dss_hw._text import LineCounter, LineError, excerpt, parse_json
 from dss_hw.circuits._gates import check_size
+from dss_hw.observables._terms import check_qubits
 
 _PARTS = (
     cirq.AbstractCircuit,
@@ -91,9 +91,7 @@ def circuit_from_json(text: str) -> cirq.Circuit:
         if not isinstance(circuit, cirq.AbstractCircuit):
             raise InputError(f"The file holds a {type(circuit).__name__}. Save a cirq.Circuit.")
         check_size(circuit)
-        whole_number(
-            "The number of qubits", len(circuit.all_qubits()), least=0, most=_limits.QUBITS
-        )
+        check_qubits(len(circuit.all_qubits()))
         return circuit.unfreeze(copy=False)
     except InputError:
         raise
@@ -137,4 +135,4 @@ def _check_fields(item: dict[str, Any], text: str) -> None:
         )
     for field in ("num_qubits", "num_controls"):
         if isinstance(size := item.get(field), int):
-            whole_number("The number of qubits", size, least=0, most=_limits.QUBITS)
+            check_qubits(size)

@@ -19,10 +19,7 @@ _SHOWN = 6
 
 
 class Match(NamedTuple):
-    """Attributes:
-    position: Each qubit's letter. Qubits beyond the observable's come after its last.
-    notes: What a result must say about the match.
-    """
+    """Each qubit's letter, with any beyond the observable's last, and notes for the result."""
 
     position: dict[cirq.Qid, int]
     notes: tuple[str, ...] = ()
@@ -57,7 +54,12 @@ def match(circuit: cirq.Circuit, observable: Operator, qubits: Sequence[cirq.Qid
     is_on_device = bool(qubits) and (used <= set(qubits) or used >= set(qubits))
     if not used or not used.isdisjoint(names):
         if names and is_on_device and used <= set(qubits) and not used <= set(names):
-            raise _ambiguous(used, names, qubits)
+            raise InputError(
+                f"The circuit's qubits ({_listed(used)}) could be the observable's "
+                f"({_listed(names)}) or the device's that measure them "
+                f"({first_few(qubits, _SHOWN)}). Write the circuit on the observable's qubits "
+                "alone, or the observable as labels."
+            )
         return _by_name(used, names or numbered, observable)
     # Line qubits are names in their own right, and every plan without a device is on some.
     if is_on_device and not (observable.qubits and has_lines):
@@ -67,12 +69,15 @@ def match(circuit: cirq.Circuit, observable: Operator, qubits: Sequence[cirq.Qid
     is_named = observable.qubits or (observable.open_ended and has_lines)
     if is_named or len(used) != observable.num_qubits:
         raise _mismatch(used, observable)
+    position = _positions(sorted(used), used)
+    if len(used) == 1 and not observable.on_line:
+        return Match(position)
     reason = "is on LineQubits, the circuit on others" if observable.on_line else "names no qubits"
     note = (
         f"The observable {reason}, so its qubits were matched to the circuit's in sorted order: "
         f"{_listed(used)}."
     )
-    return Match(_positions(sorted(used), used), (note,) * (len(used) > 1 or observable.on_line))
+    return Match(position, (note,))
 
 
 def notes_on(
@@ -98,7 +103,7 @@ def _by_name(used: frozenset[cirq.Qid], names: Sequence[cirq.Qid], observable: O
         f"The observable acts on {_listed(idle)}, which the circuit leaves in 0, and not on the "
         f"circuit's {_listed(unread)}. Check that both use the same names."
     )
-    return Match(_positions(names, used), (note,) * bool(observable.qubits and idle and unread))
+    return Match(_positions(names, used), (note,) if observable.qubits and idle and unread else ())
 
 
 def _listed(qubits: Iterable[cirq.Qid]) -> str:
@@ -119,14 +124,4 @@ def _mismatch(used: Collection[cirq.Qid], observable: Operator) -> InputError:
     return InputError(
         f"The circuit acts on {len(used)} qubits ({_listed(used)}), but the observable {other}. "
         f"Put both on the same qubits: {remedy}."
-    )
-
-
-def _ambiguous(
-    used: Collection[cirq.Qid], names: Sequence[cirq.Qid], qubits: Sequence[cirq.Qid]
-) -> InputError:
-    return InputError(
-        f"The circuit's qubits ({_listed(used)}) could be the observable's ({_listed(names)}) or "
-        f"the device's that measure them ({first_few(qubits, _SHOWN)}). Write the circuit on the "
-        "observable's qubits alone, or the observable as labels."
     )

@@ -82,9 +82,8 @@ def _rewritten(text: str) -> tuple[str, int, list[str]]:
         if declared and physical:
             raise LineError(line, "Physical qubits like $0 are mixed with registers. Use one kind.")
         if re.match(r"delay\b", statement):
-            pieces.append(
-                space + _as_waits(statement, registers, line) + "\n" * statement.count("\n")
-            )
+            waits = _as_waits(statement, registers, line)
+            pieces.append(space + waits + "\n" * statement.count("\n"))
         else:
             pieces.append(space + _respelled(statement) + end)
     return "".join(pieces), physical, inputs

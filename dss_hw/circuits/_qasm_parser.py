@@ -44,6 +44,8 @@ def _wait(nanos: Sequence[float]) -> cirq.Gate:
 
 @dataclass(frozen=True)
 class _Call:
+    """One statement in the body of a gate's definition."""
+
     gate: "QasmGateStatement | _Definition"
     angles: Sequence[_Angle]
     qubits: Sequence[cirq.Qid]

@@ -13,12 +13,12 @@ from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, ParameterExp
 from qiskit.circuit.library import PermutationGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Clifford
 
-from dss_hw import _limits
 from dss_hw._display import first_few
-from dss_hw._errors import InputError, whole_number
+from dss_hw._errors import InputError
 from dss_hw.circuits._gates import check_gate_count
 from dss_hw.circuits._qiskit_parameters import Unbound, angle_of
 from dss_hw.circuits._translating import NANOS, append_wait, nanos_in, warn_if_rerouted
+from dss_hw.observables._terms import check_qubits
 
 _STANDARD = get_standard_gate_name_mapping()
 _FIXED: dict[str, cirq.Gate] = {
@@ -52,7 +52,7 @@ _POWERS: dict[str, Callable[..., cirq.Gate]] = {
 
 
 def circuit_from_qiskit(source: qiskit.QuantumCircuit) -> cirq.Circuit:
-    whole_number("The number of qubits", source.num_qubits, least=1, most=_limits.QUBITS)
+    check_qubits(source.num_qubits, least=1)
     if source.layout:
         _check_transpiled(source)
     check_gate_count(_size(source, {}))
@@ -103,9 +103,8 @@ def _operations(
     source: qiskit.QuantumCircuit, qubits: Sequence[cirq.Qid], bits: Sequence[int] = ()
 ) -> Iterator[cirq.Operation]:
     """Global phases are dropped, which is safe since a controlled gate has its own definition."""
-    place: dict[Any, Any] = dict(
-        zip([*source.qubits, *source.clbits], [*qubits, *bits], strict=True)
-    )
+    wires = [*source.qubits, *source.clbits]
+    place: dict[Any, Any] = dict(zip(wires, [*qubits, *bits], strict=True))
     for step in source.data:
         yield from _translated(
             step.operation, [place[q] for q in step.qubits], [place[b] for b in step.clbits]
@@ -173,23 +172,22 @@ def _wait(unit: str, duration: Any = None) -> cirq.Gate:
     if unit not in (*NANOS, "dt"):
         raise InputError("A delay is a stretch or an expression of them. Give it in ns or us.")
     picos = 1000 * nanos_in(unit) * duration
-    return cirq.WaitGate(
-        cirq.Duration(picos=picos if cirq.is_parameterized(picos) else round(picos))
-    )
+    picos = picos if cirq.is_parameterized(picos) else round(picos)
+    return cirq.WaitGate(cirq.Duration(picos=picos))
 
 
 def _angles(gate: Any, qubits: Sequence[cirq.Qid]) -> list[Any]:
     """Return the numbers and expressions among a gate's parameters. Amplitudes may be complex."""
     angles = []
-    for own in getattr(gate, "params", ()):
-        angle = angle_of(own) if isinstance(own, ParameterExpression) else own
+    for param in getattr(gate, "params", ()):
+        angle = angle_of(param) if isinstance(param, ParameterExpression) else param
         if cirq.parameter_names(angle):
             angles.append(angle)
-        elif isinstance(own, ParameterExpression | numbers.Number):
+        elif isinstance(param, ParameterExpression | numbers.Number):
             number = complex(angle)
             if not cmath.isfinite(number) or (number.imag and gate.name in _STANDARD):
                 raise InputError(
-                    f"The gate {gate.name} on {first_few(qubits)} has the angle {own}. Give it a "
+                    f"The gate {gate.name} on {first_few(qubits)} has the angle {param}. Give it a "
                     "finite real value."
                 )
             angles.append(number.real)

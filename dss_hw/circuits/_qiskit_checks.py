@@ -22,16 +22,14 @@ def check_against_qiskit(state: Any, observables: Any) -> None:
     }
     if not widths:
         return
-    if "QuantumCircuit" in classes_from("qiskit", state) and (
-        others := widths - {state.num_qubits}
-    ):
+    is_circuit = "QuantumCircuit" in classes_from("qiskit", state)
+    if is_circuit and (others := widths - {state.num_qubits}):
         raise InputError(
             f"The circuit has {state.num_qubits} qubits, but the observable has {min(others)}. "
             "Give both as they were before any transpiling and apply_layout."
         )
-    if isinstance(state, np.ndarray | list | tuple) or (
-        isinstance(state, str) and state != state[::-1]
-    ):
+    is_vector = isinstance(state, np.ndarray | list | tuple)
+    if is_vector or (isinstance(state, str) and state != state[::-1]):
         warnings.warn(
             "The observable is Qiskit's, but a bit string or a vector is read with qubit 0 as the "
             "leftmost bit, where Qiskit has it last. If the state is in Qiskit's order, give it as "
@@ -45,7 +43,7 @@ def warn_of_labels(state: Any, operators: Iterable[Operator]) -> None:
     if not classes_from("qiskit", state):
         return
     for terms in (operator.to_dict() for operator in operators if operator.is_order_assumed):
-        if label := next((own for own in terms if terms.get(own[::-1]) != terms[own]), None):
+        if label := next((word for word in terms if terms.get(word[::-1]) != terms[word]), None):
             warnings.warn(
                 f"The state is Qiskit's, but a plain label such as {excerpt(label)} is read with "
                 "qubit 0 as its leftmost letter, where Qiskit has it last. For Qiskit's order, "

@@ -33,7 +33,7 @@ class _Expression(sympy.AtomicExpr):
         self = super().__new__(cls)
         self._expression, self._serial, text = expression, next(_SERIALS), str(expression)
         # Qiskit goes on listing a parameter that has cancelled, but no longer prints it.
-        names = (own.name for own in expression.parameters)
+        names = (param.name for param in expression.parameters)
         self._names = {n for n in names if re.search(rf"(?<!\w){re.escape(n)}(?!\w)", text)}
         return self
 
@@ -44,7 +44,7 @@ class _Expression(sympy.AtomicExpr):
     def subs(self, values: Mapping[str, float], **_: Any) -> Any:
         if not self._names <= values.keys():
             return self
-        bound = {own: values.get(own.name, 1) for own in self._expression.parameters}
+        bound = {param: values.get(param.name, 1) for param in self._expression.parameters}
         number = complex(self._expression.bind(bound))
         return sympy.sympify(number if number.imag else number.real)
 
@@ -71,14 +71,14 @@ class Unbound(cirq.Gate):
         return int(self._alone.num_qubits)
 
     def _parameter_names_(self) -> set[str]:
-        return {own.name for own in self._alone.parameters}
+        return {param.name for param in self._alone.parameters}
 
     def _is_parameterized_(self) -> bool:
         return bool(self._alone.parameters)
 
     def _resolve_parameters_(self, resolver: cirq.ParamResolver, recursive: bool) -> "Unbound":
         given = resolver.param_dict
-        values = {own: given[own.name] for own in self._alone.parameters if own.name in given}
+        values = {p: given[p.name] for p in self._alone.parameters if p.name in given}
         try:
             return Unbound(self._alone.assign_parameters(values), self._translate)
         except qiskit.QiskitError as error:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections import ChainMap
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from numbers import Integral, Number, Real
 from typing import Any, TypeAlias
@@ -15,6 +15,7 @@ import numpy as np
 from dss_hw import _limits
 from dss_hw._display import first_few
 from dss_hw._errors import InputError, did_you_mean, whole_number
+from dss_hw._text import naming
 from dss_hw.circuits._gates import described, has_subcircuits
 from dss_hw.circuits._states import State, StateLike, as_circuit, as_state, unitary_part
 from dss_hw.circuits._symbols import Point, resolved, symbols_in
@@ -31,8 +32,7 @@ _FEW, _GOLDEN = 10, (math.sqrt(5) - 1) / 2
 class Sweep:
     """Each of some states at each set of values for the symbols. The values change fastest.
 
-    Attributes:
-        names: Of the states, if they were given as a list or a dict.
+    The states have `names` if they were given as a list or a dict.
     """
 
     states: list[StateLike]
@@ -47,12 +47,10 @@ class Sweep:
         circuits = (state for state in states if isinstance(state, cirq.Circuit))
         symbols = ChainMap(*map(symbols_in, circuits))
         points = [
-            {str(name): _number(str(name), value, number, symbols) for name, value in own.items()}
-            for number, own in enumerate(_points(params, declared))
+            {str(key): _number(str(key), value, number, symbols) for key, value in point.items()}
+            for number, point in enumerate(_points(params, declared))
         ]
-        whole_number(
-            "A sweep's size", len(states) * len(points), least=1, most=_limits.SWEEP_POINTS
-        )
+        check_sweep_size(len(states) * len(points))
         _check_symbols(points, symbols.keys(), declared)
         return cls(states, points, names)
 
@@ -61,9 +59,9 @@ class Sweep:
         if not self.names:
             return list(self.values)
         key = "circuit"
-        while any(key in own for own in self.values):
+        while any(key in point for point in self.values):
             key += "_"
-        return [{key: name, **own} for name in self.names for own in self.values]
+        return [{key: name, **point} for name in self.names for point in self.values]
 
     @property
     def state(self) -> StateLike | None:
@@ -80,7 +78,7 @@ class Sweep:
 
     @property
     def each_once(self) -> list[State]:
-        return [own.middle for own in self.by_state]
+        return [sweep.middle for sweep in self.by_state]
 
     @property
     def few(self) -> list[State]:
@@ -92,45 +90,43 @@ class Sweep:
     def for_placement(self) -> State:
         """Return the deepest circuit, followed by any gates that others have on other qubits."""
         states: list[State] = []
-        for own in self.by_state:
+        for sweep in self.by_state:
             # A symbol may say how often a subcircuit repeats, and at some points that is never.
-            has_loops = isinstance(own.state, cirq.Circuit) and has_subcircuits(own.state)
-            states += own.few if has_loops else [own.middle]
+            has_loops = isinstance(sweep.state, cirq.Circuit) and has_subcircuits(sweep.state)
+            states += sweep.few if has_loops else [sweep.middle]
         circuits = [state for state in states if isinstance(state, cirq.Circuit)]
         if len(circuits) < 2:
             return (circuits or states)[0]
         deepest = max(circuits, key=len)
         covered = {frozenset(op.qubits) for op in deepest.all_operations()}
-        gates = {frozenset(op.qubits): op for own in circuits for op in own.all_operations()}
+        gates = {frozenset(op.qubits): op for c in circuits for op in c.all_operations()}
         return deepest + cirq.Circuit(op for where, op in gates.items() if where not in covered)
 
     def at(self, number: int) -> State:
         which, place = divmod(number, len(self.values))
         if not isinstance(state := self.states[which], cirq.Circuit):
             return as_state(state)
-        where = f"Circuit {self.names[which]}: " if self.names else ""
-        with _naming(where + f"Point {place}: " * (len(self.values) > 1)):
+        where = [f"Circuit {self.names[which]}"] if self.names else []
+        if len(self.values) > 1:
+            where.append(f"Point {place}")
+        with naming(": ".join(where)) if where else contextlib.nullcontext():
             return unitary_part(resolved(state, self.values[place]))
+
+
+def check_sweep_size(points: int) -> None:
+    whole_number("A sweep's size", points, least=1, most=_limits.SWEEP_POINTS)
 
 
 def are_several(given: Any) -> bool:
     """Tell a list or a dict of states from one state. A list of numbers is a state vector."""
     if isinstance(given, list | tuple):
-        return not given or any(isinstance(own, str) or _is_circuit(own) for own in given)
+        return not given or any(isinstance(item, str) or _is_circuit(item) for item in given)
     return isinstance(given, Mapping)
 
 
 def _is_circuit(state: Any) -> bool:
     is_qiskit = "QuantumCircuit" in classes_from("qiskit", state)
     return is_qiskit or isinstance(state, cirq.AbstractCircuit)
-
-
-@contextlib.contextmanager
-def _naming(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}{error}") from error
 
 
 def named_states(given: Any) -> tuple[list[float | str], list[Any]]:
@@ -151,17 +147,17 @@ def named_states(given: Any) -> tuple[list[float | str], list[Any]]:
 def _on_common_qubits(names: Sequence[float | str], given: Sequence[Any]) -> list[StateLike]:
     """Give every circuit the qubits of all, so that each is matched to the letters alike."""
     states: list[Any] = []
-    for name, own in zip(names, given, strict=True):
-        with _naming(f"Circuit {name}: "):
-            if not isinstance(own, str) and not _is_circuit(own):
-                kind = "A state vector" if isinstance(own, np.ndarray) else f"{own!r:.40}"
+    for name, state in zip(names, given, strict=True):
+        with naming(f"Circuit {name}"):
+            if not isinstance(state, str) and not _is_circuit(state):
+                kind = "A state vector" if isinstance(state, np.ndarray) else f"{state!r:.40}"
                 raise InputError(
                     f"{kind} cannot be one of several states. Give a circuit of Cirq or Qiskit, or "
                     "a bit string such as '0110'."
                 )
-            states.append(as_state(own) if isinstance(own, str) else as_circuit(own))
-    qubits = {q for own in states if isinstance(own, cirq.Circuit) for q in own.all_qubits()}
-    return [own if isinstance(own, str) else _widened(own, qubits) for own in states]
+            states.append(as_state(state) if isinstance(state, str) else as_circuit(state))
+    qubits = {q for state in states if not isinstance(state, str) for q in state.all_qubits()}
+    return [state if isinstance(state, str) else _widened(state, qubits) for state in states]
 
 
 def _widened(circuit: cirq.Circuit, qubits: Set[cirq.Qid]) -> cirq.Circuit:
@@ -172,8 +168,9 @@ def _widened(circuit: cirq.Circuit, qubits: Set[cirq.Qid]) -> cirq.Circuit:
 
 def _declared(states: Sequence[Any]) -> list[Any]:
     """Qiskit also counts parameters that have cancelled, or only set a global phase."""
-    each = [own.parameters for own in states if "QuantumCircuit" in classes_from("qiskit", own)]
-    return list({str(p): p for own in sorted(each, key=len, reverse=True) for p in own}.values())
+    each = [s.parameters for s in states if "QuantumCircuit" in classes_from("qiskit", s)]
+    each.sort(key=len, reverse=True)
+    return list({str(p): p for params in each for p in params}.values())
 
 
 def _check_symbols(points: Sequence[Point], symbols: Set[str], declared: Sequence[Any]) -> None:
@@ -203,7 +200,7 @@ def _points(params: Any, declared: Sequence[Any]) -> list[Mapping[Any, Any]]:
             f"params must be a cirq.Sweepable, not {params!r:.80}. Write {{'theta': [0, 0.5, 1]}}, "
             "a list of such dicts, or cirq.Linspace('theta', 0, 1, 10)."
         ) from error
-    whole_number("A sweep's size", size, least=1, most=_limits.SWEEP_POINTS)
+    check_sweep_size(size)
     return [resolver.param_dict for sweep in sweeps for resolver in sweep]
 
 
@@ -217,7 +214,7 @@ def _as_cirq_takes(params: Any, declared: Sequence[Any]) -> Any:
     if declared and isinstance(params, list | tuple | np.ndarray) and _are_numbers(params):
         return _axis(list(map(str, declared)), params)
     if isinstance(params, list | tuple):
-        return [_as_cirq_takes(own, declared) for own in params]
+        return [_as_cirq_takes(item, declared) for item in params]
     return params
 
 
@@ -230,7 +227,7 @@ def _are_numbers(values: Any) -> bool:
 def _names(key: Any, declared: Sequence[Any]) -> list[str]:
     """A key is one symbol, or several: a tuple, Qiskit's `ParameterVector`, or that one's name."""
     if isinstance(key, str) and key not in map(str, declared):
-        vectors = (own.vector for own in declared if hasattr(own, "vector"))
+        vectors = (param.vector for param in declared if hasattr(param, "vector"))
         key = next((vector for vector in vectors if vector.name == key), key)
     is_several = isinstance(key, tuple) or "ParameterVector" in classes_from("qiskit", key)
     return list(map(str, key if is_several else [key]))

@@ -28,6 +28,8 @@ _FAILURES = (ArithmeticError, AttributeError, TypeError, ValueError)
 
 
 class _Resolver(cirq.ParamResolver):
+    """Cirq's resolver, mended to leave no SymPy expression behind."""
+
     def __bool__(self) -> bool:
         """Cirq skips an empty resolver, but SymPy's constants must become floats too."""
         return True
@@ -120,7 +122,7 @@ def _checked(op: cirq.Operation, resolver: _Resolver) -> cirq.Operation:
         )
     if not names and not cirq.is_parameterized(op) and not _claims_matrix(op):
         return op  # A measurement, or noise.
-    where = f" at {first_few([f'{name}={point[name]:g}' for name in names])}" * bool(names)
+    where = f" at {first_few([f'{name}={point[name]:g}' for name in names])}" if names else ""
     raise InputError(
         f"The circuit holds {described(op)}, which is not a unitary gate{where}. Give it angles "
         "that are finite real numbers."

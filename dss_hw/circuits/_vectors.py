@@ -1,7 +1,6 @@
 """Gates on a state vector, through qsim's compiled module, which can start from any state."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from qsimcirq import QSimOptions, qsim
@@ -15,15 +14,11 @@ def as_floats(array: np.ndarray) -> np.ndarray:
 def apply_matrices(
     vector: np.ndarray, size: int, matrices: Iterable[tuple[np.ndarray, list[int]]]
 ) -> np.ndarray:
+    if not (steps := list(matrices)):
+        return vector
     circuit = qsim.Circuit()
     circuit.num_qubits = size
-    steps = list(matrices)
     for time, (matrix, positions) in enumerate(steps):
         qsim.add_matrix_gate(time, [size - 1 - p for p in positions], as_floats(matrix), circuit)
-    if not steps:
-        return vector
-    return qsim.qsim_simulate_fullstate(qsim_options(circuit), as_floats(vector)).view(np.complex64)
-
-
-def qsim_options(circuit: Any) -> dict[str, Any]:
-    return {**QSimOptions(max_fused_gate_size=3).as_dict(), "c": circuit, "s": 0}
+    options = {**QSimOptions(max_fused_gate_size=3).as_dict(), "c": circuit, "s": 0}
+    return qsim.qsim_simulate_fullstate(options, as_floats(vector)).view(np.complex64)

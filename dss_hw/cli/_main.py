@@ -32,11 +32,11 @@ class _WithoutTypes:
 
 
 class _Group(_WithoutTypes, typer.core.TyperGroup):
-    pass
+    """The `dss-hw` program, whose help shows no Python types."""
 
 
 class _Command(_WithoutTypes, typer.core.TyperCommand):
-    pass
+    """One of its commands, whose help shows none either."""
 
 
 app = typer.Typer(
@@ -245,6 +245,8 @@ def _show_warning(message: Warning | str, *where: object, **more: object) -> Non
 
 
 class _StderrHandler(logging.StreamHandler):
+    """A log handler that writes to whatever `sys.stderr` is at the time."""
+
     def emit(self, record: logging.LogRecord) -> None:
         # A progress bar replaces sys.stderr while it shows, so as to put other lines above itself.
         self.stream = sys.stderr

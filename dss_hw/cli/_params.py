@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dss_hw import _limits
-from dss_hw._errors import InputError, whole_number
+from dss_hw._errors import InputError
+from dss_hw.circuits._sweeps import check_sweep_size
 
 
 def read_params(texts: Sequence[str] | None, flag: str = "--param") -> dict[str, list[float]]:
@@ -29,5 +29,5 @@ def _values(whole: str, text: str) -> list[float]:
             f"Cannot read {whole}. Write theta=0.3, theta=0,0.5,1, or theta=0:1:5 for 5 "
             "points from 0 to 1."
         ) from None
-    whole_number("A sweep's size", count, least=1, most=_limits.SWEEP_POINTS)
+    check_sweep_size(count)
     return np.linspace(*ends, count).tolist()

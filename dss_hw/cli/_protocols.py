@@ -62,7 +62,8 @@ def _dry_run(flags: Flags) -> int:
     for c in counts:
         sent = f"{counted(c.circuits, 'circuit')} in {counted(c.jobs, 'job')}"
         shots = counted(c.shots, "shot")
-        shots += f" and {c.calibration_shots:,} more for calibration" * bool(c.calibration_shots)
+        if c.calibration_shots:
+            shots += f" and {c.calibration_shots:,} more for calibration"
         rows.append((c.name, f"{sent}; {shots}; {duration(c.device_seconds)}"))
     return show(flags.json, {"experiments": list(map(dataclasses.asdict, counts))}, aligned(rows))
 

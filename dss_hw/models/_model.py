@@ -13,10 +13,12 @@ NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 @dataclass(frozen=True)
 class Model:
-    """Attributes:
-    order_note: One sentence on what each qubit stands for.
-    sector: Where its ground state is looked for, and what post-selection keeps.
-    ansatz: Its variational state with so many layers, if it has one.
+    """A named Hamiltonian, with what is known about its states.
+
+    Attributes:
+        order_note: One sentence on what each qubit stands for.
+        sector: Where its ground state is looked for, and what post-selection keeps.
+        ansatz: Its variational state with so many layers, if it has one.
         trainable: The same with symbols for its angles, and a start for each.
     """
 

@@ -4,11 +4,15 @@ from typing import Any, Protocol
 
 
 class QiskitObject(Protocol):
+    """A circuit, state or operator of Qiskit, as far as a type checker can tell."""
+
     @property
     def num_qubits(self) -> Any: ...
 
 
 class PennyLaneOperator(Protocol):
+    """An operator of PennyLane, as far as a type checker can tell."""
+
     @property
     def wires(self) -> Any: ...
 

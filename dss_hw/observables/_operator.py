@@ -80,6 +80,10 @@ class Operator:
         coefficients = np.append(self.constant, self.coefficients)
         return Terms(strings, coefficients, self.qubits, self.open_ended, self.on_line)
 
+    def with_terms(self, strings: PauliStrings, coefficients: np.ndarray) -> "Operator":
+        """Return another sum on the same qubits."""
+        return Operator.of(replace(self.terms(), strings=strings, coefficients=coefficients))
+
     def with_constant(self, constant: float) -> "Operator":
         return replace(self, constant=float(constant) or 0.0)
 
@@ -153,11 +157,15 @@ def _merged(strings: PauliStrings, coefficients: np.ndarray) -> tuple[PauliStrin
         for part in (coefficients.real, coefficients.imag, abs(coefficients))
     )
     scale = np.maximum(magnitude, magnitude[distinct.weights() > 0].max(initial=0))
-    for row in np.flatnonzero(abs(imaginary) > _HERMITIAN_TOLERANCE * scale):
-        (label,) = distinct[row : row + 1].labels()
-        raise InputError(
-            f"The observable is not Hermitian: {label} has the coefficient "
-            f"{complex(real[row], imaginary[row]):g}. Measure its real and imaginary parts apart."
-        )
+    if (is_complex := abs(imaginary) > _HERMITIAN_TOLERANCE * scale).any():
+        row = int(is_complex.argmax())
+        raise InputError(not_hermitian(distinct, row, complex(real[row], imaginary[row])))
     kept = abs(real) > _CANCELLED * magnitude
     return distinct[kept], real[kept]
+
+
+def not_hermitian(strings: PauliStrings, row: int, coefficient: complex) -> str:
+    return (
+        f"The observable is not Hermitian: {strings[row : row + 1].labels()[0]} has the "
+        f"coefficient {coefficient:g}. Measure its real and imaginary parts apart."
+    )

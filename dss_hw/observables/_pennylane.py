@@ -93,8 +93,8 @@ def _from_matrix(operator: Any) -> PauliSentence:
     for left in range(len(wires), 0, -1):
         traces = np.tensordot(traces, _PAULIS / 2, axes=([0, left], [2, 1]))
     traces[abs(traces) < _ROUNDING * abs(traces).max()] = 0
-    words = (zip(wires, own, strict=True) for own in itertools.product(LETTERS, repeat=len(wires)))
-    terms = zip(words, traces.flat, strict=True)
+    labels = itertools.product(LETTERS, repeat=len(wires))
+    terms = zip((zip(wires, label, strict=True) for label in labels), traces.flat, strict=True)
     return PauliSentence({PauliWord(dict(word)): trace for word, trace in terms if trace})
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from dss_hw._errors import InputError, one_of
 from dss_hw._text import LineError, PathLike, decode, naming, read_bytes
 from dss_hw.observables._observable import Observable
+from dss_hw.observables._operator import not_hermitian
 from dss_hw.observables._strings import PauliStrings
-from dss_hw.observables._terms import Terms
 from dss_hw.observables.formats._collecting import Order, Parsed
 from dss_hw.observables.formats._document import Document
 from dss_hw.observables.formats._foreign import refuse_binary
@@ -26,10 +26,11 @@ QUBIT_ORDERS = ("left", "right")
 
 @dataclasses.dataclass(frozen=True)
 class ObservableFile:
-    """Attributes:
-    format: One of `FORMATS`.
-    order_note: One sentence that states which qubit order was assumed.
-    weights: The importance of each of `observable.labels`, if the file or a second one gave any.
+    """A file's observable, and how it was read.
+
+    Attributes:
+        order_note: One sentence that states which qubit order was assumed.
+        weights: The importance of each label, if the file or a second one gave any.
     """
 
     observable: Observable
@@ -79,7 +80,10 @@ def load_observable_file(
     format, parsed = _parse(path, format, key)
     with naming(path):
         is_mirrored, order_note = _resolved_order(parsed.order, qubit_order)
-        terms = _mirrored(parsed.terms) if is_mirrored else parsed.terms
+        terms = parsed.terms
+        if is_mirrored:
+            strings = PauliStrings.from_codes(terms.strings.codes()[:, ::-1])
+            terms = dataclasses.replace(terms, strings=strings)
         if parsed.order == "unstated" and qubit_order is None:
             terms = dataclasses.replace(terms, is_order_assumed=True)
         try:
@@ -161,23 +165,13 @@ def _resolved_order(order: Order, requested: str | None) -> tuple[bool, str]:
     return False, "Qubit 0 is assumed to be the leftmost letter of the file's labels."
 
 
-def _mirrored(terms: Terms) -> Terms:
-    strings = PauliStrings.from_codes(terms.strings.codes()[:, ::-1])
-    return dataclasses.replace(terms, strings=strings)
-
-
 def _not_hermitian(parsed: Parsed) -> LineError:
     """Name the worst term as the file wrote it, which `Observable` cannot do."""
     strings, coefficients = parsed.terms.strings, parsed.terms.coefficients
     _, place = strings.distinct()
     is_worst = place == abs(np.bincount(place, coefficients.imag)).argmax()
     row = int(np.flatnonzero(is_worst & (coefficients.imag != 0))[0])
-    (label,) = strings[row : row + 1].labels()
-    return LineError(
-        parsed.lines[row],
-        f"The observable is not Hermitian: {label} has the coefficient "
-        f"{coefficients[is_worst].sum():g}. Measure its real and imaginary parts apart.",
-    )
+    return LineError(parsed.lines[row], not_hermitian(strings, row, coefficients[is_worst].sum()))
 
 
 def _read_weights(path: PathLike, count: int) -> list[float]:

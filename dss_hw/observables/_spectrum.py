@@ -51,9 +51,8 @@ def _signed_sums(signs: np.ndarray, amplitudes: np.ndarray, basis: np.ndarray) -
     sums = np.zeros(len(basis), amplitudes.dtype)
     for term in range(len(signs)):
         for i in range(len(basis)):
-            sums[i] += amplitudes[term] * (
-                1 - 2 * (popcount(np.uint64(basis[i] & signs[term])) & 1)
-            )
+            parity = popcount(np.uint64(basis[i] & signs[term])) & 1
+            sums[i] += amplitudes[term] * (1 - 2 * parity)
     return sums
 
 

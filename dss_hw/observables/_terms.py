@@ -30,11 +30,13 @@ _QISKIT_REMEDIES = {
 
 @dataclass(frozen=True)
 class Terms:
-    """Attributes:
-    qubits: The Cirq qubit at each position, where the source named them.
-    open_ended: The source did not say how many qubits there are, so a state may have more.
-    on_line: The source named `LineQubit(i)` for position i, where others only count their qubits.
-    is_order_assumed: The source was plain labels, which cannot show which end is qubit 0.
+    """Pauli strings with complex coefficients, as a source gave them: not yet merged.
+
+    Attributes:
+        qubits: The Cirq qubit at each position, where the source named them.
+        open_ended: The source did not say how many qubits there are, so a state may have more.
+        on_line: The source named `LineQubit(i)` for position i, where others only count qubits.
+        is_order_assumed: The source was plain labels, which cannot show which end is qubit 0.
     """
 
     strings: PauliStrings
@@ -173,4 +175,8 @@ def _qiskit_terms(source: Any) -> Terms:
 
 def _check_size(terms: int, qubits: int) -> None:
     whole_number("The number of terms", terms, least=0, most=_limits.TERMS)
-    whole_number("The number of qubits", qubits, least=0, most=_limits.QUBITS)
+    check_qubits(qubits)
+
+
+def check_qubits(count: int, least: int = 0) -> None:
+    whole_number("The number of qubits", count, least=least, most=_limits.QUBITS)

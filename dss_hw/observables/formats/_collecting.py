@@ -25,8 +25,7 @@ _WITH_PHASE = re.compile("i[IXYZ]+")
 class Parsed:
     """Terms as the file wrote them, with the line and any importance weight of each.
 
-    Attributes:
-        left_out: What the user must be told about parts of the file that were not read.
+    `left_out` tells the user about parts of the file that were not read.
     """
 
     terms: Terms

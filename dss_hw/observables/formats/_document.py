@@ -22,17 +22,18 @@ _SIGNS_OF_A_TERM = re.compile(
 _SIGNED_IN_BRACKETS = re.compile(r"""(?:^|[,;\t"']|[IXYZ0-9] )\s*+\(-[0-9.e+-]++\)""", re.I)
 _TITLE_WORDS = {"hamiltonian", "observable", "observables", "title"}
 _MOST_TITLE_LINES = 20
+CUT_SHORT = "The file ends where a term should follow, so it may be cut short. Save it again."
 
 
 class Line(NamedTuple):
+    """A line of a file, numbered from 1."""
+
     number: int
     text: str
 
 
 class Document:
-    """Attributes:
-    text: The file with its comment lines emptied, so that line numbers hold.
-    """
+    """A file's title, header and body. Comment lines are emptied, so that line numbers hold."""
 
     def __init__(self, text: str, format: str | None = None) -> None:
         self.text = _COMMENT_LINE.sub("", _CODE_FENCE.sub("", text))
@@ -63,6 +64,10 @@ class Document:
     @property
     def header(self) -> Line | None:
         return self._parts[0]
+
+    @property
+    def names_coefficients(self) -> bool:
+        return bool(self.header and "real" in (header_roles(self.header.text) or ()))
 
     @property
     def body(self) -> list[Line]:

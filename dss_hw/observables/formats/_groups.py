@@ -16,6 +16,8 @@ _BASIS = re.compile(r"(?:meas(?:urement)?_?)?(?:basis|bases|setting)|measurement
 
 
 class Group(NamedTuple):
+    """The terms under one basis, and where the record keeps them."""
+
     basis: str
     path: KeyPath
     terms: Any

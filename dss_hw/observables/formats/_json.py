@@ -32,10 +32,8 @@ def parse_json_terms(document: Document, key: str | None = None) -> Parsed:
         if not name.isdigit():
             lines.of_next(f'"{name}"')
     entries = list(_entries(located.terms, lines))
-    terms, numbers = (
-        LabelledTerms([word for word, _, _ in entries]),
-        NumberReader(document.brackets),
-    )
+    terms = LabelledTerms([word for word, _, _ in entries])
+    numbers = NumberReader(document.brackets)
     for word, value, line in entries:
         terms.add(word, json_coefficient(value, line, numbers), line)
     are_pairs = isinstance(located.terms, list) and any(isinstance(t, list) for t in located.terms)

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from dss_hw._text import LineError, excerpt
-from dss_hw.observables.formats._cells import QUOTES, header_roles
+from dss_hw.observables.formats._cells import QUOTES
 from dss_hw.observables.formats._collecting import DenseTerms, Order, Parsed, SparseTerms
-from dss_hw.observables.formats._document import Document, Line
+from dss_hw.observables.formats._document import CUT_SHORT, Document, Line
 from dss_hw.observables.formats._numbers import UNSIGNED, NumberReader, index_of
 
 _PLAIN = str.maketrans("₀₁₂₃₄₅₆₇₈₉\N{EN DASH}", "0123456789-")
@@ -42,12 +42,14 @@ _SAMPLED_ROWS = 20
 
 
 class _Term(NamedTuple):
+    """One term of a row, as it is written."""
+
     line: Line
     signs: str
     number: str
     letters: str
     is_cell: bool  # The number stands apart, as in a spreadsheet, and not as a factor.
-    is_number_last: bool = False
+    is_number_last: bool
 
 
 def are_numbered(texts: Sequence[str]) -> bool:
@@ -109,12 +111,9 @@ class LabelledTerms:
 
 def parse_numbered(document: Document) -> Parsed:
     if (last := document.body[-1]).text.rstrip(QUOTES).endswith("+"):
-        raise LineError(
-            last.number,
-            "The file ends where a term should follow, so it may be cut short. Save it again.",
-        )
+        raise LineError(last.number, CUT_SHORT)
     written = [term for line in document.body for term in _terms_in(line)]
-    _refuse_lost_coefficients(written, document.header)
+    _refuse_lost_coefficients(written, document)
     terms, numbers = SparseTerms(), NumberReader(document.brackets)
     for term in written:
         line = term.line.number
@@ -129,7 +128,7 @@ def _terms_in(line: Line) -> Iterator[_Term]:
     text = line.text.translate(_PLAIN).rstrip(QUOTES + " ").removesuffix("+").rstrip()
     text = _OPENING.sub("", text, count=1)
     if match := _COEFFICIENT_LAST.fullmatch(text):
-        yield _term(match, line)._replace(is_cell=True, is_number_last=True)
+        yield _term(match, line, is_number_last=True)
         return
     position = 0
     while position < len(text):
@@ -143,12 +142,13 @@ def _terms_in(line: Line) -> Iterator[_Term]:
         raise _not_a_row(line)
 
 
-def _term(match: re.Match[str], line: Line) -> _Term:
+def _term(match: re.Match[str], line: Line, *, is_number_last: bool = False) -> _Term:
     number, gap = match["number"] or "", match["gap"] or ""
     # In "Z0,1,5" the 1 and the 5 may be two columns.
     if "," in number and "," in gap and not set(gap) & set(QUOTES):
         raise _not_a_row(line)
-    return _Term(line, match["signs"], number, match["letters"] or "", bool(set(gap) & set(",;\t")))
+    is_cell = is_number_last or bool(set(gap) & set(",;\t"))
+    return _Term(line, match["signs"], number, match["letters"] or "", is_cell, is_number_last)
 
 
 def _factors(letters: str, line: int) -> list[tuple[int, str]]:
@@ -156,14 +156,11 @@ def _factors(letters: str, line: int) -> list[tuple[int, str]]:
     return [(index_of(qubit, line), letter.upper()) for letter, qubit in found]
 
 
-def _refuse_lost_coefficients(terms: list[_Term], header: Line | None) -> None:
+def _refuse_lost_coefficients(terms: list[_Term], document: Document) -> None:
     """Letters alone have the coefficient 1, unless theirs may be missing or stand elsewhere."""
-    has_column = any(term.is_number_last for term in terms) or bool(
-        header and "real" in (header_roles(header.text) or ())
-    )
-    are_apart = any(term.number for term in terms) and not any(
-        term.number and term.letters for term in terms
-    )
+    has_column = document.names_coefficients or any(term.is_number_last for term in terms)
+    with_numbers = [term for term in terms if term.number]
+    are_apart = with_numbers and not any(term.letters for term in with_numbers)
     for term, following in zip(terms, [*terms[1:], None], strict=True):
         precedes_number = following and following.line == term.line and not following.letters
         is_doubtful = has_column or are_apart or (precedes_number and not term.signs)
@@ -177,9 +174,8 @@ def _refuse_lost_coefficients(terms: list[_Term], header: Line | None) -> None:
 
 def _refuse_count(rows: list[Line], num_qubits: int) -> None:
     first = rows[0].text.strip(QUOTES + " \t,;")
-    if re.fullmatch("[0-9]{1,7}", first) and (
-        int(first) >= num_qubits or int(first) == len(rows) - 1
-    ):
+    is_whole = re.fullmatch("[0-9]{1,7}", first)
+    if is_whole and (int(first) >= num_qubits or int(first) == len(rows) - 1):
         raise LineError(
             rows[0].number,
             f"{first} could be a constant, or the number of qubits or terms. Write '{first} I' for "

@@ -4,7 +4,7 @@ import re
 
 from dss_hw._text import LineCounter, LineError, excerpt
 from dss_hw.observables.formats._collecting import Parsed, SparseTerms, check_term_count
-from dss_hw.observables.formats._document import Document
+from dss_hw.observables.formats._document import CUT_SHORT, Document
 from dss_hw.observables.formats._numbers import NumberReader, index_of
 
 OPERATOR_HEADING = re.compile(r"\s*+(\w+Operator):", re.I)
@@ -41,10 +41,7 @@ def parse_openfermion(document: Document) -> Parsed:
         position = match.end()
     rest = text[position:].strip()
     if rest in ("", "+") and (rest or position == start):
-        raise LineError(
-            document.body[-1].number,
-            "The file ends where a term should follow, so it may be cut short. Save it again.",
-        )
+        raise LineError(document.body[-1].number, CUT_SHORT)
     if rest:
         rest = rest.removeprefix("+").lstrip()
         raise _not_a_term(rest, lines.at(len(text.rstrip()) - len(rest)))

@@ -15,6 +15,8 @@ _PAIR = rf"[(\[]\s*+{_LABEL}\s*+,\s*+{_NUMBER}\s*+[)\]]"
 
 
 class _Scanner:
+    """A position in a printed value, which moves past each pattern that it takes."""
+
     def __init__(self, document: Document, example: str) -> None:
         self._text = document.raw_body_text()
         self._example = example
@@ -87,10 +89,9 @@ def _labelled(scanner: _Scanner, item: str, closing: str, is_dict: bool = False)
     terms, numbers = LabelledTerms([word for _, word, _ in entries]), NumberReader()
     keys = set()
     for line, word, number in entries:
-        if is_dict:
-            if word.upper() in keys:
-                raise LineError(line, f"The key {excerpt(word)} appears twice. Merge the two.")
-            keys.add(word.upper())
+        if is_dict and word.upper() in keys:
+            raise LineError(line, f"The key {excerpt(word)} appears twice. Merge the two.")
+        keys.add(word.upper())
         terms.add(word, numbers.read(number, line), line)
     scanner.expect(r"\Z")
     return terms

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 
 from dss_hw._errors import InputError
-from dss_hw.observables.formats._cells import filled_cells, header_roles
+from dss_hw.observables.formats._cells import filled_cells
 from dss_hw.observables.formats._cirq import parse_cirq
 from dss_hw.observables.formats._collecting import Parsed
 from dss_hw.observables.formats._document import Document
@@ -80,7 +80,8 @@ def recognize(document: Document) -> str:
     rows = [filled_cells(line) for line in top]
     if re.fullmatch("[0-9]+", " ".join(rows[0])) and any(len(row) > 2 for row in rows):
         return "huang"
-    has_coefficients = document.header and "real" in (header_roles(document.header.text) or ())
     if len(rows[0]) == 1 and any(len(row) == 1 and value_of(row[0]) is not None for row in rows):
         return "alternating"
-    return "table" if has_coefficients or any(len(row) > 1 for row in rows) else "strings"
+    return (
+        "table" if document.names_coefficients or any(len(row) > 1 for row in rows) else "strings"
+    )

@@ -34,10 +34,12 @@ _ABOUT_ORDER = re.compile("endian|(?:bit|label)_?order|^order(?:ing)?$|qiskit", 
 
 @dataclass(frozen=True)
 class Located:
-    """Attributes:
-    terms: A mapping, or a list of records or of pairs.
-    doubts_order: The record speaks of a qubit order, or of a tool that has its own.
-    left_out: A sentence on the keys that were not read and may matter, if there are any.
+    """The terms that were chosen from a record, and where they stand.
+
+    Attributes:
+        terms: A mapping, or a list of records or of pairs.
+        doubts_order: The record speaks of a qubit order, or of a tool that has its own.
+        left_out: A sentence on the keys that were not read and may matter, if there are any.
     """
 
     path: KeyPath
@@ -61,7 +63,7 @@ def locate_terms(content: Any, text: str, key: str | None) -> Located:
             'key such as "hamiltonian".'
         )
     groups = groups_in(found, others)
-    grouped = {group.path for own in groups.values() for group in own}
+    grouped = {group.path for siblings in groups.values() for group in siblings}
     sums = [*(place for place in found if place not in grouped), *groups]
     is_part = key is not None and key.strip("/") in map("/".join, grouped & found.keys())
     path = _chosen(list(found) if is_part else sums, key)
