@@ -4,7 +4,6 @@ For a wide, local Hamiltonian this sum errs as the number of qubits n, where ⟨
 docs/method.md gives the reasons. Here are the pairs of terms, and what the planner is asked for.
 """
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,21 +59,21 @@ def demand_of(h: Operator, pairs: np.ndarray, means: np.ndarray | None) -> Opera
 
     Where one-qubit bases read a product with both its terms, their shot noise mostly cancels.
     """
-    own, (x, z) = TermPairs.of(h, pairs), (h.strings.x, h.strings.z)
-    left, right = own.left, own.right
+    term_pairs, (x, z) = TermPairs.of(h, pairs), (h.strings.x, h.strings.z)
+    left, right = term_pairs.left, term_pairs.right
     sizes = np.full(len(h), _USUAL_MEAN) if means is None else abs(means) * _MOST_MEAN
     spreads, support = np.sqrt(1 - sizes**2), x | z
     clashes = ((x[left] ^ x[right]) | (z[left] ^ z[right])) & support[left] & support[right]
     is_apart = (count_bits(clashes) > 0) | (left == right)
-    apart = abs(own.coefficients) * is_apart
+    apart = abs(term_pairs.coefficients) * is_apart
     slopes = np.bincount(left, apart * sizes[right], len(h))
     slopes += np.bincount(right, apart * sizes[left], len(h))
     product_spreads = np.where(
         is_apart, np.sqrt(1 - (sizes[left] * sizes[right]) ** 2), spreads[left] * spreads[right]
     )
-    needed = own.needs_product
-    strings, place = PauliStrings.joined([h.strings, own.products[needed]]).distinct()
+    needed = term_pairs.needs_product
+    strings, place = PauliStrings.joined([h.strings, term_pairs.products[needed]]).distinct()
     of_terms = np.maximum(slopes, h.coefficients**2) * spreads
-    errors = np.append(of_terms, (own.coefficients * product_spreads)[needed])
+    errors = np.append(of_terms, (term_pairs.coefficients * product_spreads)[needed])
     demand = np.sqrt(np.bincount(place, errors**2))
-    return Operator.of(dataclasses.replace(h.terms(), strings=strings, coefficients=demand))
+    return h.with_terms(strings, demand)

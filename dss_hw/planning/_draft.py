@@ -16,14 +16,16 @@ from dss_hw.planning._timing import Timing
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Attributes:
-    coefficients: (sums, strings).
-    importance: The planner lowers the variances of the sums, each times this number squared.
-    reported: The sums whose error the plan predicts.
-    needs_every_string: Leave none out, even where its coefficient is below the shot noise.
-    timing: What circuits and shots cost, if the plan is to spare device time.
-    rewards: So many of the last sums are parities, which are worth reading only beside the rest.
-    wants_few_settings: Leave most units free, for the run to share among noise scale factors.
+    """The sums of Pauli strings to plan for, and what is known of the state and the device.
+
+    Attributes:
+        coefficients: (sums, strings).
+        importance: The planner lowers the variances of the sums, each times this number squared.
+        reported: The sums whose error the plan predicts.
+        needs_every_string: Leave none out, even where its coefficient is below the shot noise.
+        timing: What circuits and shots cost, if the plan is to spare device time.
+        rewards: So many of the last sums are parities, worth reading only beside the rest.
+        wants_few_settings: Leave most units free, for the run to share among noise scale factors.
     """
 
     strings: PauliStrings
@@ -50,9 +52,9 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """Attributes:
-    weights: (sums, readings) in the order of `Readings`; None for the paper's hit average.
-    repetitions, means: As in `PlanData`.
+    """A method's settings and shots, with `repetitions` and `means` as in `PlanData`.
+
+    `weights` is (sums, readings) in the order of `Readings`, or None for the paper's hit average.
     """
 
     cliffords: list[MeasurementClifford]

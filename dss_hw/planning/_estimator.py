@@ -66,8 +66,9 @@ class Estimators(Sequence[Estimator]):
     weights: scipy.sparse.csr_array
 
     def only(self, number: int) -> "Estimators":
-        own = [self.observables[number]], self.strings, [self.places[number]]
-        return Estimators(*own, self.readings, self.weights[:, [number]])
+        observables, places = [self.observables[number]], [self.places[number]]
+        weights = self.weights[:, [number]]
+        return Estimators(observables, self.strings, places, self.readings, weights)
 
     def preferring(self, circuits: np.ndarray, shots: np.ndarray) -> "Estimators":
         """Average each string that these circuits read over them alone, and the rest as usual."""
@@ -83,6 +84,6 @@ class Estimators(Sequence[Estimator]):
         return len(self.observables)
 
     def __getitem__(self, number: int) -> Estimator:  # type: ignore[override]
-        own = self.only(number)
-        weights = own.weights.toarray().ravel()
-        return Estimator(own.observables[0], self.strings, own.places[0], self.readings, weights)
+        observable, place = self.observables[number], self.places[number]
+        weights = self.weights[:, [number]].toarray().ravel()
+        return Estimator(observable, self.strings, place, self.readings, weights)

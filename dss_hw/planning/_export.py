@@ -40,11 +40,8 @@ def export(
         if format == "cirq":
             text = cirq.to_json(circuit) or ""
         else:
-            text = _standard(
-                circuit.map_operations(_with_delay).to_qasm(
-                    header="", qubit_order=order, version=f"{format[-1]}.0"
-                )
-            )
+            circuit, version = circuit.map_operations(_with_delay), f"{format[-1]}.0"
+            text = _standard(circuit.to_qasm(header="", qubit_order=order, version=version))
         write_atomically(paths[-1], text)
         rows.append(f"{paths[-1].name},{plan.shots[k]}")
     write_atomically(Path(folder) / "shots.csv", "\n".join(rows) + "\n")

@@ -1,6 +1,6 @@
 """The chosen qubits as the planner sees them: their couplers, and what using each part costs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cirq
@@ -49,19 +49,11 @@ class Layout:
         if not self.readout_losses.size:
             return np.zeros(len(strings))
         loss = self.readout_losses @ unpack_bits(clifford.conjugate(strings)[1], len(strings))
-        for (a, b, kind), passes in gates_passed(clifford, strings):
-            loss += self.gate_losses[kind, a, b] * passes
+        for layer in range(clifford.depth):
+            present = clifford.before(layer).support(strings)
+            for a, b, kind in clifford.pairs(layer):
+                loss += self.gate_losses[kind, a, b] * (present[a] | present[b])
         return np.expm1(np.minimum(loss, 30))
-
-
-def gates_passed(
-    clifford: MeasurementClifford, strings: PauliStrings
-) -> Iterator[tuple[tuple[int, int, Entangler], np.ndarray]]:
-    """Yield each entangler, and which strings are not the identity on its qubits."""
-    for layer in range(clifford.depth):
-        present = clifford.before(layer).support(strings)
-        for a, b, kind in clifford.pairs(layer):
-            yield (a, b, kind), present[a] | present[b]
 
 
 def _loss(factor: np.ndarray | float) -> np.ndarray:

@@ -15,9 +15,8 @@ def mean_field_bits(observable: Operator) -> str:
     A step flips one qubit or two. For a molecule this finds the Hartree-Fock state.
     """
     size, is_diagonal = observable.num_qubits, ~observable.strings.x.any(axis=1)
-    support = scipy.sparse.csr_array(
-        unpack_bits(observable.strings.z[is_diagonal], size), dtype=float
-    )
+    z = unpack_bits(observable.strings.z[is_diagonal], size)
+    support = scipy.sparse.csr_array(z, dtype=float)
     coefficients = observable.coefficients[is_diagonal]
     negligible = 1e-10 * abs(coefficients).sum()
     starts = max(1, min(_STARTS, 10**8 // (size * (support.nnz + size**2))))

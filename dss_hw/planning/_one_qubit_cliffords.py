@@ -1,4 +1,4 @@
-"""The 24 one-qubit Cliffords and their action on Pauli Paulis (I, X, Y, Z = 0, 1, 2, 3).
+"""The 24 one-qubit Cliffords and their action on Paulis (I, X, Y, Z = 0, 1, 2, 3).
 
 Gate 6p + k is axis permutation k followed by Pauli p. Planning chooses among the six permutations,
 in the order of the paper's Table 1; the Paulis only change signs, and serve for twirling.
@@ -13,12 +13,12 @@ X, Y, Z = 1, 2, 3
 IDENTITY, HADAMARD, PHASE = 0, 1, 2
 PERMUTATIONS = 6
 
-_TABLEAUX = [
+TABLEAUX = [
     stim.Tableau.from_named_gate(permutation).then(stim.Tableau.from_named_gate(pauli))
     for pauli in "IXYZ"
     for permutation in ("I", "H", "S", "SQRT_X", "C_ZYX", "C_XYZ")
 ]
-_IMAGES = [[tableau(stim.PauliString(pauli)) for pauli in "IXYZ"] for tableau in _TABLEAUX]
+_IMAGES = [[tableau(stim.PauliString(pauli)) for pauli in "IXYZ"] for tableau in TABLEAUX]
 
 
 def _exact_unitary(tableau: stim.Tableau) -> np.ndarray:
@@ -28,14 +28,13 @@ def _exact_unitary(tableau: stim.Tableau) -> np.ndarray:
     return np.sqrt(np.round(2 * abs(rough) ** 2) / 2) * phases
 
 
-TABLEAUX = tuple(_TABLEAUX)
-UNITARIES = tuple(map(_exact_unitary, _TABLEAUX))
+UNITARIES = tuple(map(_exact_unitary, TABLEAUX))
 FACTORS = tuple(map(as_factor, UNITARIES))
 # Gate g turns Pauli P into the Pauli IMAGE[g, P], negated where NEGATES[g, P].
 IMAGE = np.array([[image[0] for image in images] for images in _IMAGES], np.uint8)
 NEGATES = np.array([[image.sign == -1 for image in images] for images in _IMAGES])
 # THEN[g, h] is gate g followed by gate h.
-THEN = np.array([[_TABLEAUX.index(g.then(h)) for h in _TABLEAUX] for g in _TABLEAUX], np.uint8)
-INVERSE = np.array([_TABLEAUX.index(g.inverse()) for g in _TABLEAUX], np.uint8)
+THEN = np.array([[TABLEAUX.index(g.then(h)) for h in TABLEAUX] for g in TABLEAUX], np.uint8)
+INVERSE = np.array([TABLEAUX.index(g.inverse()) for g in TABLEAUX], np.uint8)
 # TO_Z[P] turns Pauli P into Z.
 TO_Z = np.array([IDENTITY, HADAMARD, 3, IDENTITY], np.uint8)

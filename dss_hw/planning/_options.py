@@ -22,6 +22,8 @@ EFFORTS = ("fast", "default", "thorough")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanOptions(ProgressOption):
+    """The budget and the planner's settings for one plan."""
+
     shots: int | None = option(None, "The budget as total shots. Give exactly one budget.")
     hits: int | None = option(None, "The budget as the fewest shots that measure each string.")
     precision: float | None = option(None, "The budget as the wanted standard error.")

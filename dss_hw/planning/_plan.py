@@ -157,16 +157,9 @@ class Plan(Summarized):
 
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values."""
-        own = (
-            "shots",
-            "predicted_error",
-            "method",
-            "target",
-            "depth",
-            "two_qubit_gates",
-            "unmeasured",
-        )
-        return {name: getattr(self, name) for name in own} | {
+        names = "shots", "predicted_error", "method", "target", "depth", "two_qubit_gates"
+        return {name: getattr(self, name) for name in names} | {
+            "unmeasured": self.unmeasured,
             "circuits": len(self.settings),
             "reference": self._plan_data.reference,
             "device": self.device.name,
@@ -196,18 +189,17 @@ def design_rows(plan: Plan) -> list[Row]:
     gates = "so the measurement adds no two-qubit gates"
     if most := plan.two_qubit_gates:
         mean = sum(s.shots * s.two_qubit_gates for s in plan.settings) / max(plan.shots, 1)
-        gates = (
-            f"adding up to {counted(most, f'{plan.device.gate} gate')}, and {mean:.1f} on average"
-        )
+        added = counted(most, f"{plan.device.gate} gate")
+        gates = f"adding up to {added}, and {mean:.1f} on average"
     rows = [
         ("Measurement depth", f"{plan.depth}, {gates}"),
         ("Method", plan.method),
-        ("Reference state", plan._plan_data.reference),
+        ("Reference state", plan_data_of(plan).reference),
         ("Device", plan.device.name),
         ("Qubits", first_few([qubit_name(qubit) for qubit in plan.qubits], 24)),
     ]
     if unmeasured := plan.unmeasured:
-        terms = in_qubits(unmeasured, letter_names(plan._plan_data.operators[0]))
+        terms = in_qubits(unmeasured, letter_names(plan_data_of(plan).operators[0]))
         rows.append(("Never measured", first_few(terms)))
     return rows
 

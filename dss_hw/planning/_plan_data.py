@@ -24,16 +24,16 @@ _MOST_LOSS = 2
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanData:
-    """Attributes:
-    cliffords, shots: One for each setting.
-    sums: What the plan was made to measure: its operators, then (H − shift)² for a variance, then
-        any strings that a symmetry calls for.
-    pairs: (2, pairs) of H's terms, if var[H] is to be the sum of their connected correlators. The
-        second of `sums` then has the strings that those need.
-    weights: A row of reading weights for each of `sums`; None stands for the paper's hit average.
-    repetitions: In a plan made for device time, each setting's shots are pairs of circuits that
-        run this often, but for one remainder. Otherwise 0.
-    means: Of the shared strings on the reference state, if there was one.
+    """A plan's settings with their shots, and the sums that they are to measure.
+
+    Attributes:
+        sums: Its operators, then (H − shift)² for a variance, then any strings for a symmetry.
+        pairs: (2, pairs) of H's terms, if var[H] is to be the sum of their connected correlators.
+            The second of `sums` then has the strings that those need.
+        weights: A row of reading weights for each of `sums`, or None for the paper's hit average.
+        repetitions: In a plan made for device time, each setting's shots are pairs of circuits that
+            run this often, but for one remainder. Otherwise 0.
+        means: Of the shared strings on the reference state, if there was one.
     """
 
     operators: tuple[Operator, ...]
@@ -146,8 +146,10 @@ class PlanData:
         def excess(row: int, taken: np.ndarray) -> float:
             """Their variance over the hit average's, which is the least on a fully mixed state."""
             average = readings.hit_average(self.shared.coefficients(row), taken)
-            own, least = (readings.per_circuit(w**2) @ (1 / taken) for w in (weights[row], average))
-            return float(own / least) if least else 1.0
+            used, least = (
+                readings.per_circuit(w**2) @ (1 / taken) for w in (weights[row], average)
+            )
+            return float(used / least) if least else 1.0
 
         return all(excess(row, shots) <= _MOST_LOSS * excess(row, self.shots) for row in rows)
 

@@ -14,6 +14,10 @@ from dss_hw.planning._measurement_clifford import MeasurementClifford
 from dss_hw.planning._plan_data import PlanData
 
 _FORMAT = Format("plan", version=3)
+# The fields of `PlanData` that are stored as they are: in the header, and as optional arrays.
+_SCALARS = "method", "target", "predicted_error", "reference", "shift", "repetitions"
+_ARRAYS = "weights", "log_costs", "means", "pairs"
+_CLIFFORD_ARRAYS = "local", "partner", "entangler"
 
 
 def write_plan(plan: PlanData, path: PathLike) -> None:
@@ -21,12 +25,7 @@ def write_plan(plan: PlanData, path: PathLike) -> None:
     fields = {
         "device": device_record(plan.device),
         "qubits": qubits_record(plan.qubits),
-        "method": plan.method,
-        "target": plan.target,
-        "predicted_error": plan.predicted_error,
-        "reference": plan.reference,
-        "shift": plan.shift,
-        "repetitions": plan.repetitions,
+        **{name: getattr(plan, name) for name in _SCALARS},
         "observables": len(plan.operators),
         "sums": len(plan.sums),
         "observable_qubits": qubits_record(first.qubits or ()),
@@ -34,16 +33,13 @@ def write_plan(plan: PlanData, path: PathLike) -> None:
         "on_line": first.on_line,
     }
     arrays: dict[str, Any] = {"shots": plan.shots}
-    for name in ("local", "partner", "entangler"):
+    for name in _CLIFFORD_ARRAYS:
         arrays[name] = np.array([getattr(clifford, name) for clifford in plan.cliffords])
     for i, observable in enumerate(plan.sums):
         terms = observable.terms()
         arrays |= {f"x{i}": terms.strings.x, f"z{i}": terms.strings.z, f"c{i}": terms.coefficients}
-    optional = {"weights": plan.weights, "log_costs": plan.log_costs, "means": plan.means}
-    optional["pairs"] = plan.pairs
-    _FORMAT.write_arrays(
-        path, fields, arrays | {k: v for k, v in optional.items() if v is not None}
-    )
+    arrays |= {name: array for name in _ARRAYS if (array := getattr(plan, name)) is not None}
+    _FORMAT.write_arrays(path, fields, arrays)
 
 
 def read_plan(path: PathLike) -> PlanData:
@@ -55,26 +51,17 @@ def read_plan(path: PathLike) -> PlanData:
             strings = PauliStrings(arrays[f"x{i}"], arrays[f"z{i}"], len(qubits))
             kind = fields["open_ended"], fields.get("on_line", False)
             sums.append(Operator.of(Terms(strings, arrays[f"c{i}"], names, *kind)))
-        cliffords = map(
-            MeasurementClifford, arrays["local"], arrays["partner"], arrays["entangler"]
-        )
+        cliffords = map(MeasurementClifford, *(arrays[name] for name in _CLIFFORD_ARRAYS))
         if len(arrays["shots"]) != len(arrays["local"]):
             raise ValueError("its measurement settings and shots do not match")
+        fields.setdefault("repetitions", 0)
+        optional: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
         return PlanData(
             operators=tuple(sums[: fields["observables"]]),
             device=device,
             qubits=qubits,
             cliffords=tuple(cliffords),
             shots=arrays["shots"],
-            method=fields["method"],
-            target=fields["target"],
-            predicted_error=fields["predicted_error"],
-            log_costs=arrays.get("log_costs"),
             sums=tuple(sums),
-            shift=fields["shift"],
-            weights=arrays.get("weights"),
-            reference=fields["reference"],
-            repetitions=fields.get("repetitions", 0),
-            means=arrays.get("means"),
-            pairs=arrays.get("pairs"),
+            **{name: fields[name] for name in _SCALARS} | optional,
         )

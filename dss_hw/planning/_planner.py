@@ -81,7 +81,7 @@ def make_plan(
             * np.linalg.norm(importance[-1] * sums[-1].coefficients)
             / np.sqrt(max(prior.doubt, 0.1) if prior.reference else 1)
         )
-        sums = [*sums, _sum_like(h, parities, np.ones(len(parities)))]
+        sums = [*sums, h.with_terms(parities, np.ones(len(parities)))]
         importance = np.append(importance, size / np.sqrt(len(parities)))
     shared = SharedStrings.of(sums)
     layout = Layout.of(device, qubits)
@@ -120,12 +120,6 @@ def make_plan(
     )
 
 
-def _sum_like(other: Operator, strings: PauliStrings, coefficients: np.ndarray) -> Operator:
-    return Operator.of(
-        dataclasses.replace(other.terms(), strings=strings, coefficients=coefficients)
-    )
-
-
 def _times(parities: PauliStrings, sums: Sequence[Operator], importance: np.ndarray) -> Operator:
     """Return the parities, and their products with the sums' strings, sized as they count."""
     shared = SharedStrings.of(sums)
@@ -134,7 +128,7 @@ def _times(parities: PauliStrings, sums: Sequence[Operator], importance: np.ndar
     products, power = shared.strings[left].times(parities[right])
     strings = PauliStrings.joined([products[power % 2 == 0], parities])
     sizes = np.append(sizes[left][power % 2 == 0], np.full(len(parities), np.linalg.norm(sizes)))
-    return _sum_like(sums[0], strings, sizes / np.sqrt(len(parities)))
+    return sums[0].with_terms(strings, sizes / np.sqrt(len(parities)))
 
 
 def _importance(observables: Sequence[Operator], options: PlanOptions) -> np.ndarray:

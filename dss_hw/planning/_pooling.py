@@ -31,14 +31,12 @@ def pooled_draft(
 ) -> Draft:
     """Plan for the pooled sum, and restate its error and any precision for the worst observable."""
     count, precision = len(shared.places), options.precision
-    draft = method(
-        problem, dataclasses.replace(options, precision=precision and precision * math.sqrt(count))
-    )
+    pooled = dataclasses.replace(options, precision=precision and precision * math.sqrt(count))
+    draft = method(problem, pooled)
     each = 1 / np.maximum(Readings.of(draft.cliffords, shared.strings).hits(draft.shots), 1)
     worst = (each @ shared.matrix**2).max() / (each @ problem.coefficients[0] ** 2)
-    draft = dataclasses.replace(
-        draft, predicted_error=draft.predicted_error * math.sqrt(worst), weights=None
-    )
+    error = draft.predicted_error * math.sqrt(worst)
+    draft = dataclasses.replace(draft, predicted_error=error, weights=None)
     if precision is None:
         return draft
     usual = draft.repetitions or 1

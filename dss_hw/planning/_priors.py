@@ -45,10 +45,8 @@ def state_prior(
     state: State, observable: Operator, device: Device, qubits: tuple[cirq.Qid, ...]
 ) -> Prior:
     if isinstance(state, cirq.Circuit):
-        circuit = in_small_gates(state)
-        reference = _circuit_reference(
-            circuit, match(state, observable, qubits).position, observable
-        )
+        circuit, position = in_small_gates(state), match(state, observable, qubits).position
+        reference = _circuit_reference(circuit, position, observable)
         return Prior("a circuit", reference, _doubt_after(circuit, device, _doubt_of(reference)))
     check_width(state, observable.num_qubits)
     if isinstance(state, str):

@@ -41,9 +41,8 @@ class Readings:
 
     def only(self, kept: np.ndarray) -> "Readings":
         starts = np.append(0, np.cumsum(kept))[self.starts]
-        return Readings(
-            starts, self.string[kept], self.sign[kept], self.mask[kept], self.num_strings
-        )
+        string, sign, mask = self.string[kept], self.sign[kept], self.mask[kept]
+        return Readings(starts, string, sign, mask, self.num_strings)
 
     def per_string(self, values: np.ndarray) -> np.ndarray:
         """Sum one value for each reading over each string's readings."""

@@ -16,6 +16,8 @@ _MOST_NEIGHBOURS, _MOST_ADMIXTURE = 256, 0.1
 
 
 class Reference(Protocol):
+    """A guess of the state, known only through the means of Pauli strings."""
+
     def means(self, strings: PauliStrings) -> np.ndarray:
         """Return ⟨P⟩ for each string."""
 
@@ -107,6 +109,8 @@ class BitsReference:
 
 
 class VectorReference:
+    """A state vector, which remembers the means that it was asked for."""
+
     def __init__(self, vector: np.ndarray) -> None:
         self._vector = vector
         self._parities = walsh_transform(abs(vector) ** 2)
@@ -131,10 +135,8 @@ class VectorReference:
         moments = np.zeros((len(strings),) * 2)
         for targets in np.array_split(np.arange(self._vector.size), -(-self._vector.size // 1024)):
             sources = targets ^ flip
-            images = (
-                phase * (1.0 - 2 * (np.bitwise_count(sources & sign) & 1)) * self._vector[sources]
-            )
-            parts = images.view(float)
+            signs = 1.0 - 2 * (np.bitwise_count(sources & sign) & 1)
+            parts = (phase * signs * self._vector[sources]).view(float)
             parts = parts[:, parts.any(axis=0)]
             moments += parts @ parts.T
         return moments
@@ -142,14 +144,15 @@ class VectorReference:
 
 @dataclass(frozen=True, eq=False)
 class StabilizerReference:
+    """The state that a Clifford circuit prepares."""
+
     state: stim.TableauSimulator
 
     def means(self, strings: PauliStrings) -> np.ndarray:
         distinct, place = strings.distinct()
         peek = self.state.peek_observable_expectation
-        return np.array([peek(stim.PauliString(label)) for label in distinct.labels()], float)[
-            place
-        ]
+        means = [peek(stim.PauliString(label)) for label in distinct.labels()]
+        return np.array(means, float)[place]
 
 
 @kernel
@@ -160,10 +163,8 @@ def walsh_transform(probabilities: np.ndarray) -> np.ndarray:
     while half < len(values):
         for start in range(0, len(values), 2 * half):
             for i in range(start, start + half):
-                values[i], values[i + half] = (
-                    values[i] + values[i + half],
-                    values[i] - values[i + half],
-                )
+                low, high = values[i], values[i + half]
+                values[i], values[i + half] = low + high, low - high
         half *= 2
     return values
 

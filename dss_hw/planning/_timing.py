@@ -73,13 +73,15 @@ class Deal:
 
 @dataclass(frozen=True)
 class Timing:
-    """Attributes:
-    moments: Of the preparation.
-    gate_error: Of a typical two-qubit gate.
-    seconds: The budget, if it is one of time.
-    unit_circuits: More than a pair where the preparation is twirled and folded.
-    scatter: What a twirled preparation adds to the variance between twirls.
-    points: Of a sweep. Each runs the whole plan, and `seconds` is for them all.
+    """What a device's circuits and shots cost in time, and how much its twirls scatter.
+
+    Attributes:
+        moments: Of the preparation.
+        gate_error: Of a typical two-qubit gate.
+        seconds: The budget, if it is one of time.
+        unit_circuits: More than a pair where the preparation is twirled and folded.
+        scatter: What a twirled preparation adds to the variance between twirls.
+        points: Of a sweep. Each runs the whole plan, and `seconds` is for them all.
     """
 
     clock: Clock
@@ -92,9 +94,8 @@ class Timing:
 
     @classmethod
     def on(cls, device: Device, width: int, moments: int, seconds: float | None = None) -> "Timing":
-        return cls(
-            Clock(traits_of(device).rates, width), moments, typical_gate_error(device), seconds
-        )
+        clock = Clock(traits_of(device).rates, width)
+        return cls(clock, moments, typical_gate_error(device), seconds)
 
     @property
     def calibration_growth(self) -> float:
@@ -124,9 +125,8 @@ class Timing:
         circuit, _ = self._rates(shape)
         affordable = 0.7 * (self.seconds - self.clock.job) / circuit
         each = self.unit_circuits * self.points
-        affordable -= 2 * max(
-            shape.cal_circuits, 0.15 * self.calibration_growth * affordable / each
-        )
+        calibration = 0.15 * self.calibration_growth * affordable / each
+        affordable -= 2 * max(shape.cal_circuits, calibration)
         return max(least, min(best, int(affordable / each)))
 
     def deal(
@@ -146,9 +146,8 @@ class Timing:
             room = each * (options.precision**2 - bias) / (1 + _CALIBRATION) / (variance or 1e-300)
             wanted = math.ceil(1 / (room - scatter)) if room > scatter else 0
         if wanted < (1 if self.seconds is None else LEAST_REPETITIONS):
-            return Deal(
-                min(LEAST_REPETITIONS, max((options.shots or 10**9) // (2 * units), 1)), math.inf
-            )
+            most = max((options.shots or 10**9) // (2 * units), 1)
+            return Deal(min(LEAST_REPETITIONS, most), math.inf)
         squared_error = variance * (1 / wanted + scatter) / each + bias
         seconds = self.clock.job + circuits * (circuit + wanted * shot)
         per_pair = int(wanted) * each // 2
@@ -168,8 +167,8 @@ class Timing:
         return _LEAST_SCATTER + self.scatter + _COHERENT_SHARE * self.gate_error * shape.layers
 
 
-def ladder(least: int, most: int = MOST_UNITS) -> list[int]:
+def ladder(least: int) -> list[int]:
     """Return numbers of units to try, about a tenth apart."""
-    most = max(least, most)
+    most = max(least, MOST_UNITS)
     steps = 1 + math.ceil(10 * math.log(most / least))
     return np.unique(np.geomspace(least, most, steps).round().astype(int)).tolist()

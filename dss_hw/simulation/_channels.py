@@ -111,7 +111,7 @@ def fused(channels: Iterable[Channel | FusedChannel]) -> list[FusedChannel]:
             blocks.append(FusedChannel((qubit,), matrix))
         else:
             block = blocks[place]
-            sides = (matrix if own == qubit else _NOTHING for own in block.qubits)
+            sides = (matrix if side == qubit else _NOTHING for side in block.qubits)
             blocks[place] = FusedChannel(block.qubits, paired(*sides).dot(block.transfer))
     return blocks
 

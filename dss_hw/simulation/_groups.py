@@ -21,17 +21,16 @@ _ZERO = np.array([1, 0], np.complex64)
 
 
 class Prepared:
-    """Qubits after some channels, or else in a given vector. A part's state is computed once.
+    """Qubits after some channels, or else in a given vector.
 
-    Attributes:
-        parts: The groups that are entangled.
+    `parts` are the groups that are entangled. The state of each is computed once.
     """
 
     def __init__(
         self, qubits: Group, channels: Sequence[Channel], vector: np.ndarray | None = None
     ) -> None:
         singles: list[Group] = [(qubit,) for qubit in qubits] if vector is None else [qubits]
-        self._channels = {sum(parts, ()): own for parts, own in joined(singles, channels)}
+        self._channels = {sum(parts, ()): acting for parts, acting in joined(singles, channels)}
         self.parts, self._vector = list(self._channels), vector
         self._blocks_of = functools.cache(lambda part: fused(self._channels[part]))
         self._vector_of = functools.cache(self._new_vector)
@@ -95,7 +94,7 @@ def joined(
     groups: list[tuple[Parts, list[Channel]]] = [
         (tuple(parts[i] for i in members), []) for members in sorted(map(sorted, sets.to_sets()))
     ]
-    inside = {qubit: own for members, own in groups for part in members for qubit in part}
+    inside = {qubit: acting for members, acting in groups for part in members for qubit in part}
     for channel in channels:
         inside[channel.qubits[0]].append(channel)
     return groups

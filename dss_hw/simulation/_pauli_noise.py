@@ -29,14 +29,16 @@ _TO_CHANCES = {1: _COMMUTES / 4, 2: np.kron(_COMMUTES, _COMMUTES) / 16}
 
 
 class NotCliffordError(ValueError):
-    pass
+    """The circuit is not one that stim can simulate."""
 
 
 @dataclass(frozen=True, eq=False)
 class PauliCircuit:
-    """Attributes:
-    text: For stim, with the qubits numbered in the order of `turns`.
-    turns: For each qubit, the transfer matrix that takes stim's state to the real one.
+    """A noisy circuit as Clifford gates and Pauli channels, and a last turn of each qubit.
+
+    Attributes:
+        text: For stim, with the qubits numbered in the order of `turns`.
+        turns: For each qubit, the transfer matrix that takes stim's state to the real one.
     """
 
     text: str
@@ -63,10 +65,10 @@ class PauliCircuit:
                 after = turns[qubits[0]] = ideal.transfer @ before
             else:
                 before = paired(*(turns[qubit] for qubit in qubits))
-                text, clifford, *own = _split(ideal.transfer @ before)
-                turns.update(zip(qubits, own, strict=True))
+                text, clifford, *new_turns = _split(ideal.transfer @ before)
+                turns.update(zip(qubits, new_turns, strict=True))
                 lines.append(text.format(*targets))
-                before, after = before @ clifford.T, paired(*own)
+                before, after = before @ clifford.T, paired(*new_turns)
             fidelities = (after * (real.transfer @ before)).sum(axis=0)
             chances = (_TO_CHANCES[len(qubits)] @ fidelities)[1:].clip(0).round(8)
             if chances.any():
@@ -80,7 +82,7 @@ class PauliCircuit:
         for number, turn in enumerate(list(self.turns.values())[:count]):
             if not _is_near(axis := turn[3], axis.round()):
                 raise NotCliffordError
-            lines.append(f"M{'IXYZ'[abs(axis).argmax()]} {'!' * int(axis.sum() < 0)}{number}")
+            lines.append(f"M{'IXYZ'[abs(axis).argmax()]} {'!' if axis.sum() < 0 else ''}{number}")
         return stim.Circuit("\n".join(lines))
 
 

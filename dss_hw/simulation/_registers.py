@@ -24,7 +24,7 @@ _instruction: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extendi
 
 
 class _Register(numba.types.Type):
-    pass
+    """Numba's type for eight complex numbers."""
 
 
 _REGISTER = _Register("Register")
@@ -82,7 +82,7 @@ def exchanged(_context: Any, _register: Any, _mask: Any) -> Any:
 @_instruction
 def plus_product(_context: Any, _start: Any, _left: Any, _right: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        (real, imaginary), (a, b), (x, y) = (_parts(builder, own) for own in arguments)
+        (real, imaginary), (a, b), (x, y) = (_parts(builder, register) for register in arguments)
         real = _plus(builder, _plus(builder, real, a, x), builder.fneg(b), y)
         return _whole(builder, real, _plus(builder, _plus(builder, imaginary, a, y), b, x))
 
@@ -94,7 +94,7 @@ def plus_squares(_context: Any, _start: Any, _register: Any) -> Any:
     """Add each part's square to the same part of `start`."""
 
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        pairs = zip(*(_parts(builder, own) for own in arguments), strict=True)
+        pairs = zip(*(_parts(builder, register) for register in arguments), strict=True)
         return _whole(builder, *(_plus(builder, start, part, part) for start, part in pairs))
 
     return _REGISTER(_REGISTER, _REGISTER), build

@@ -52,8 +52,8 @@ def placing_order(ties: np.ndarray, first: list[int] | None = None) -> list[int]
 
 def _may_fit(links: np.ndarray, coupled: np.ndarray) -> bool:
     """Rule out by degrees and by odd cycles what a search would take all its steps over."""
-    needed, offered = (np.sort(own.sum(axis=1))[::-1][: len(links)] for own in (links, coupled))
-    is_odd, may_be_odd = (not rustworkx.is_bipartite(_graph(own)) for own in (links, coupled))
+    needed, offered = (np.sort(g.sum(axis=1))[::-1][: len(links)] for g in (links, coupled))
+    is_odd, may_be_odd = (not rustworkx.is_bipartite(_graph(g)) for g in (links, coupled))
     return bool((needed <= offered).all()) and is_odd <= may_be_odd
 
 

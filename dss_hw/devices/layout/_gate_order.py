@@ -40,8 +40,9 @@ Runs = list[list[list[int]]]
 
 @dataclass(frozen=True, eq=False)
 class GateOrder:
-    """Attributes:
-    turns: For each qubit, the one-qubit blocks before each of its runs, and after the last.
+    """A circuit as its two-qubit gates, in the runs that each qubit must pass in order.
+
+    `turns` has, for each qubit, the one-qubit blocks before each of its runs, and after the last.
     """
 
     gates: list[Gate]
@@ -85,12 +86,12 @@ class GateOrder:
         """Yield the whole circuit, with qubit i starting on `qubits[starts[i]]`."""
         places = list(starts)
         before = [
-            {gate: turns for run, turns in zip(runs, own, strict=False) for gate in run}
-            for runs, own in zip(self.runs, [list(map(iter, t)) for t in self.turns], strict=True)
+            {gate: due for run, due in zip(runs, map(iter, turns), strict=False) for gate in run}
+            for runs, turns in zip(self.runs, self.turns, strict=True)
         ]
 
         def placed(blocks: Iterable[Block], *ends: int) -> Iterator[cirq.Operation]:
-            targets = {own: qubits[places[i]] for own, i in zip(PAIR, ends, strict=False)}
+            targets = {end: qubits[places[i]] for end, i in zip(PAIR, ends, strict=False)}
             return (op.transform_qubits(targets) for block in blocks for op in block.ops)
 
         for step in steps:

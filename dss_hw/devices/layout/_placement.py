@@ -113,7 +113,7 @@ def _best_to_route(
 ) -> np.ndarray:
     """Improve several layouts side by side, and after each stage drop the worse half of them."""
     variants = [dataclasses.replace(scores, penalty=penalty) for penalty in _PENALTIES]
-    starts = [layout, *(own.polished(own.searched({}, _BEAM)) for own in variants)]
+    starts = [layout, *(variant.polished(variant.searched({}, _BEAM)) for variant in variants)]
     searches = [_Search(device, scores, order, start) for start in starts]
     passes = _PASSES_PER_TRIAL * min(trials(order), len(order.gates))
     while True:

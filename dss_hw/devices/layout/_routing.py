@@ -23,9 +23,7 @@ _EFFORT = 100_000
 
 
 class Routed(NamedTuple):
-    """Attributes:
-    starts: For the place where a qubit ends, the one where it starts.
-    """
+    """A circuit with its swaps. `starts` maps the place where a qubit ends to where it starts."""
 
     circuit: cirq.Circuit
     starts: dict[cirq.Qid, cirq.Qid]
@@ -60,9 +58,8 @@ def routed(
 
 def routes_alike(first: Device, second: Device) -> bool:
     """Say whether two descriptions of a device agree in all that routing looks at."""
-    return np.array_equal(
-        coupler_errors(first, first.qubits), coupler_errors(second, second.qubits)
-    )
+    one, other = (coupler_errors(device, device.qubits) for device in (first, second))
+    return np.array_equal(one, other)
 
 
 def trials(order: GateOrder) -> int:

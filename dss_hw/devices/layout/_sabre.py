@@ -40,16 +40,17 @@ class Region:
     def __init__(self, device: Device, qubits: Sequence[cirq.Qid]) -> None:
         errors = coupler_errors(device, qubits)
         prices = np.round(USUAL_CZ / 2 * (1 + errors / usual_error(device))) * (errors > 0)
-        self.qubits = qubits
         self.prices = [{j: int(price) for j, price in enumerate(row) if price} for row in prices]
         self.distances = scipy.sparse.csgraph.dijkstra(prices).clip(0, 1e9).astype(int).tolist()
 
 
 class Route(NamedTuple):
-    """Attributes:
-    steps: Swaps, and the numbers of gates.
-    places: Where each qubit is afterwards.
-    work: How many swaps were weighed.
+    """What one pass over a circuit gives.
+
+    Attributes:
+        steps: Swaps, and the numbers of gates.
+        places: Where each qubit is afterwards.
+        work: How many swaps were weighed.
     """
 
     cost: int
@@ -70,8 +71,8 @@ class Sabre:
         self._weights = [100 * fading**k // 100**k for k in range(2 * _RUNS_AHEAD)]
         self._holders = sorted(range(len(places)), key=self._places.__getitem__)
         # Each qubit's runs that are still due, the next one last, and the height of each gate's.
-        self._due = [[list(run) for run in own[::-1]] for own in runs]
-        self._heights = [{g: k for k, run in enumerate(own, 1) for g in run} for own in self._due]
+        self._due = [[list(run) for run in of_qubit[::-1]] for of_qubit in runs]
+        self._heights = [{g: k for k, run in enumerate(due, 1) for g in run} for due in self._due]
         self._ready = {g for g in range(len(gates)) if not self._waiting(g)}
         self._ahead: dict[int, list[tuple[int, int]]] = {}
         # For each place, its depth in CZs, and its last gate unless a swap came after it.
@@ -144,7 +145,7 @@ class Sabre:
             for step in prices[p]
             if distances[step][goal] < distances[p][goal]
         }
-        return list(map(Swap._make, sorted(swaps)))
+        return [Swap(p, q) for p, q in sorted(swaps)]
 
     def _score(self, swap: Swap) -> int:
         """Return the cost of a swap less the swaps that it saves, in hundredths."""
@@ -156,8 +157,8 @@ class Sabre:
                     change += weight * (after[goal] - before[goal])
         czs = self._czs_of(p, q)
         depth = max(self._depths[p], self._depths[q]) + czs
-        own = 100 * czs * self._region.prices[p][q] + self._haste * depth
-        return own + SWAP_CZS * change + int(50 * USUAL_CZ * self._random())
+        cost = 100 * czs * self._region.prices[p][q] + self._haste * depth
+        return cost + SWAP_CZS * change + int(50 * USUAL_CZ * self._random())
 
     def _partners(self, qubit: int) -> list[tuple[int, int]]:
         """Return those of the qubit's next gates, weighed by how soon each is due."""

@@ -30,12 +30,14 @@ _PATCH, _PATCH_BEAM = 12, 60
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Attributes:
-    counts, gains: For each logical pair, its gates, and what a coupler is worth to the measurement.
-    stakes: For each logical qubit, how much its errors matter.
-    errors: Of the device's couplers, and 0 where it has none.
-    detours: The least sum of those errors on a path between any two of its qubits.
-    penalty: For a gate with no coupler, beyond the errors of its swaps.
+    """What it costs to put logical qubits on a device's qubits.
+
+    Attributes:
+        counts, gains: Each logical pair's gates, and what a coupler is worth to its measurement.
+        stakes: For each logical qubit, how much its errors matter.
+        errors: Of the device's couplers, and 0 where it has none.
+        detours: The least sum of those errors on a path between any two of its qubits.
+        penalty: For a gate with no coupler, beyond the errors of its swaps.
     """
 
     counts: np.ndarray
@@ -118,9 +120,8 @@ class Scores:
         for centre in range(0, len(layout), 1 + len(layout) // 64):
             outside = np.argsort(self.detours[layout[centre], layout], kind="stable")[_PATCH:]
             other = self.searched({int(i): layout[i] for i in outside}, _PATCH_BEAM)
-            if self.total(other) < self.total(layout) and self.is_flat(other) >= self.is_flat(
-                layout
-            ):
+            is_cheaper = self.total(other) < self.total(layout)
+            if is_cheaper and (self.is_flat(other) or not self.is_flat(layout)):
                 layout = other
         return layout
 

@@ -27,7 +27,7 @@ class ContractionTree:
         self.leaves = len(indices)
         self._sizes = sizes | {BATCH: 1}
         # The batch index joins all inputs, which would lead a path finder to multiply them first.
-        single = [[index for index in own if index != BATCH] for own in indices]
+        single = [[index for index in inds if index != BATCH] for inds in indices]
         merges = cotengra.array_contract_tree(single, (), sizes, optimize="greedy").get_ssa_path()
         self.children: dict[int, tuple[int, ...]] = dict(enumerate(merges, self.leaves))
         self.parent = {child: node for node, pair in self.children.items() for child in pair}

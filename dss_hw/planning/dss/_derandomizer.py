@@ -8,7 +8,7 @@ is linear in the current circuit's p(P), so one environment scores every option 
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,23 +28,11 @@ _TIE = 1 - 1e-11
 _TRIAL_CIRCUITS = 4
 
 
-@dataclass(frozen=True)
-class Stage:
-    """All one-qubit gates, or all two-qubit gates, of one layer."""
-
-    layer: int
-    two_qubit: bool = False
-
-
-def _stages(layers: Sequence[int], *, two_qubit: bool = False) -> list[Stage]:
-    return [Stage(layer, two_qubit) for layer in layers]
-
-
-GATE_ORDERS: dict[str, Callable[[int], list[Stage]]] = {
-    "paper": lambda d: _stages(range(d)[::-1], two_qubit=True) + _stages(range(d + 1)),
-    "forward": lambda d: _stages(range(d), two_qubit=True) + _stages(range(d + 1)),
-    "backward": lambda d: _stages(range(d)[::-1], two_qubit=True) + _stages(range(d + 1)[::-1]),
-}
+def _stages(gate_order: str, depth: int) -> list[tuple[int, bool]]:
+    """Return the layers in the order in which they are fixed, with whether each is two-qubit."""
+    pairs = range(depth) if gate_order == "forward" else range(depth)[::-1]
+    turns = range(depth + 1)[::-1] if gate_order == "backward" else range(depth + 1)
+    return [(layer, True) for layer in pairs] + [(layer, False) for layer in turns]
 
 
 @dataclass(frozen=True)
@@ -57,9 +45,10 @@ class Derandomized:
 
 @dataclass(frozen=True)
 class Derandomizer:
-    """Attributes:
-    allow_random: Let a gate stay random where that is cheaper, so that the cost never rises.
-        Such gates are drawn with `seed` once their circuit is done.
+    """The paper's greedy choice of one circuit after another, for weighted strings.
+
+    `allow_random` lets a gate stay random where that is cheaper, so that the cost never rises.
+    Such gates are drawn with `seed` once their circuit is done.
     """
 
     strings: PauliStrings
@@ -71,7 +60,7 @@ class Derandomizer:
     seed: int = 0
 
     def for_shots(self, shots: int) -> Iterator[Derandomized]:
-        return itertools.islice(self._circuits(shots, math.inf), shots)
+        return itertools.islice(self.circuits(shots, math.inf), shots)
 
     def for_hits(self, hits: int) -> Iterator[Derandomized]:
         """Go on until every string has `hits`; a string that has them leaves the cost.
@@ -79,11 +68,11 @@ class Derandomizer:
         The cost counts no future circuits here, as their number is unknown. The paper's loose
         bound on it, hits × strings, neglects short strings and takes 7% more shots on Hubbard.
         """
-        return self._circuits(0, hits)
+        return self.circuits(0, hits)
 
-    def _circuits(self, horizon: int, enough: float) -> Iterator[Derandomized]:
+    def circuits(self, horizon: int, enough: float) -> Iterator[Derandomized]:
         if self.gate_order == "auto":
-            yield from self._better_order(horizon, enough)._circuits(horizon, enough)
+            yield from self._better_order(horizon, enough).circuits(horizon, enough)
             return
         rng = np.random.default_rng(self.seed)
         paulis = np.ascontiguousarray(self.strings.codes().T)
@@ -119,7 +108,7 @@ class Derandomizer:
 
         def log_cost(candidate: Derandomizer) -> float:
             circuits = min(_TRIAL_CIRCUITS, horizon or int(enough))
-            *_, last = itertools.islice(candidate._circuits(horizon, enough), circuits)
+            *_, last = itertools.islice(candidate.circuits(horizon, enough), circuits)
             return float(last.log_costs[-1])
 
         return forward if log_cost(forward) < log_cost(paper) - 1e-9 else paper
@@ -133,22 +122,22 @@ class Derandomizer:
         """Fix every gate of `ensemble`, yielding Σ urgency · p(P) after each."""
         extra = (RANDOM,) if self.allow_random else ()
         start, network = 0, None
-        for stage in GATE_ORDERS[self.gate_order](ensemble.depth):
+        for layer, is_two_qubit in _stages(self.gate_order, ensemble.depth):
             # Fixed layers take each string to one other string, which needs no network.
-            while start < min(stage.layer, ensemble.fixed_layers()):
+            while start < min(layer, ensemble.fixed_layers()):
                 paulis = _through_layer(ensemble, start, paulis)
                 start += 1
-            wanted = network_for(ensemble, start, None if stage.two_qubit else stage.layer)
+            wanted = network_for(ensemble, start, None if is_two_qubit else layer)
             if wanted is not network:
                 network, contraction = wanted, wanted.contraction(ensemble, paulis, urgency)
-            if stage.two_qubit:
-                gates, options = ensemble.two_qubit[stage.layer], TWO_QUBIT_OPTIONS + extra
-                qubits = [pair[0] for pair in ensemble.layers[stage.layer]]
+            if is_two_qubit:
+                gates, options = ensemble.two_qubit[layer], TWO_QUBIT_OPTIONS + extra
+                qubits = [pair[0] for pair in ensemble.layers[layer]]
             else:
-                gates, options = ensemble.one_qubit[stage.layer], ONE_QUBIT_OPTIONS + extra
+                gates, options = ensemble.one_qubit[layer], ONE_QUBIT_OPTIONS + extra
                 qubits = list(range(ensemble.num_qubits))
             for position, qubit in enumerate(qubits):
-                leaf = network.leaf_at[stage.layer, qubit]
+                leaf = network.leaf_at[layer, qubit]
                 tensors = []
                 for option in options:
                     gates[position] = option

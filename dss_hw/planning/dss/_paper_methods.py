@@ -61,6 +61,8 @@ def paper_draft(problem: Problem, options: PlanOptions) -> Draft:
 
 
 class _PaperMethod:
+    """A source of one Clifford for each shot, derandomized or random."""
+
     def __init__(self, problem: Problem, options: PlanOptions) -> None:
         self._problem, self._options = problem, options
         size = problem.strings.num_qubits

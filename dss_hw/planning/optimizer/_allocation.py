@@ -72,7 +72,7 @@ def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) 
     """Return the best unbiased weights. Strings with no hit are left out of the sum."""
     count = len(model.strings)
     hits = [circuit.candidate.hits for circuit in circuits]
-    string, repeats = np.concatenate(hits), np.repeat(shots, [len(own) for own in hits])
+    string, repeats = np.concatenate(hits), np.repeat(shots, [len(read) for read in hits])
     total_hits = np.bincount(string, repeats, count)
     missed = total_hits == 0
     wanted = model.coefficients * ~missed[:, None]
@@ -81,21 +81,15 @@ def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) 
     weights = np.zeros((wanted.shape[1], len(string)))
     start = 0
     for circuit, n in zip(circuits, shots, strict=True):
-        own = circuit.candidate.hits
-        if len(circuit.entries) == len(own):
-            weights[:, start : start + len(own)] = n * circuit.entries * solution[own].T
+        read = circuit.candidate.hits
+        if len(circuit.entries) == len(read):
+            weights[:, start : start + len(read)] = n * circuit.entries * solution[read].T
         else:
-            inverse = scipy.sparse.coo_array(
-                (
-                    circuit.entries,
-                    [
-                        np.searchsorted(own, at[circuit.positions])
-                        for at in (model.rows, model.columns)
-                    ],
-                )
-            )
-            weights[:, start : start + len(own)] = n * (inverse @ solution[own]).T
-        start += len(own)
+            rows = np.searchsorted(read, model.rows[circuit.positions])
+            columns = np.searchsorted(read, model.columns[circuit.positions])
+            inverse = scipy.sparse.coo_array((circuit.entries, (rows, columns)))
+            weights[:, start : start + len(read)] = n * (inverse @ solution[read]).T
+        start += len(read)
     for row, coefficients in zip(weights, wanted.T, strict=True):
         # Rounding in the solve must not become a bias.
         shortfall = coefficients - np.bincount(string, row, count)

@@ -13,10 +13,7 @@ _UNWANTED = np.zeros(0)
 
 
 class Blocks(NamedTuple):
-    """Attributes:
-    of_string: Each string's block.
-    widest: The size of the largest block.
-    """
+    """Where a matrix's blocks lie, with each string's block and the size of the largest."""
 
     starts: np.ndarray
     offsets: np.ndarray
@@ -55,9 +52,8 @@ def inverse_on(
     sizes = np.bincount(blocks.of_string[strings])
     part = blocks_of_sizes(sizes[sizes > 0])
     positions, entries = np.empty(part.offsets[-1], np.int32), np.zeros(part.offsets[-1])
-    _find_positions(
-        blocks.starts, blocks.offsets, blocks.of_string, strings, part.starts, positions
-    )
+    starts, offsets, of_string, _ = blocks
+    _find_positions(starts, offsets, of_string, strings, part.starts, positions)
     _solved(part, matrix[positions], extra_diagonal, np.zeros((len(strings), 0)), inverse=entries)
     return positions, entries
 

@@ -20,6 +20,8 @@ _SHARPNESS = 20
 
 @dataclass(frozen=True, eq=False)
 class Cover:
+    """Circuits, with shots that give every string the wanted hits."""
+
     candidates: list[Candidate]
     shots: np.ndarray
 
@@ -29,6 +31,8 @@ class Cover:
 
 
 class Coverer:
+    """A search for the cover with the fewest shots."""
+
     def __init__(self, searcher: Searcher, effort: Effort, rng: np.random.Generator) -> None:
         self._searcher, self._effort, self._rng = searcher, effort, rng
         self._size = len(searcher.strings)
@@ -94,10 +98,8 @@ class Coverer:
     def _among(self, wanted: int, pool: list[Candidate], shares: np.ndarray) -> Cover:
         table = self._table(pool)
         if table.nnz <= _LARGEST_LINEAR_PROGRAM:
-            ones = np.ones(len(pool))
-            shares = scipy.optimize.linprog(
-                ones, -table.T, -np.ones(self._size), method="highs-ipm"
-            ).x
+            costs, needs = np.ones(len(pool)), np.ones(self._size)
+            shares = scipy.optimize.linprog(costs, -table.T, -needs, method="highs-ipm").x
         else:
             shares, _ = _relaxed(table, shares, 2 * _SHARPNESS, steps=300)
         exact = np.round(shares.clip(0) * (wanted / (shares @ table).min()), 7)
@@ -111,12 +113,9 @@ class Coverer:
         table = self._table(pool)
         by_string, best = table.T.tocsr(), enough.copy()
         steps = min((10 + 100 * self._effort.rounds) * self._size // 2, 10**11 // (table.nnz * 100))
-        starts, strings = table.indptr, table.indices
-        string_starts, circuits = by_string.indptr, by_string.indices
+        both_ways = table.indptr, table.indices, by_string.indptr, by_string.indices
         seed = int(self._rng.integers(2**31))
-        improve_cover(
-            starts, strings, string_starts, circuits, wanted, start.copy(), best, steps, seed
-        )
+        improve_cover(*both_ways, wanted, start.copy(), best, steps, seed)
         return Cover([pool[k] for k in np.flatnonzero(best)], best[best > 0])
 
     def _table(self, pool: Sequence[Candidate]) -> scipy.sparse.csr_array:

@@ -7,14 +7,16 @@ from dss_hw.observables._strings import PauliStrings
 
 @dataclass(frozen=True)
 class Effort:
-    """Attributes:
-    moves: Annealing moves in one search.
-    work: The most moves × qubits × words of strings in one search.
-    rounds: Passes over all circuits, at each depth.
-    seeds: Circuits taken from the derandomizer, at each depth.
-    slices: A greedy cover gives a string its hits in about this many portions.
-    every_depth: Plan each lower depth first, and keep the best plan.
-    passing_rounds: The rounds at lower depths, where a depth of 2 or more is asked for.
+    """The limits of the planner's search.
+
+    Attributes:
+        moves: Annealing moves in one search.
+        work: The most moves × qubits × words of strings in one search.
+        rounds: Passes over all circuits, at each depth.
+        seeds: Circuits taken from the derandomizer, at each depth.
+        slices: A greedy cover gives a string its hits in about this many portions.
+        every_depth: Plan each lower depth first, and keep the best plan.
+        passing_rounds: The rounds at lower depths, where a depth of 2 or more is asked for.
     """
 
     moves: int

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,21 +27,19 @@ class Pool:
     total: float
     most_circuits: int
     rng: np.random.Generator
+    circuits: list[Circuit] = field(default_factory=list)
+    shots: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    price: float = 0.0
 
     def __post_init__(self) -> None:
-        self.circuits: list[Circuit] = []
-        self.shots = np.zeros(0)
-        self._refresh(price=0.0)
+        self._refresh()
 
     @property
     def room(self) -> int:
         return min(self.most_circuits, int(self.total)) - len(self.circuits)
 
     def __copy__(self) -> "Pool":
-        twin = Pool(self.model, self.total, self.most_circuits, self.rng)
-        twin.circuits, twin.shots = list(self.circuits), self.shots.copy()
-        twin._refresh(self._price)
-        return twin
+        return replace(self, circuits=list(self.circuits), shots=self.shots.copy())
 
     def offer(self, candidates: Iterable[Candidate]) -> int:
         """Add the candidates that pay for their shots and their toll, and return how many."""
@@ -49,15 +47,14 @@ class Pool:
         for circuit in map(self.model.circuit, candidates):
             if self.room > 0 and -self._information.growth((circuit, shots)) > self._cost(shots):
                 self._append(circuit, shots)
-        if self.circuits and (self.shots.sum() > 1.03 * self.total or not self._price):
+        if self.circuits and (self.shots.sum() > 1.03 * self.total or not self.price):
             self.rebalance(2)
         return len(self.circuits) - before
 
     def rebalance(self, steps: int, *, whole: bool = False) -> None:
-        self.shots, price = rebalanced(self.model, self.circuits, self.shots, self.total, steps)
-        if whole:
-            self.shots = rounded(self.shots, round(self.total)).astype(float)
-        self._refresh(price)
+        shots, self.price = rebalanced(self.model, self.circuits, self.shots, self.total, steps)
+        self.shots = rounded(shots, round(self.total)).astype(float) if whole else shots
+        self._refresh()
 
     def grow(self, searcher: Searcher, moves: int) -> None:
         """Search for new circuits until few of them pay any more."""
@@ -134,15 +131,14 @@ class Pool:
             worth = matrix @ self.model.outer(demand) * (self.shots > 0)
             worth[k] = 0
             twin = int(worth.argmax())
-            if worth[twin] and self._information.growth(
-                (old, -shots), (self.circuits[twin], shots)
-            ) < self._cost(0):
-                self._information.add((old, -shots), (self.circuits[twin], shots))
+            handover = (old, -shots), (self.circuits[twin], shots)
+            if worth[twin] and self._information.growth(*handover) < self._cost(0):
+                self._information.add(*handover)
                 self.shots[k], self.shots[twin] = 0, self.shots[twin] + shots
 
     def _cost(self, shots: float) -> float:
         """What the shots would gain in other circuits, and the toll."""
-        return self._price * (shots + _CIRCUIT_TOLL * self.total)
+        return self.price * (shots + _CIRCUIT_TOLL * self.total)
 
     def _append(self, circuit: Circuit, shots: float) -> None:
         self._information.add((circuit, shots))
@@ -156,9 +152,7 @@ class Pool:
         keys, key = [other.key for other in self.circuits], circuit.key
         return keys.index(key) if key in keys else None
 
-    def _refresh(self, price: float) -> None:
-        model, self._price = self.model, price
-        self._information = information_of(
-            model, self.shots @ model.information_matrix(self.circuits)
-        )
+    def _refresh(self) -> None:
+        model, matrix = self.model, self.model.information_matrix(self.circuits)
+        self._information = information_of(model, self.shots @ matrix)
         self.variance = float((self._information.goal(1).demand * model.objective).sum())

@@ -16,10 +16,8 @@ _MOST_STRINGS, _MOST_PRODUCTS = 1500, 1.2e11
 
 
 def is_affordable(strings: PauliStrings) -> bool:
-    return (
-        len(strings) <= _MOST_STRINGS
-        and len(strings) ** 2 * 2**strings.num_qubits <= _MOST_PRODUCTS
-    )
+    products = len(strings) ** 2 * 2**strings.num_qubits
+    return len(strings) <= _MOST_STRINGS and products <= _MOST_PRODUCTS
 
 
 class FullModel(BlockModel):

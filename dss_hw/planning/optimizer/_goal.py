@@ -11,26 +11,26 @@ NOT_DENSE = np.zeros((0, 0))
 
 
 class Goal(NamedTuple):
-    """A set S of strings is worth Σ_blocks demandᵀ (diag(own) + shared sharedᵀ)⁻¹ demand on S.
+    """A set S of strings is worth Σ_blocks demandᵀ (diagonal + shared sharedᵀ)⁻¹ demand on S.
 
     Attributes:
         block: Each string's block. A block's strings are adjacent.
         demand: (strings, observables).
         dense: Unless it is `NOT_DENSE`, one full matrix that takes the place of the blocks.
         row: Each string's row in it.
-        noise_scale: A string damped by a factor f has this times 1/f² − 1 added to `own`.
+        noise_scale: A string damped by a factor f has this times 1/f² − 1 added to `diagonal`.
     """
 
     block: np.ndarray
     demand: np.ndarray
-    own: np.ndarray
+    diagonal: np.ndarray
     shared: np.ndarray
     row: np.ndarray
     dense: np.ndarray
     noise_scale: float
 
     def reordered(self, order: np.ndarray) -> "Goal":
-        per_string = ("block", "demand", "own", "shared", "row")
+        per_string = ("block", "demand", "diagonal", "shared", "row")
         return self._replace(**{name: getattr(self, name)[order] for name in per_string})
 
 
@@ -49,9 +49,9 @@ def block_worth(goal: Goal, hits: np.ndarray, loss: np.ndarray, sums: np.ndarray
         while strings:
             i = 64 * w + lowest_bit(strings)
             strings &= strings - ONE
-            own = goal.own[i]
+            entry = goal.diagonal[i]
             if len(loss):
-                own += goal.noise_scale * np.expm1(loss[i])
+                entry += goal.noise_scale * np.expm1(loss[i])
                 loss[i] = 0
             if goal.block[i] != block:
                 block = goal.block[i]
@@ -59,7 +59,7 @@ def block_worth(goal: Goal, hits: np.ndarray, loss: np.ndarray, sums: np.ndarray
                     total -= sums[j] ** 2 / norm
                     sums[j] = 0
                 norm = 1.0
-            inverse = 1 / own
+            inverse = 1 / entry
             norm += goal.shared[i] ** 2 * inverse
             for j in range(len(sums)):
                 total += goal.demand[i, j] ** 2 * inverse

@@ -16,6 +16,8 @@ Change = tuple[Circuit, float]
 
 
 class Information(Protocol):
+    """What a pool's shots tell about the strings, and what changing them would do."""
+
     def frozen(self) -> "Information":
         """Return a copy that later changes leave alone."""
 
@@ -32,11 +34,9 @@ class Information(Protocol):
 
 
 def information_of(model: BlockModel, flat: np.ndarray) -> Information:
-    return (
-        _FullInformation(model, flat)
-        if isinstance(model, FullModel)
-        else _BlockInformation(model, flat)
-    )
+    if isinstance(model, FullModel):
+        return _FullInformation(model, flat)
+    return _BlockInformation(model, flat)
 
 
 class _BlockInformation:
@@ -75,10 +75,11 @@ class _BlockInformation:
             model.blocks, self._flat, self._ridge, self._right, _as_patch(changes)
         )
         solution, image = solved[:, :-1].copy(), solved[:, -1]
-        own, strength = _blocks.rank_one_split(model.blocks, diagonal, image, model.shape)
+        diagonal, strength = _blocks.rank_one_split(model.blocks, diagonal, image, model.shape)
         shared = model.shape * np.sqrt(model.strength / shots + strength)
         block = model.blocks.of_string
-        return Goal(block, solution, own + model.own / shots, shared, block, NOT_DENSE, 1 / shots)
+        diagonal += model.diagonal / shots
+        return Goal(block, solution, diagonal, shared, block, NOT_DENSE, 1 / shots)
 
     def _touched(self, changes: Sequence[Change]) -> np.ndarray:
         is_touched = np.zeros(len(self._parts), bool)
@@ -116,12 +117,10 @@ class _FullInformation:
 
     def goal(self, shots: float, *changes: Change) -> Goal:
         model, inverse = self._model, self._inverse_after(changes)
-        dense = inverse + model.covariance / shots
-        own, rows = np.diag(dense).copy(), np.arange(len(dense))
-        dense = np.ascontiguousarray(dense)
-        return Goal(
-            model.blocks.of_string, inverse @ model.objective, own, 0 * own, rows, dense, 1 / shots
-        )
+        dense = np.ascontiguousarray(inverse + model.covariance / shots)
+        diagonal, rows = np.diag(dense).copy(), np.arange(len(dense))
+        demand, shared = inverse @ model.objective, 0 * diagonal
+        return Goal(model.blocks.of_string, demand, diagonal, shared, rows, dense, 1 / shots)
 
     def _inverse_after(self, changes: Sequence[Change]) -> np.ndarray:
         if not changes:
@@ -135,8 +134,8 @@ class _FullInformation:
         strings = np.unique(np.concatenate([circuit.candidate.hits for circuit, _ in changes]))
         change = np.zeros((len(strings),) * 2)
         for circuit, shots in changes:
-            own = np.searchsorted(strings, circuit.candidate.hits)
-            change[np.ix_(own, own)] += shots * circuit.entries.reshape(len(own), len(own))
+            places = np.searchsorted(strings, circuit.candidate.hits)
+            change[np.ix_(places, places)] += shots * circuit.entries.reshape((len(places),) * 2)
         near = self._inverse[np.ix_(strings, strings)]
         core = np.linalg.solve(np.eye(len(strings)) + change @ near, change)
         return strings, (core + core.T) / 2

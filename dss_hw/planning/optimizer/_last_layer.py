@@ -35,10 +35,12 @@ class Couplers(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Attributes:
-    lists: Lists of qubits.
-    facts: Words about each qubit. Its history is a hash of the accepted strings that act on it.
-    new_mate: Each qubit's mate, if the string at hand is accepted.
+    """The arrays that building a last layer works in.
+
+    Attributes:
+        lists: Lists of qubits.
+        facts: Words about each qubit. Its history is a hash of the accepted strings that act on it.
+        new_mate: Each qubit's mate, if the string at hand is accepted.
     """
 
     lists: np.ndarray

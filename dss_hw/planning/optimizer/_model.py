@@ -49,7 +49,7 @@ class BlockModel:
     Attributes:
         coefficients: (strings, sums).
         objective: The same, scaled to the importance that the search gives each.
-        own, strength, shape: Each block's covariance is about diag(own) + strength · shape shapeᵀ.
+        diagonal, strength, shape: A block's covariance is about diagonal + strength · shape shapeᵀ.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -75,14 +75,14 @@ class BlockModel:
             self.covariance = (1 - doubt) * exact + doubt * self.covariance
             self.shape = self._leading_directions()
         image = np.bincount(self.rows, self.covariance * self.shape[self.columns])
-        diagonal = self.covariance[self.rows == self.columns]
-        self.own, self.strength = _blocks.rank_one_split(self.blocks, diagonal, image, self.shape)
+        variances = self.covariance[self.rows == self.columns]
+        split = _blocks.rank_one_split(self.blocks, variances, image, self.shape)
+        self.diagonal, self.strength = split
 
     def circuit(self, candidate: Candidate) -> Circuit:
         noise = self.layout.added_variance(candidate.clifford, self.strings[candidate.hits])
-        return Circuit(
-            candidate, *_blocks.inverse_on(self.blocks, self.covariance, candidate.hits, noise)
-        )
+        positions, entries = _blocks.inverse_on(self.blocks, self.covariance, candidate.hits, noise)
+        return Circuit(candidate, positions, entries)
 
     def information_matrix(self, circuits: Sequence[Circuit]) -> scipy.sparse.csr_array:
         """Return A with F = shots · A."""
@@ -150,10 +150,5 @@ def _block_order(
     largest = int(sizes.max())
     while largest > 2 and (sizes * np.minimum(sizes, largest).astype(float) ** 2).sum() > budget:
         largest = int(0.8 * largest)
-    pieces = [piece for size in sizes.tolist() for piece in _cut(size, largest)]
+    pieces = [min(left, largest) for size in sizes.tolist() for left in range(size, 0, -largest)]
     return order, np.array(pieces)
-
-
-def _cut(size: int, largest: int) -> list[int]:
-    whole, rest = divmod(size, largest)
-    return [largest] * whole + [rest] * (rest > 0)

@@ -69,6 +69,8 @@ def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
 
 
 class _Optimizer:
+    """The search for one problem's best design at each depth, under any kind of budget."""
+
     def __init__(
         self,
         problem: Problem,
@@ -114,13 +116,10 @@ class _Optimizer:
         depth = max(candidate.clifford.depth for candidate in candidates)
         weights = None
         if self._problem.prior.reference or self._problem.layout.readout_losses.size:
-            parts = np.split(
-                design.weights, np.cumsum([len(c.hits) for c in candidates])[:-1], axis=1
-            )
-            original = self._model.order
-            weights = np.hstack(
-                [parts[k][:, np.argsort(original[candidates[k].hits])] for k in busiest]
-            )
+            ends = np.cumsum([len(candidate.hits) for candidate in candidates])
+            parts = np.split(design.weights, ends[:-1], axis=1)
+            orders = [np.argsort(self._model.order[candidate.hits]) for candidate in candidates]
+            weights = np.hstack([parts[k][:, orders[k]] for k in busiest])
         cliffords = [candidates[k].clifford.padded(depth) for k in busiest]
         means = None
         if self._problem.timing and self._problem.prior.reference:
@@ -172,9 +171,8 @@ class _Optimizer:
         for searcher in searchers:
             cover = Coverer(searcher, self._effort, self._rng).greedy(1).candidates
             shape = Shape.of(candidate.clifford for candidate in cover)
-            if options.shots is not None and options.shots < _SHOTS_PER_SETTING * max(
-                len(cover), 4
-            ):
+            fewest_shots = _SHOTS_PER_SETTING * max(len(cover), 4)
+            if options.shots is not None and options.shots < fewest_shots:
                 model.ridge = self._final_model.ridge = RIDGE
                 for design in self._by_variance(iter([searcher])):
                     yield design and priced(problem, options, timing, design)
@@ -221,17 +219,16 @@ class _Optimizer:
             self._options, method="dss", depth=searcher.depth, max_circuits=None, progress=False
         )
         draft = paper_draft(self._problem, options)
+        if len(draft.cliffords) > self._most_circuits:
+            return None
         circuits = [model.circuit(searcher.candidate(clifford)) for clifford in draft.cliffords]
-        return (
-            finished(model, circuits, draft.shots) if len(circuits) <= self._most_circuits else None
-        )
+        return finished(model, circuits, draft.shots)
 
     def _follow_precision(self, pool: Pool) -> None:
         if (precision := self._options.precision) is not None:
             design = finished(self._model, pool.circuits, pool.shots)
-            wanted = (
-                pool.shots.sum() * design.variances[self._problem.reported].max() / precision**2
-            )
+            variance = design.variances[self._problem.reported].max()
+            wanted = pool.shots.sum() * variance / precision**2
             self._problem.check_affordable(wanted)
             pool.total = max(math.ceil(wanted), len(pool.circuits) + 1)
 

@@ -37,8 +37,8 @@ def _sort(keys: np.ndarray, spare: np.ndarray, orders: np.ndarray, places: np.nd
             total -= places[digit]
             places[digit] = total
         for i in range(len(keys)):
-            own = keys[i] >> shift & mask
-            place = places[own]
+            bucket = keys[i] >> shift & mask
+            place = places[bucket]
             spare[place], next_order[place] = keys[i], order[i] if done else i
-            places[own] = place + 1
+            places[bucket] = place + 1
         keys, spare, order, next_order = spare, keys, next_order, order

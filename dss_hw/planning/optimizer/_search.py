@@ -39,6 +39,8 @@ for _gate in range(PERMUTATIONS):
 
 @dataclass(frozen=True)
 class Candidate:
+    """A circuit, and the numbers of the strings that it measures."""
+
     clifford: MeasurementClifford
     hits: np.ndarray
 
@@ -59,9 +61,8 @@ class Searcher:
         threads: concurrent.futures.Executor,
     ) -> None:
         self.strings, self.depth, self._threads = strings, depth, threads
-        both_ways = (
-            sorted([*layout.couplers, *(pair[::-1] for pair in layout.couplers)]) if depth else []
-        )
+        couplers = layout.couplers if depth else []
+        both_ways = sorted([*couplers, *(pair[::-1] for pair in couplers)])
         sources, targets = np.array(both_ways, np.int64).reshape(-1, 2).T
         starts = np.searchsorted(sources, np.arange(strings.num_qubits + 1))
         self._couplers = Couplers(starts.astype(np.uint32), targets.astype(np.uint32))
@@ -101,7 +102,7 @@ class Searcher:
     ) -> Candidate:
         """Anneal from `start`, or from nothing."""
         if isinstance(goal, Goal):
-            gains = np.einsum("ij,ij->i", goal.demand, goal.demand) / goal.own
+            gains = np.einsum("ij,ij->i", goal.demand, goal.demand) / goal.diagonal
             order = by_falling_gain(gains, seed, goal.block)
             goal, gains = goal.reordered(order), gains[order]
         else:
@@ -128,8 +129,8 @@ class Searcher:
         layers = np.zeros((max(self.depth - 1, 0), 3, clifford.num_qubits), np.int64)
         layers[:, PARTNER] = UNPAIRED
         if clifford.depth > 1:
-            own, frame = layers[1 - clifford.depth :], np.zeros(clifford.num_qubits, np.uint8)
-            _as_early_layers(clifford.local, clifford.partner, clifford.entangler, frame, own)
+            latest, frame = layers[1 - clifford.depth :], np.zeros(clifford.num_qubits, np.uint8)
+            _as_early_layers(clifford.local, clifford.partner, clifford.entangler, frame, latest)
         return layers
 
 

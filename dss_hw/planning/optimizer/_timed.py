@@ -50,22 +50,20 @@ def timed_design(
         return timing.deal(options, units, shape, variance, bias), whole
 
     offers: list[tuple[Deal, np.ndarray]] = []
-    for units in ladder(max(len(circuits), LEAST_UNITS)):
+    fewest = max(len(circuits), LEAST_UNITS)
+    for units in ladder(fewest):
         offers.append(offer(units))
         least = min(deal.cost for deal, _ in offers)
         if offers[-1][0].cost > 1.1 * least or (least == math.inf and options.precision is None):
             break
     deal, whole = min(offers, key=lambda each: each[0].cost)
     if deal.cost == math.inf and options.precision is not None:
-        problem.check_affordable(
-            whole.sum() * finished(model, circuits, whole).variances.max() / options.precision**2
-        )
+        variance = finished(model, circuits, whole).variances.max()
+        problem.check_affordable(whole.sum() * variance / options.precision**2)
         return None
     if options.shots is not None:
         # A remainder needs a job of its own, so take a nearby number of units that leaves none.
-        near = range(
-            max(len(circuits), LEAST_UNITS, int(0.85 * whole.sum())), int(1.15 * whole.sum()) + 1
-        )
+        near = range(max(fewest, int(0.85 * whole.sum())), int(1.15 * whole.sum()) + 1)
         if exact := [units for units in near if options.shots % (2 * units) == 0]:
             deal, whole = offer(min(exact, key=lambda units: abs(units - whole.sum())))
     shots = whole * 2 * deal.repetitions
@@ -84,6 +82,5 @@ def priced(problem: Problem, options: PlanOptions, timing: Timing, design: Desig
     units = len(design.circuits)
     as_units = dataclasses.replace(options, shots=2 * units)
     squared_error = problem.largest_error(design.squared_errors) ** 2
-    return dataclasses.replace(
-        design, cost=timing.deal(as_units, units, shape, 0, squared_error).cost
-    )
+    deal = timing.deal(as_units, units, shape, 0, squared_error)
+    return dataclasses.replace(design, cost=deal.cost)
