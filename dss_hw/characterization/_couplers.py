@@ -13,7 +13,7 @@ import numpy as np
 
 from dss_hw.characterization._benchmarking import clifford_trials
 from dss_hw.characterization._cycle_model import AMPLITUDE, KEPT, LABELS, CycleModel, pauli_error
-from dss_hw.characterization._fitting import CLEAR, Figure, Fit, best_parameters, fit
+from dss_hw.characterization._fitting import CLEAR, CurveFit, Figure, best_parameters, fit
 from dss_hw.characterization._trials import CLIFFORDS, Pair, Tallies, TrialSet, shuffled
 from dss_hw.devices._native import NATIVE_GATES
 
@@ -32,9 +32,9 @@ _BROKEN = 0.15
 
 @dataclass(frozen=True)
 class Cycle:
-    """Attributes:
-    error: The Pauli error, with that of the one-qubit gates.
-    phase: None if too little coherence is left to tell.
+    """What benchmarking finds for a two-qubit gate together with its one-qubit gates.
+
+    `error` is the Pauli error. `phase` is None if too little coherence is left to tell.
     """
 
     error: Figure
@@ -85,7 +85,9 @@ def gate_alone(cycle: Figure, one_qubit: Sequence[Figure]) -> Figure:
     return Figure(15 / 16 * (1 - both / local), stderr)
 
 
-def _with_angles(model: CycleModel, observed: np.ndarray, shot_noise: np.ndarray) -> Fit | None:
+def _with_angles(
+    model: CycleModel, observed: np.ndarray, shot_noise: np.ndarray
+) -> CurveFit | None:
     def along(route: Sequence[int], parameters: np.ndarray) -> tuple[float, np.ndarray]:
         for short in map(model.up_to, route):
             parameters = best_parameters(short, parameters, observed[: short.circuits], 1e-2)
@@ -116,6 +118,6 @@ def _broken(model: CycleModel, observed: np.ndarray, shot_noise: np.ndarray) -> 
     return Cycle(error, None) if is_sure else None
 
 
-def _has_signal(result: Fit, parameter: int) -> bool:
+def _has_signal(result: CurveFit, parameter: int) -> bool:
     amplitude = result.figure(parameter)
     return amplitude.value > CLEAR * amplitude.stderr

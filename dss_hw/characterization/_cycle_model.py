@@ -23,9 +23,7 @@ _PAULIS = np.array([cirq.unitary(cirq.DensePauliString(label)) for label in LABE
 
 @dataclass(frozen=True, eq=False)
 class CycleModel:
-    """Attributes:
-    layers: For each length, the one-qubit gates as 4×4 matrices, by layer and circuit.
-    """
+    """A pair's predicted outcomes. `layers` has each length's 4×4 gates, by layer and circuit."""
 
     layers: Sequence[np.ndarray]
     ideal: np.ndarray

@@ -18,15 +18,19 @@ CLEAR = 5
 
 
 class Figure(NamedTuple):
+    """A measured value with its standard error."""
+
     value: float
     stderr: float
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """Attributes:
-    covariances: Of the parameters: by shot noise alone, and by the circuits' own residuals.
-    misfit: The root mean square of the residuals, less what shot noise can well explain.
+class CurveFit:
+    """A model's best parameters, with their errors and how well it fits.
+
+    Attributes:
+        covariances: Of the parameters: by shot noise alone, and by the circuits' own residuals.
+        misfit: The root mean square of the residuals, less what shot noise can well explain.
     """
 
     parameters: np.ndarray
@@ -71,11 +75,8 @@ def best_parameters(
         )[0]
 
 
-def fit(model: Model, start: np.ndarray, observed: np.ndarray, shot_noise: np.ndarray) -> Fit:
-    """Args:
-    observed: A row for each circuit.
-    shot_noise: The covariance of each row.
-    """
+def fit(model: Model, start: np.ndarray, observed: np.ndarray, shot_noise: np.ndarray) -> CurveFit:
+    """Fit `observed`, a row for each circuit. `shot_noise` holds the covariance of each row."""
     parameters = best_parameters(model, start, observed)
     predicted, slopes = model(parameters)
     residuals = observed - predicted
@@ -91,7 +92,7 @@ def fit(model: Model, start: np.ndarray, observed: np.ndarray, shot_noise: np.nd
     pulls = np.einsum("sip,sij,sj->sp", influence, rescaling, residuals)
     explained = np.einsum("sii->", shot_noise) * (1 + 3 * math.sqrt(2 / len(observed)))
     misfit = math.sqrt(max(0, (residuals**2).sum() - explained) / observed.size)
-    return Fit(parameters, np.array([by_shots, pulls.T @ pulls]), misfit)
+    return CurveFit(parameters, np.array([by_shots, pulls.T @ pulls]), misfit)
 
 
 def share_variance(count: np.ndarray, shots: int) -> np.ndarray:

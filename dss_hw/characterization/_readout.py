@@ -24,9 +24,7 @@ def readout_plan(device: Device, shots: int) -> PlanData:
 
 
 class ReadoutErrors:
-    """Attributes:
-    errors: For `readout_01` and `readout_10`, each qubit's.
-    """
+    """Each qubit's `readout_01` and `readout_10`, as a run of `readout_plan` measured them."""
 
     def __init__(self, data: RunData) -> None:
         zeros, ones, *_ = data.bits()

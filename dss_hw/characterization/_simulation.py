@@ -19,6 +19,8 @@ _ZERO = np.array([1.0, 0, 0, 1])
 
 
 class TrialSimulator:
+    """A simulator of a device's trial sets, which holds a state for each pair or lone qubit."""
+
     def __init__(self, device: Device, *, ideal: bool) -> None:
         self._device, self._ideal = device, ideal
         self._noise = Noise() if ideal else noise_of(device)
@@ -59,7 +61,8 @@ class TrialSimulator:
     def _each_turn(self, qubits: Group) -> np.ndarray:
         """Return the transfer matrix of each gate on each qubit, with its noise."""
         layers = (layer_moments([g] * len(qubits), qubits, self._device) for g in range(len(GATES)))
-        return np.array([_by_qubit(self._noise.channels(own, qubits), qubits) for own in layers])
+        noisy = (self._noise.channels(layer, qubits) for layer in layers)
+        return np.array([_by_qubit(channels, qubits) for channels in noisy])
 
     def _links(
         self, trial_set: TrialSet, wait: int, left: np.ndarray, right: np.ndarray

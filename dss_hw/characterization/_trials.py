@@ -41,11 +41,7 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class TrialSet:
-    """Trials that are fitted together.
-
-    Attributes:
-        pairs: Positions in `qubits`, which get the native gate side by side.
-    """
+    """Trials that are fitted together. `pairs`, positions in `qubits`, get the native gate."""
 
     name: str
     qubits: tuple[cirq.Qid, ...]
@@ -88,8 +84,8 @@ class Tallies:
     @classmethod
     def of(cls, trial_set: TrialSet, bits: Sequence[np.ndarray]) -> "Tallies":
         left, right = np.array(trial_set.pairs, int).reshape(-1, 2).T
-        ones = [np.count_nonzero(own, axis=0) for own in bits]
-        both = [np.count_nonzero(own[:, left] & own[:, right], axis=0) for own in bits]
+        ones = [np.count_nonzero(rows, axis=0) for rows in bits]
+        both = [np.count_nonzero(rows[:, left] & rows[:, right], axis=0) for rows in bits]
         return cls(trial_set, len(bits[0]), np.array(ones), np.array(both))
 
     @classmethod

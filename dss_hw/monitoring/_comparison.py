@@ -20,6 +20,8 @@ _FLOOR_STDERRS = 4
 
 @dataclass(frozen=True)
 class Change:
+    """How far one series' mean over a window of nights lies from its baseline."""
+
     row: int
     window: int
     before: float
@@ -28,7 +30,12 @@ class Change:
 
 
 class Panel:
-    """Series that fluctuate alike, on the scale on which they are compared."""
+    """Series that fluctuate alike, on the scale on which they are compared.
+
+    Args:
+        is_relative: They are rates, which fluctuate in proportion and alarm only upward.
+        common: For each night, the factor or the offset that all series share, to be taken out.
+    """
 
     def __init__(
         self,
@@ -38,30 +45,27 @@ class Panel:
         baseline_nights: int,
         common: np.ndarray | None = None,
     ) -> None:
-        """Args:
-        is_relative: Whether they are rates, which fluctuate in proportion and alarm only upward.
-        common: For each night, the factor or the offset that all series share, to be taken out.
-        """
         self._nights, self._is_relative = nights, is_relative
         self._baseline_nights, self._lengths = baseline_nights, nights.is_usable.sum(axis=1)
         self._floors = _FLOOR_STDERRS * nights.noises
         self._values = nights.usable(nights.values)
-        self._unshifted, self._scaled = self._scale(None), self._scale(common)
+        self._unshifted, self.scaled = self._scale(None), self._scale(common)
         # A night is as noisy as its series' usual one, or more so if its own error says that.
-        own, usual, gains = nights.usable(nights.stderrs), nights.noises, np.ones(len(self._floors))
+        stderrs, usual = nights.usable(nights.stderrs), nights.noises
+        gains = np.ones(len(self._floors))
         if is_relative:
-            own = own / np.hypot(self._values, self._floors[:, None])
+            stderrs = stderrs / np.hypot(self._values, self._floors[:, None])
             usual = usual / np.hypot(nights.levels, self._floors)
             gains = 1 / np.hypot(1, self._floors / np.maximum(nights.levels, nights.noises))
-        self._noise = np.maximum(own, usual[:, None]) ** 2
-        noise = np.nanmean(own[:, :-1] ** 2, axis=1)
-        past = self._scaled[:, :-1]
+        self._noise = np.maximum(stderrs, usual[:, None]) ** 2
+        noise = np.nanmean(stderrs[:, :-1] ** 2, axis=1)
+        past = self.scaled[:, :-1]
         self.fluctuation = Fluctuation(past, noise, gains, expected, baseline_nights)
 
     def against(self, common: np.ndarray) -> "Panel":
         """Return the same series with `common` taken out, and their fluctuation as learned."""
         other = copy.copy(self)
-        other._scaled = self._scale(common)
+        other.scaled = self._scale(common)
         return other
 
     def changes(self, chance: float, *, among_peers: bool = False) -> list[Change]:
@@ -100,7 +104,7 @@ class Panel:
         gains = unrest * self._gains_between(before, after, rows)
         spreads = np.sqrt(noise + gains**2 * self.fluctuation.variance(contrast))
         # A series that stayed where it was has not changed, whatever the rest of the chip did.
-        both = np.array([contrast.of(self._scaled[rows]), contrast.of(self._unshifted[rows])])
+        both = np.array([contrast.of(self.scaled[rows]), contrast.of(self._unshifted[rows])])
         sizes = (both if self._is_relative else abs(both)).min(axis=0)
         unevenness = max(among_peers * np.median(abs(both[0]) / spreads) / MEDIAN_DEVIATION, 1)
         evened = sizes / unevenness

@@ -28,10 +28,12 @@ _PLAUSIBLE = 0.03
 
 @dataclass(frozen=True)
 class Alarm:
-    """Attributes:
-    series: Its position. For the whole chip, that of the family's first.
-    significance: The change, in standard deviations of what steady nights give.
-    also: For the whole chip, the other families and the lone values that moved with it.
+    """A series, or the whole chip, that has left its baseline.
+
+    Attributes:
+        series: Its position. For the whole chip, that of the family's first.
+        significance: The change, in standard deviations of what steady nights give.
+        also: For the whole chip, the other families and the lone values that moved with it.
     """
 
     series: int
@@ -44,9 +46,9 @@ class Alarm:
 
 
 class Verdict(NamedTuple):
-    """Attributes:
-    alarms: The whole chip's, and then the clearest first.
-    worse: The parts that are threefold worse than their baseline, and have no alarm of their own.
+    """A night's alarms, the whole chip's and then the clearest first.
+
+    `worse` are the parts that are threefold worse than their baseline, but have no alarm.
     """
 
     alarms: list[Alarm]
@@ -170,11 +172,7 @@ class _Family:
 
 
 class _Median:
-    """What a family's series do together.
-
-    Attributes:
-        course: For each night, the median factor, or offset, between a series and its own level.
-    """
+    """A family's median. `course` is each night's factor, or offset, from the series' levels."""
 
     def __init__(
         self, nights: Nights, is_relative: bool, expected: Expectation, baseline_nights: int
@@ -191,11 +189,11 @@ class _Median:
         shrink = np.sqrt(np.pi / 2 / len(nights.levels))
         stderrs = np.full_like(shifts, shrink * np.median(nights.noises / units))
         alarmed = (nights.alarmed | np.isnan(nights.values)).all(axis=0) & is_told
-        own = Nights(np.where(is_told, self.course, np.nan)[None], stderrs[None], alarmed[None])
-        own = own.since_repairs(is_relative)
+        chip = Nights(np.where(is_told, self.course, np.nan)[None], stderrs[None], alarmed[None])
+        chip = chip.since_repairs(is_relative)
         expected = Expectation(expected.usual * np.hypot(shrink, _SHARED), 1, expected.least / 2)
-        is_ready = own.can_be_judged().all()
-        self._panel = Panel(own, is_relative, expected, baseline_nights) if is_ready else None
+        is_ready = chip.can_be_judged().all()
+        self._panel = Panel(chip, is_relative, expected, baseline_nights) if is_ready else None
 
     def changes(self, chance: float) -> Iterator[Change]:
         """Yield its change, if it has one, in the units of the series."""

@@ -79,8 +79,12 @@ class Contrast:
 
 
 class Fluctuation:
-    """Attributes:
-    unrest: For each series, the factor by which it has proved to scatter more than its family.
+    """What a family's past says of its fluctuation. Each series has `unrest` times the family's.
+
+    Args:
+        past: Series × nights, with NaN before the start of a shorter series.
+        noise: The variance of each series' shot noise.
+        gains: The share of the fluctuation's size that shows in each series.
     """
 
     def __init__(
@@ -91,11 +95,6 @@ class Fluctuation:
         expected: Expectation,
         baseline_nights: int,
     ) -> None:
-        """Args:
-        past: Series × nights, with NaN before the start of a shorter series.
-        noise: The variance of each series' shot noise.
-        gains: The share of the fluctuation's size that shows in each series.
-        """
         self.unrest = _unrest(past, noise, gains, expected.least)
         # From here on, all series fluctuate alike and differ only in their shot noise.
         past, noise = past / (gains * self.unrest)[:, None], noise / gains**2
@@ -115,18 +114,17 @@ class Fluctuation:
 
     def chance_above(self, change: float, contrast: Contrast, noise: float, gain: float) -> float:
         """Return the chance of so large a contrast, whose shot noise has the variance `noise`."""
-        tails = scipy.special.softmax(self._rises_fit + np.log(self._expected_tails))
+        tails = scipy.special.softmax(self.rises_fit + np.log(self._expected_tails))
         width = max(_WIDTHS @ tails.sum(axis=1), 1)
-        stretches = 1 + np.outer(
-            contrast.heavy_shares(_CORRELATIONS[self._correlation]), _STRETCHES - 1
-        )
+        heavy_shares = contrast.heavy_shares(_CORRELATIONS[self._correlation])
+        stretches = 1 + np.outer(heavy_shares, _STRETCHES - 1)
         variances = noise + gain**2 * self._variances_of(contrast)[:, None] * stretches
         chances = scipy.special.ndtr(-change / np.sqrt(width * variances))
         return float(self._chances @ chances @ (tails.sum(axis=0) @ _stretch_chances()))
 
     def learn_from(self, others: Sequence["Fluctuation"]) -> None:
         """Expect the tails that the other families have shown, unless this one shows its own."""
-        logs = sum((scipy.special.logsumexp(other._rises_fit, axis=0) for other in others), 0)
+        logs = sum((scipy.special.logsumexp(other.rises_fit, axis=0) for other in others), 0)
         theirs = scipy.special.softmax(np.log(self._expected_tails) + logs)
         self._expected_tails = _KINSHIP * theirs + (1 - _KINSHIP) * self._expected_tails
 
@@ -134,7 +132,7 @@ class Fluctuation:
         return self._variances * _unit_variances(contrast)[self._correlation]
 
     @functools.cached_property
-    def _rises_fit(self) -> np.ndarray:
+    def rises_fit(self) -> np.ndarray:
         """For each width and kind of tails, the log-likelihood of the rises of past nights.
 
         Falls are left out: repairs cause large ones, which say nothing about the rises to come.
@@ -157,9 +155,9 @@ class Fluctuation:
         series, nights = np.nonzero((counts > 0) & (changes > 0))
         baselines = counts[series, nights]
         by_length = [self.variance(Contrast(1, n)) for n in range(1, counts.max() + 1)]
-        fluctuation, own_share = np.take(by_length, baselines - 1), baselines / (baselines + 1)
-        variances = fluctuation + self._noise[series] / own_share
-        return changes[series, nights] / np.sqrt(variances), own_share * fluctuation / variances
+        fluctuation, night_share = np.take(by_length, baselines - 1), baselines / (baselines + 1)
+        variances = fluctuation + self._noise[series] / night_share
+        return changes[series, nights] / np.sqrt(variances), night_share * fluctuation / variances
 
 
 def medians(rows: np.ndarray) -> np.ndarray:
@@ -172,10 +170,11 @@ def medians(rows: np.ndarray) -> np.ndarray:
 def _unrest(past: np.ndarray, noise: np.ndarray, gains: np.ndarray, least: float) -> np.ndarray:
     """From the median of successive differences, which no trend, step or wild night moves much."""
     moves = abs(np.diff(past))
-    own = (medians(moves) / MEDIAN_DEVIATION) ** 2 / 2
-    family = max(np.median((own - noise) / gains**2), least**2)
+    variances = (medians(moves) / MEDIAN_DEVIATION) ** 2 / 2
+    family = max(np.median((variances - noise) / gains**2), least**2)
     # A median of n is uncertain by a share of 1.2 / √n, and only what is beyond that counts.
-    at_least = own * np.exp(-2 * 1.5 * 1.2 / np.sqrt(np.count_nonzero(~np.isnan(moves), axis=1)))
+    counts = np.count_nonzero(~np.isnan(moves), axis=1)
+    at_least = variances * np.exp(-2 * 1.5 * 1.2 / np.sqrt(counts))
     return np.sqrt(np.maximum(at_least / (noise + gains**2 * family), 1))
 
 
@@ -189,9 +188,10 @@ def _without_creep(past: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray,
     times -= np.nanmean(times, axis=1, keepdims=True)
     trends = np.nansum(times * past, axis=1) ** 2 / np.nansum(times**2, axis=1) / variances
     row, past, lost_terms = np.argmax(trends), past.copy(), np.zeros(len(past), int)
-    own = row, is_known[row]
+    known = row, is_known[row]
     lost_terms[row] = min(is_known[row].sum() // _NIGHTS_A_TERM, 2)
-    past[own] -= np.polynomial.Polynomial.fit(times[own], past[own], lost_terms[row])(times[own])
+    trend = np.polynomial.Polynomial.fit(times[known], past[known], lost_terms[row])
+    past[known] -= trend(times[known])
     return past, lost_terms
 
 
@@ -202,9 +202,9 @@ def _spectral_fit(
 
     The terms of a cosine transform are nearly independent, and all but the first ignore the level.
     """
-    own = np.nanvar(past, axis=1, ddof=1)
-    usual = noise + max(np.median(own - noise), least**2)
-    tamed = past / np.sqrt(np.maximum(own / (_MOST_UNREST * usual), 1))[:, None]
+    variances = np.nanvar(past, axis=1, ddof=1)
+    usual = noise + max(np.median(variances - noise), least**2)
+    tamed = past / np.sqrt(np.maximum(variances / (_MOST_UNREST * usual), 1))[:, None]
     lengths, fit = np.count_nonzero(~np.isnan(past), axis=1), np.zeros((len(sizes), 1))
     for length in set(lengths.tolist()):
         powers = scipy.fft.dct(tamed[lengths == length, -length:], norm="ortho")[:, 1:] ** 2

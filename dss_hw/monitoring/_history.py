@@ -67,8 +67,8 @@ def read_history(store: PathLike) -> pd.DataFrame:
 def histories_before(store: Path, tonight: Results, nights: int) -> list[pd.DataFrame]:
     """Return each experiment's rows, for the last earlier nights on which it gave any."""
     condition = """WHERE experiment = :name AND night IN (
-        SELECT night FROM nights AS own WHERE night < :tonight
-        AND EXISTS (SELECT 1 FROM metrics WHERE night = own.night AND experiment = :name)
+        SELECT night FROM nights AS earlier WHERE night < :tonight
+        AND EXISTS (SELECT 1 FROM metrics WHERE night = earlier.night AND experiment = :name)
         ORDER BY night DESC LIMIT :nights)"""
     with contextlib.closing(_copy_of_index(store)) as index:
         return [

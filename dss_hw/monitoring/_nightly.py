@@ -55,9 +55,9 @@ def nightly(
         folder = _tonight(store, protocol)
         with locked(folder):
             update_index(store)
-            own_seed = child_seed(protocol.seed, _number(folder))
+            night_seed = child_seed(protocol.seed, _number(folder))
             supplier = functools.partial(cached_plan, store / "plans")
-            result = protocol.run(folder, own_seed, supplier, unattended=True)
+            result = protocol.run(folder, night_seed, supplier, unattended=True)
             judge(store, result, protocol.file.drift)
             result.write()
             update_index(store)

@@ -50,13 +50,14 @@ def _still_fits(plan: PlanData, device: Device, best_qubits: Sequence[cirq.Qid])
     then, now = _errors(plan.device, plan.qubits), _errors(device, plan.qubits)
     if then.keys() != now.keys() or _costs_otherwise(plan, device):
         return False
-    own, best = (fmean(errors.values()) for errors in (now, _errors(device, best_qubits)))
-    return not (any(_much_worse(now[part], then[part]) for part in now) or _much_worse(own, best))
+    planned, best = (fmean(errors.values()) for errors in (now, _errors(device, best_qubits)))
+    has_worsened = any(_much_worse(now[part], then[part]) for part in now)
+    return not (has_worsened or _much_worse(planned, best))
 
 
 def _costs_otherwise(plan: PlanData, device: Device) -> bool:
     """Rates that a store measures differ a little from night to night."""
-    clocks = (Clock(traits_of(own).rates, len(plan.qubits)) for own in (plan.device, device))
+    clocks = (Clock(traits_of(chip).rates, len(plan.qubits)) for chip in (plan.device, device))
     then, now = np.array([[clock.job, clock.circuit(0), clock.shot(0)] for clock in clocks])
     return bool((np.maximum(then, now) > _FACTOR * np.minimum(then, now)).any())
 

@@ -1,7 +1,6 @@
 """Rates that are threefold worse than their baseline, however usual such jumps are on a chip."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +16,8 @@ _BEYOND_NOISE = 3.5
 _SURELY = 1.5
 
 
-class Jump(NamedTuple):
-    row: int
-    baseline: float
-    has_lasted: bool
-
-
-def jumps(tonight: Nights, baseline_nights: int) -> Iterator[Jump]:
+def jumps(tonight: Nights, baseline_nights: int) -> Iterator[tuple[int, float, bool]]:
+    """Yield each row that is threefold worse, its baseline, and whether that has surely lasted."""
     alarmed = tonight.alarmed[:, :-1].copy()
     alarmed[:, -1] = False
     last_night = Nights(tonight.values[:, :-1], tonight.stderrs[:, :-1], alarmed)
@@ -33,16 +27,16 @@ def jumps(tonight: Nights, baseline_nights: int) -> Iterator[Jump]:
     now = np.where(was_worse & ~tonight.alarmed[:, -2], np.fmin(then, now), now)
     is_worse, is_sure = _are_threefold(tonight, now, baseline_nights)
     for row in np.flatnonzero(is_worse).tolist():
-        yield Jump(row, float(now[row]), bool(was_sure[row] and is_sure[row]))
+        yield row, float(now[row]), bool(was_sure[row] and is_sure[row])
 
 
 def _baselines(nights: Nights, length: int) -> np.ndarray:
-    own = medians(nights.usable(nights.values)[:, -1 - length : -1])
+    baseline = medians(nights.usable(nights.values)[:, -1 - length : -1])
     # A bad level that has become the baseline must not hide a relapse after a good night.
     lately = nights.values[:, -1 - length : -1]
     usual = medians(lately)
     was_back = (lately[:, -ADOPTED_AFTER:] < RECOVERED * usual[:, None]).any(axis=1)
-    return np.where(was_back, np.fmin(own, usual), own)
+    return np.where(was_back, np.fmin(baseline, usual), baseline)
 
 
 def _are_threefold(

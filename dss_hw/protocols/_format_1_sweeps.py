@@ -17,10 +17,10 @@ def measured_one_by_one(
     plan, _ = experiment.with_state(experiment.state).planned()
     results: list[Estimate | Verification] = []
     for number in range(len(sweep.points)):
-        own = experiment.with_state(sweep.at(number)).with_running(
+        at_point = experiment.with_state(sweep.at(number)).with_running(
             out=RunFolder(folder).point(number).path,
             seed=child_seed(experiment.running.seed, 1, number),
         )
-        dataset, analysis = own.measure(plan)
+        dataset, analysis = at_point.measure(plan)
         results += (analysis.apply(dataset, o) for o in dataset.plan.observables)
     return plan, results

@@ -20,9 +20,11 @@ class Worse(enum.Enum):
 
 @dataclass(frozen=True)
 class Kind:
-    """Attributes:
-    part: "qubit", "coupler" or "chain" for a metric of the device, and empty for any other.
-    factor: Turns a stored value into one in `unit`.
+    """A kind of metric, and how to print and compare its values.
+
+    Attributes:
+        part: "qubit", "coupler" or "chain" for a metric of the device, and empty for any other.
+        factor: Turns a stored value into one in `unit`.
     """
 
     title: str

@@ -1,10 +1,8 @@
 """Running a whole protocol file."""
 
 import concurrent.futures
-import contextlib
 import dataclasses
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ import cirq
 from dss_hw._errors import InputError, RunError
 from dss_hw._progress import log
 from dss_hw._storage import Format
-from dss_hw._text import PathLike
+from dss_hw._text import PathLike, naming
 from dss_hw._toml import read_toml
 from dss_hw.backends._connect import connect
 from dss_hw.devices._adapters import DeviceLike, load_device
@@ -81,13 +79,13 @@ class Protocol:
         base = Path(path).parent
         timeout = self.file.timeout or running.timeout if timeout is None else timeout
         running = dataclasses.replace(running, timeout=timeout)
-        with _blaming(f"{path}"):
+        with naming(path):
             loaded, sampler = self._device(device, base, running.sampler)
             running = dataclasses.replace(running, sampler=sampler, ideal=self.file.ideal)
         self.device_name, self.sampler = loaded and loaded.name, sampler
         self.steps: dict[str, Step] = {}
         for table in self.file.experiment:
-            with _blaming(f"{path}, experiment {table.name!r}"):
+            with naming(f"{path}, experiment {table.name!r}"):
                 if table.name in self.steps:
                     raise InputError("Another experiment has the same name. Rename one.")
                 self.steps[table.name] = self._step(table, base, loaded, running)
@@ -187,11 +185,3 @@ def _is_path(device: str, base: Path, is_on_engine: bool) -> bool:
 def start_of(folder: Path) -> dict[str, Any]:
     with _STARTED.read_json(folder / STARTED_FILE) as fields:
         return {"started": fields["started"], "protocol": fields["protocol"]}
-
-
-@contextlib.contextmanager
-def _blaming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error

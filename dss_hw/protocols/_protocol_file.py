@@ -29,6 +29,8 @@ _LATER_KEYS = {"seconds", "extrapolate", "optimize", "metrics", "start"}
 
 
 class ExperimentTable(TomlTable):
+    """One `[[experiment]]` of a protocol file."""
+
     name: Annotated[str, pydantic.Field(min_length=1)]
     kind: Literal["estimate", "verify", "minimize", "device"] = "estimate"
     optional: bool = False
@@ -81,7 +83,7 @@ class ExperimentTable(TomlTable):
     def _states_are_texts(cls, given: Any) -> Any:
         """Pydantic would only say that a list or a table is no text."""
         listed = given.values() if isinstance(given, dict) else given
-        if isinstance(given, list | dict) and not all(isinstance(own, str) for own in listed):
+        if isinstance(given, list | dict) and not all(isinstance(state, str) for state in listed):
             raise ValueError(
                 "each state should be text. Put it in quotes, and also any name like 0.5"
             )
@@ -105,8 +107,8 @@ class ExperimentTable(TomlTable):
             "verify": given & {"observables", "metrics", "start"},
             "minimize": given & {*_VERIFY_KEYS, *_NOT_FOR_TRAINING},
         }
-        for key in sorted(strays[self.kind]):
-            raise ValueError(f'{key} does not go with kind = "{self.kind}"')
+        if strays[self.kind]:
+            raise ValueError(f'{min(strays[self.kind])} does not go with kind = "{self.kind}"')
         if self.kind == "device":
             if self.shots is None:
                 raise ValueError("it needs shots, the number for each readout circuit")
@@ -122,17 +124,23 @@ class ExperimentTable(TomlTable):
 
 
 class EngineTable(TomlTable):
+    """The `[engine]` table, which says how to reach a real processor."""
+
     project: str
     config: str = "default"
     snapshot: str | None = None
 
 
 class DriftTable(TomlTable):
+    """The `[drift]` table, which says when a night raises an alarm."""
+
     false_alarms: _Probability = 0.01
     baseline_nights: Annotated[int, pydantic.Field(ge=3)] = 14
 
 
 class ProtocolFile(TomlTable):
+    """The top level of a protocol file."""
+
     version: Literal[1] = 1
     name: str | None = None
     device: str | None = None

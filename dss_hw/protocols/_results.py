@@ -38,6 +38,8 @@ class Metric:
 
 @dataclass(frozen=True)
 class Quantity:
+    """The stored figures of one expectation value, energy or variance."""
+
     value: float
     stderr: float
     bound: float
@@ -48,11 +50,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Point:
-    """One observable's result at one point of a sweep.
-
-    Attributes:
-        summary: The `to_dict` of its estimate or verification, without the terms.
-    """
+    """One observable's result at one point of a sweep. `summary` is its `to_dict`, less terms."""
 
     observable: str
     folder: str
@@ -63,8 +61,8 @@ class Point:
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> "Point":
         summary = dict(entry)
-        own = {name: summary.pop(name) for name in ("observable", "folder", "parameters", "status")}
-        return cls(summary=summary, **own)
+        head = {key: summary.pop(key) for key in ("observable", "folder", "parameters", "status")}
+        return cls(summary=summary, **head)
 
     def to_dict(self) -> dict[str, Any]:
         head = {"observable": self.observable, "folder": self.folder, "parameters": self.parameters}
@@ -106,7 +104,8 @@ class Point:
             text += f" ({counted(missed, 'term')} never measured)"
         if training := self.summary.get("training"):
             text += f" at {point_text(training['params'])}"
-            text += " (not yet converged)" * (not training["converged"])
+            if not training["converged"]:
+                text += " (not yet converged)"
         status = "" if self.status == "done" else f": {self.status}"
         return " ".join([text + status, *self.summary["notes"]])
 
@@ -181,8 +180,8 @@ class Drift:
             return f"{self.metric} of {self.subject} {self.change}"
         medians = [part for part in (self, *self.also) if part.subject == WHOLE_CHIP]
         text = "; ".join(f"{part.metric} {part.change}" for part in medians)
-        others = first_few([part for part in self.also if part.subject != WHOLE_CHIP], 3)
-        text += f". Also, {others}" * bool(others)
+        if others := [part for part in self.also if part.subject != WHOLE_CHIP]:
+            text += f". Also, {first_few(others, 3)}"
         return f"The whole chip changed. In the median, {text}"
 
     @property
@@ -201,6 +200,8 @@ class Drift:
 
 @dataclass
 class Results:
+    """The outcomes of a protocol's experiments, and a night's alarms."""
+
     name: str
     folder: Path
     started: str
@@ -322,11 +323,9 @@ def median_text(metrics: list[Metric]) -> str:
 
 def _device_rows(metrics: list[Metric]) -> Iterator[Row]:
     for name in dict.fromkeys(metric.metric for metric in metrics):
-        own = worst_first([metric for metric in metrics if metric.metric == name])
-        text = f"{kind_of(name).measured(own[0].value, own[0].stderr)} on {own[0].subject}"
-        yield (
-            name,
-            f"median {median_text(own)} over {counted(len(own), kind_of(name).part)}; worst {text}"
-            if own[1:]
-            else text,
-        )
+        kind, parts = kind_of(name), worst_first([m for m in metrics if m.metric == name])
+        text = f"{kind.measured(parts[0].value, parts[0].stderr)} on {parts[0].subject}"
+        if len(parts) > 1:
+            count = counted(len(parts), kind.part)
+            text = f"median {median_text(parts)} over {count}; worst {text}"
+        yield name, text

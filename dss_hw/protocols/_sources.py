@@ -34,9 +34,7 @@ class Source(Model):
     ) -> "Source":
         """Read a model's name, or a file relative to `base`."""
         if model := named_model(text, particles):
-            return cls(
-                model.observable, model.order_note, model.sector, model.ansatz, model.trainable
-            )
+            return cls(**vars(model))
         file = load_observable_file(base / text, **file_options)
         return cls(file.observable, file.order_note, particles, weights=file.weights)
 
@@ -66,7 +64,7 @@ class Source(Model):
             names, texts = _as_numbers(list(given)), list(given.values())
         else:
             choices: list[Sequence[Any]] = [[Path(text).stem for text in given], given]
-            names = next((own for own in choices if len(set(own)) == len(own)), range(len(given)))
+            names = next((c for c in choices if len(set(c)) == len(c)), range(len(given)))
             texts = list(given)
         return {name: self.state(text, base) for name, text in zip(names, texts, strict=True)}
 
@@ -77,9 +75,9 @@ class Source(Model):
         if not (self.trainable and (layers := _LAYERS.fullmatch(text.strip().lower()))):
             return self.state(text, base), dict(start)
         circuit, usual = self.trainable(int(layers[1]))
-        for name in sorted(start.keys() - usual.keys()):
+        if unknown := start.keys() - usual.keys():
             raise InputError(
-                f"{text} has no angle {name!r}. Its angles are {first_few([*usual], 6)}."
+                f"{text} has no angle {min(unknown)!r}. Its angles are {first_few([*usual], 6)}."
             )
         return circuit, usual | dict(start)
 
