@@ -14,7 +14,7 @@ from dss_hw.outcomes._tally import Tally
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._gaussian_process import Samples
-from dss_hw.training._parts import Part, parts_of, symbols_in_cones
+from dss_hw.training._parts import TermGroup, parts_of, symbols_in_cones
 
 
 class Energies:
@@ -38,7 +38,7 @@ class Energies:
         self._steps: list[int] = []
 
     @functools.cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[TermGroup]:
         cones = symbols_in_cones(self._ansatz, self._operator, self._plan.qubits)
         return parts_of(cones, self._operator.coefficients)
 

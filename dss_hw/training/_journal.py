@@ -14,7 +14,7 @@ TRAINING_FILE = "training.json"
 
 
 @dataclass
-class Step:
+class StepRecord:
     """Points around one centre. It is written down before any of its jobs is sent.
 
     Attributes:
@@ -76,13 +76,13 @@ class Journal:
     request: dict[str, Any]
     seed: int
     methods: list[str] = field(default_factory=list)
-    steps: list[Step] = field(default_factory=list)
+    steps: list[StepRecord] = field(default_factory=list)
     endings: list[Ending] = field(default_factory=list)
 
     @classmethod
     def read(cls, folder: Path) -> "Journal":
         with _TRAINING.read_json(folder / TRAINING_FILE) as fields:
-            steps = [Step(**step) for step in fields.pop("steps")]
+            steps = [StepRecord(**step) for step in fields.pop("steps")]
             endings = [Ending(**ending) for ending in fields.pop("endings")]
             return cls(steps=steps, endings=endings, **fields)
 

@@ -24,7 +24,7 @@ _CALIBRATION_SHARE = 0.02
 _WORTH_A_COPY = 0.97
 
 
-class Shape(NamedTuple):
+class StepLayout(NamedTuple):
     """Attributes:
     copies: How often each setting runs at each point, under other twirls.
     calibrations: The pairs of each calibration circuit.
@@ -66,7 +66,7 @@ class Pacing:
 
     def shape(
         self, seconds: float, shot_variances: np.ndarray, circuits: int, calibrations: int
-    ) -> Shape:
+    ) -> StepLayout:
         """Fill a step, which follows so many circuits and pairs of calibration circuits."""
         loading, shot = self.clock.circuit(self.moments), self.clock.shot(self.moments)
         time = seconds - self.clock.job
@@ -79,7 +79,7 @@ class Pacing:
         points = min(max(round(room / copies.sum()), _LEAST_POINTS), _MOST_POINTS)
         total = points * int(copies.sum()) + 2 * pairs * self.cal_circuits
         repetitions = int((time - max(total, 5) * loading) / total / shot)
-        return Shape(points, copies, min(max(repetitions, 2), _MOST_REPETITIONS), pairs)
+        return StepLayout(points, copies, min(max(repetitions, 2), _MOST_REPETITIONS), pairs)
 
     @property
     def _usual(self) -> int:

@@ -25,7 +25,7 @@ _MOST_PARTS = 24
 _WIDER, _FEW = 1.25, 4
 
 
-class Part(NamedTuple):
+class TermGroup(NamedTuple):
     """Attributes:
     terms, symbols: Mark the Hamiltonian's terms, and the symbols that can change their values.
     share: Of the sum of all squared coefficients.
@@ -55,7 +55,7 @@ def symbols_in_cones(ansatz: Ansatz, h: Operator, qubits: Sequence[cirq.Qid]) ->
     return np.column_stack([marks[name] for name in ansatz.rates])
 
 
-def parts_of(cones: np.ndarray, coefficients: np.ndarray) -> list[Part]:
+def parts_of(cones: np.ndarray, coefficients: np.ndarray) -> list[TermGroup]:
     """Group terms whose cones are much alike."""
     shares = coefficients**2 / np.sum(coefficients**2)
     distinct, kind = np.unique(cones, axis=0, return_inverse=True)
@@ -63,7 +63,7 @@ def parts_of(cones: np.ndarray, coefficients: np.ndarray) -> list[Part]:
     while (group := _groups(distinct, wider)).max() >= _MOST_PARTS:
         wider *= _WIDER
     each = (group[kind] == number for number in range(group.max() + 1))
-    parts = [Part(terms, cones[terms].any(axis=0), shares[terms].sum()) for terms in each]
+    parts = [TermGroup(terms, cones[terms].any(axis=0), shares[terms].sum()) for terms in each]
     return [part for part in parts if part.share]
 
 

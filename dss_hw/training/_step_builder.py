@@ -28,7 +28,7 @@ from dss_hw.running._round_files import RoundFiles
 from dss_hw.running._schedule import Order, Schedule, Scheduler, Slot
 from dss_hw.running._twirler import Twirler
 from dss_hw.training._ansatz import Ansatz
-from dss_hw.training._pacing import Pacing, Shape
+from dss_hw.training._pacing import Pacing, StepLayout
 
 
 class StepBuilder:
@@ -72,7 +72,7 @@ class StepBuilder:
             check_parts(self.plan, preparation, self._today)
         return backend_for(preparation, self.options)
 
-    def scheduled(self, shape: Shape, preparation: Preparation) -> tuple[Schedule, float]:
+    def scheduled(self, shape: StepLayout, preparation: Preparation) -> tuple[Schedule, float]:
         """Return a step's jobs, and their time."""
         each, rng = shape.repetitions, np.random.default_rng(0)
         orders, moments = {}, {}

@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.optimize
 
 from dss_hw.training._gaussian_process import GaussianProcess, Kernel, Samples
-from dss_hw.training._parts import Part
+from dss_hw.training._parts import TermGroup
 
 # The cost is cubic in the points, so only the latest are kept, and fewer yet choose the kernel.
 _MOST_POINTS, _MOST_FOR_KERNEL = 1500, 240
@@ -30,11 +30,11 @@ class Surrogate:
     """The sum of the parts' processes, which share one kernel in all but its size and symbols."""
 
     kernel: Kernel
-    parts: Sequence[Part]
+    parts: Sequence[TermGroup]
     processes: Sequence[GaussianProcess]
 
     @classmethod
-    def fitted(cls, samples: Samples, parts: Sequence[Part]) -> "Surrogate":
+    def fitted(cls, samples: Samples, parts: Sequence[TermGroup]) -> "Surrogate":
         """The samples' energies have a column for each part."""
         fewer = len(parts) ** (1 / 3)
         kernel = _likeliest_kernel(samples.latest(round(_MOST_FOR_KERNEL / fewer)), parts)
@@ -73,7 +73,9 @@ class Surrogate:
         return np.sum([gp.hessian(position) for gp in self.processes], axis=0)
 
 
-def _processes(samples: Samples, kernel: Kernel, parts: Sequence[Part]) -> list[GaussianProcess]:
+def _processes(
+    samples: Samples, kernel: Kernel, parts: Sequence[TermGroup]
+) -> list[GaussianProcess]:
     return [
         GaussianProcess(
             Samples(samples.positions, energies, part.share * samples.variances, samples.jobs),
@@ -83,7 +85,7 @@ def _processes(samples: Samples, kernel: Kernel, parts: Sequence[Part]) -> list[
     ]
 
 
-def _likeliest_kernel(samples: Samples, parts: Sequence[Part]) -> Kernel:
+def _likeliest_kernel(samples: Samples, parts: Sequence[TermGroup]) -> Kernel:
     size = samples.positions.shape[1]
     usual = np.log(np.append(np.full(size, _LENGTH), _SIZES))
     if not len(samples.energies):

@@ -21,7 +21,7 @@ from dss_hw.running._schedule import Schedule
 from dss_hw.training import _search
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._energies import Energies
-from dss_hw.training._journal import Ending, Journal, Step
+from dss_hw.training._journal import Ending, Journal, StepRecord
 from dss_hw.training._step_builder import StepBuilder, StepJobs, child
 from dss_hw.training._surrogate import Surrogate
 
@@ -95,7 +95,7 @@ class Trainer:
         if files := self._files(len(steps)):
             files.write_schedule(schedule)
         counts = len(schedule), circuits, circuits * shape.repetitions, shape.calibrations
-        steps.append(Step(self._ansatz.point(centre), points, *counts, seconds))
+        steps.append(StepRecord(self._ansatz.point(centre), points, *counts, seconds))
         self._save()
         self._take(len(steps) - 1, schedule, lambda: preparation)
 

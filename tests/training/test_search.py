@@ -8,7 +8,7 @@ from dss_hw.devices._costs import Clock, Rates
 from dss_hw.training import _search
 from dss_hw.training._gaussian_process import Kernel, Samples
 from dss_hw.training._pacing import Pacing
-from dss_hw.training._parts import Part
+from dss_hw.training._parts import TermGroup
 from dss_hw.training._surrogate import Surrogate
 
 
@@ -21,7 +21,7 @@ def sampled(function, positions, noise, rng, job=0):
 
 
 def equal_parts(*symbols):
-    return [Part(None, np.array(own, bool), 1 / len(symbols)) for own in symbols]
+    return [TermGroup(None, np.array(own, bool), 1 / len(symbols)) for own in symbols]
 
 
 def two_parts(x):
