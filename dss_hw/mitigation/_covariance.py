@@ -12,8 +12,8 @@ import scipy.sparse
 from dss_hw._weights import Weights, scaled, summed
 from dss_hw.mitigation._measured import Measured
 from dss_hw.mitigation._methods import Fidelities
+from dss_hw.outcomes._clusters import Clusters, excess_of_all
 from dss_hw.outcomes._counts import Counts
-from dss_hw.outcomes._tally import unshrunk
 from dss_hw.planning._readings import Readings
 
 _NUMBERS_AT_ONCE = 2**20
@@ -27,7 +27,7 @@ class Products:
     full: bool
 
     def zeros(self) -> np.ndarray:
-        return np.zeros((self.size,) * (1 + self.full))
+        return np.zeros((self.size, self.size) if self.full else self.size)
 
     def of(self, errors: Weights) -> np.ndarray:
         """Add up independent errors, a row for each."""
@@ -54,12 +54,12 @@ def products_over(terms: Sequence[tuple[Measured, Weights]], wanted: Products) -
     for measured, weights in terms:
         readings = measured.readings
         for stratum in measured.strata:
-            own = scaled(stratum.share, weights)
-            corrected = scaled(1 / stratum.factor, own)
+            stratum_weights = scaled(stratum.share, weights)
+            corrected = scaled(1 / stratum.factor, stratum_weights)
             total += _sampling(stratum.counts, readings, corrected, stratum.asymmetry, wanted)
             total += wanted.of(measured.single_shot_errors(stratum, corrected))
             if fidelities := stratum.fidelities:
-                contributions = scaled(measured.values[readings.string], own)
+                contributions = scaled(measured.values[readings.string], stratum_weights)
                 resting[fidelities] = contributions + resting.get(fidelities, 0)
     for fidelities, contributions in resting.items():
         readings, slopes = fidelities.slopes(contributions)
@@ -81,33 +81,30 @@ def _sampling(
     # Of the circuits that have several clusters, and of all.
     shown_within, shown_per_cluster, per_cluster = np.zeros((3, wanted.size))
     for k in np.flatnonzero(counts.shots * np.diff(weights.indptr[readings.starts])).tolist():
-        own, shots, span = counts.only(k), counts.shots[k], slice(*readings.starts[k : k + 2])
+        circuit, shots, span = counts.only(k), counts.shots[k], slice(*readings.starts[k : k + 2])
         sums = np.unique(weights[span].indices)
         local = weights[span][:, sums]
-        cluster, first = own.clusters(split_twins=asymmetry is not None)
-        products, deviations = _centred(
-            own, cluster, readings.mask[span], scaled(readings.sign[span], local), wanted
-        )
+        clusters = Clusters(circuit, split_twins=asymmetry is not None)
+        signed = scaled(readings.sign[span], local)
+        products, totals = _centred(circuit, clusters.label, readings.mask[span], signed, wanted)
         products /= max(shots * (shots - 1.0), 1)
         within[wanted.among(sums)] += products
         variances = wanted.squares(products)
-        per_cluster[sums] += variances * shots / len(first)
-        if len(first) > 1:
-            share = np.bincount(cluster, own.count)[:, None] / shots
-            deviations /= shots
-            if asymmetry is not None:
-                deviations -= share * np.outer((-1) ** own.twin[first], asymmetry[span] @ local)
-            between[wanted.among(sums)] += wanted.of(deviations * np.sqrt(unshrunk(1.0, share)))
+        per_cluster[sums] += variances * shots / len(clusters)
+        if len(clusters) > 1:
+            pushes = 0 if asymmetry is None else asymmetry[span] @ local
+            deviations = clusters.deviations(totals, pushes)
+            between[wanted.among(sums)] += wanted.of(deviations * np.sqrt(1 / clusters.shrinkage))
             shown_within[sums] += variances
-            shown_per_cluster[sums] += variances * shots / len(first)
+            shown_per_cluster[sums] += variances * shots / len(clusters)
     if asymmetry is None and not is_twirled:
         return within
     seen = wanted.squares(between)
     excess = (seen - shown_within).clip(0)
     if asymmetry is not None:
-        excess *= _ratio(per_cluster, shown_per_cluster, otherwise=1)
+        excess = excess_of_all(excess, per_cluster, shown_per_cluster)
     # The excess moves the sums together as the clusters show them to move.
-    scale = np.sqrt(_ratio(excess, seen, otherwise=0))
+    scale = np.sqrt(np.divide(excess, seen, np.zeros(len(seen)), where=seen > 0))
     return within + between * wanted.of(scale[None])
 
 
@@ -135,7 +132,3 @@ def _centred(
     shots = np.bincount(cluster, counts.count)
     mean = np.sum(sums, axis=0, keepdims=True) / shots.sum()
     return products - shots.sum() * wanted.of(mean), sums - shots[:, None] * mean
-
-
-def _ratio(above: np.ndarray, below: np.ndarray, *, otherwise: float) -> np.ndarray:
-    return np.divide(above, below, np.full(len(above), float(otherwise)), where=below > 0)

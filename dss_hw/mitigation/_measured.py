@@ -1,7 +1,7 @@
 """Each reading's mean, with every round corrected by its own calibration."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,11 +20,7 @@ _ENOUGH_UNITS = 8
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Shots that are corrected together.
-
-    Attributes:
-        asymmetry: If they were twirled, as `readout_asymmetry` gives them.
-    """
+    """Shots that are corrected together. Twirled ones have a `readout_asymmetry`."""
 
     counts: Counts
     fidelities: Fidelities | None = None
@@ -32,11 +28,7 @@ class Part:
 
 
 class Stratum:
-    """A part, with arrays that have an entry for each reading.
-
-    Attributes:
-        share: Of all the shots of the reading's circuit.
-    """
+    """A part, with arrays by reading, such as its `share` of each one's shots."""
 
     def __init__(self, part: Part, readings: Readings, total: np.ndarray) -> None:
         self.counts, self.fidelities, self.asymmetry = part.counts, part.fidelities, part.asymmetry
@@ -48,10 +40,12 @@ class Stratum:
 
 
 class Measured:
-    """Attributes:
-    shots: For each circuit.
-    means, raw_means, lost: For each reading.
-    hits, values: For each string: the number of its outcomes, and their corrected average.
+    """The corrected means at one noise scale factor, pooled over the rounds by their shots.
+
+    Attributes:
+        shots: For each circuit.
+        means, raw_means, lost: For each reading.
+        hits, values: For each string: the number of its outcomes, and their corrected average.
     """
 
     def __init__(self, readings: Readings, parts: Sequence[Part]) -> None:
@@ -69,32 +63,11 @@ class Measured:
 
         That overstates it, as a unit's twirls partly cancel, but is seldom far too small.
         """
-        parts = [
-            Part(
-                s.counts.records_as_units(s.counts.units < _ENOUGH_UNITS), s.fidelities, s.asymmetry
-            )
-            for s in self.strata
-        ]
+        parts = []
+        for s in self.strata:
+            counts = s.counts.records_as_units(s.counts.units < _ENOUGH_UNITS)
+            parts.append(Part(counts, s.fidelities, s.asymmetry))
         return Measured(self.readings, parts)
-
-    def sums(self, weights: np.ndarray) -> Iterator["_StratumSum"]:
-        readings = self.readings
-        for stratum in self.strata:
-            own = weights * stratum.share
-            corrected = own / stratum.factor
-            tally, twirls = Tally.of(stratum.counts, readings, corrected), Scatter()
-            if stratum.asymmetry is not None:
-                twirls = tally.twirl_scatter(readings.per_circuit(corrected * stratum.asymmetry))
-            shots = stratum.counts.shots
-            yield _StratumSum(
-                totals=ShotTotals(shots, readings.per_circuit(abs(corrected)), tally.variances()),
-                expected=readings.per_circuit(corrected**2) / np.maximum(shots, 1),
-                single_shots=float((self.single_shot_errors(stratum, corrected) ** 2).sum()),
-                twirls=twirls,
-                fidelities=stratum.fidelities,
-                contributions=own * self.values[readings.string],
-                blind_spot=2 * float(abs(own[stratum.lost]).sum()),
-            )
 
     @functools.cached_property
     def worst_errors(self) -> np.ndarray:
@@ -118,13 +91,10 @@ class Measured:
         """What twirls add to each mean's variance. Estimated without bias, it can be negative."""
         total = np.zeros(len(self.means))
         for s in self.strata:
-            if s.asymmetry is None:
-                continue
-            within = (1 - s.raw_means**2) / np.maximum(s.shots - 1, 1)
-            excess = np.nan_to_num(
-                scatter_between_twirls(s.counts, self.readings, s.asymmetry) - within
-            )
-            total += excess * (s.share / s.factor) ** 2
+            if s.asymmetry is not None:
+                within = (1 - s.raw_means**2) / np.maximum(s.shots - 1, 1)
+                between = scatter_between_twirls(s.counts, self.readings, s.asymmetry)
+                total += np.nan_to_num(between - within) * (s.share / s.factor) ** 2
         return total
 
     @property
@@ -138,43 +108,42 @@ class Measured:
         """
         readings = self.readings
         hits, values = self.hits[readings.string], self.values[readings.string]
-        scatter = (stratum.raw_means - stratum.factor * values) * np.sqrt(
-            hits / np.maximum(hits - 1, 1)
-        )
+        unshrinking = np.sqrt(hits / np.maximum(hits - 1, 1))
+        scatter = (stratum.raw_means - stratum.factor * values) * unshrinking
         residuals = np.where(hits > 1, scatter, stratum.raw_means) * (stratum.shots == 1)
         return summed(readings.circuit, len(self.shots), scaled(residuals, corrected))
 
 
-@dataclass(frozen=True, eq=False)
-class _StratumSum:
-    totals: ShotTotals
-    expected: np.ndarray
-    single_shots: float
-    twirls: Scatter
-    fidelities: Fidelities | None
-    contributions: np.ndarray
-    blind_spot: float
-
-
 def sum_over(terms: Sequence[tuple[Measured, np.ndarray]]) -> WeightedSum:
     """Add up weighted readings of several sets of shots, which may share their calibrations."""
-    parts = [part for measured, weights in terms for part in measured.sums(weights)]
+    by_circuit, single_shots, blind_spots, scatters = [], [], [], []
     resting: dict[Fidelities, np.ndarray] = {}
-    for part in parts:
-        if part.fidelities:
-            resting[part.fidelities] = resting.get(part.fidelities, 0) + part.contributions
-    scatters = [*(part.twirls for part in parts), *(d.scatter(own) for d, own in resting.items())]
-    shots, reach, variance = (
-        np.concatenate([getattr(part.totals, name) for part in parts])
-        for name in ("shots", "reach", "variance")
-    )
+    for measured, weights in terms:
+        readings = measured.readings
+        for stratum in measured.strata:
+            stratum_weights, counts = weights * stratum.share, stratum.counts
+            corrected = stratum_weights / stratum.factor
+            tally = Tally.of(counts, readings, corrected)
+            reach = readings.per_circuit(abs(corrected))
+            expected = readings.per_circuit(corrected**2) / np.maximum(counts.shots, 1)
+            by_circuit.append((counts.shots, reach, tally.variances(), expected))
+            single_shots.append(float((measured.single_shot_errors(stratum, corrected) ** 2).sum()))
+            blind_spots.append(2 * float(abs(stratum_weights[stratum.lost]).sum()))
+            if stratum.asymmetry is not None:
+                asymmetry = readings.per_circuit(corrected * stratum.asymmetry)
+                scatters.append(tally.twirl_scatter(asymmetry))
+            if fidelities := stratum.fidelities:
+                contributions = stratum_weights * measured.values[readings.string]
+                resting[fidelities] = resting.get(fidelities, 0) + contributions
+    scatters += [fidelities.scatter(amounts) for fidelities, amounts in resting.items()]
+    shots, reach, variance, expected = map(np.concatenate, zip(*by_circuit, strict=True))
     return WeightedSum(
         value=sum(float(weights @ measured.means) for measured, weights in terms),
         raw_value=sum(float(weights @ measured.raw_means) for measured, weights in terms),
-        shot_variance=float(variance.sum() + sum(part.single_shots for part in parts)),
+        shot_variance=float(variance.sum() + sum(single_shots)),
         mitigation=sum(scatters, Scatter()),
         totals=ShotTotals(shots, reach, variance),
-        expected=np.concatenate([part.expected for part in parts]),
-        blind_spot=sum(part.blind_spot for part in parts),
-        most_bias=sum(fidelities.most_bias(own) for fidelities, own in resting.items()),
+        expected=expected,
+        blind_spot=sum(blind_spots),
+        most_bias=sum(fidelities.most_bias(amounts) for fidelities, amounts in resting.items()),
     )

@@ -97,19 +97,6 @@ class Counts:
         _, first = np.unique(self.unit, return_index=True)
         return np.bincount(self.circuit[first], minlength=len(self.starts) - 1)
 
-    def clusters(self, *, split_twins: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Group the shots so that the groups' errors are independent.
-
-        The groups are the units. With `split_twins`, a circuit with one unit has its twins instead.
-
-        Returns:
-            Each row's group, and each group's first row.
-        """
-        twin = self.twin * ((self.units == 1)[self.circuit] & split_twins)
-        keys = self.unit * (twin.max(initial=0) + 1) + twin
-        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        return group, first
-
     def records_as_units(self, is_marked: np.ndarray) -> "Counts":
         """Make each record of the marked circuits a unit of its own."""
         apart = self.record + self.unit.max(initial=0) + 1

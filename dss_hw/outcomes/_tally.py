@@ -7,6 +7,7 @@ import scipy.special
 
 from dss_hw._blas import one_blas_thread
 from dss_hw._kernels import NONE, bare_kernel, popcount
+from dss_hw.outcomes._clusters import Clusters, excess_of_all
 from dss_hw.outcomes._counts import Counts
 from dss_hw.planning._readings import Readings
 
@@ -35,9 +36,11 @@ class Scatter:
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Attributes:
-    sums: For each reading, the sum of its ±1 outcomes.
-    totals: For each row of the counts, Σ weight · outcome over its circuit's readings.
+    """A set of counts, summed by reading and by row.
+
+    Attributes:
+        sums: For each reading, the sum of its ±1 outcomes.
+        totals: For each row of the counts, Σ weight · outcome over its circuit's readings.
     """
 
     counts: Counts
@@ -63,33 +66,24 @@ class Tally:
     def twirl_scatter(self, asymmetry: np.ndarray | None = None) -> Scatter:
         """Return what sharing twirls and moments in time between shots adds to `variances`.
 
-        Shots of one circuit share its coherent errors, and the state of the device just then.
-
         Args:
             asymmetry: For each circuit, what cancels between its twins (`readout_asymmetry`). With
                 these, twins show the scatter of a circuit that has one unit.
         """
-        counts, circuits = self.counts, len(self.counts.starts) - 1
-        cluster, first = counts.clusters(split_twins=asymmetry is not None)
-        circuit = counts.circuit[first]
-        shots = np.maximum(counts.shots[circuit], 1)
-        share = np.bincount(cluster, counts.count) / shots
-        deviation = np.bincount(cluster, counts.count * self._residuals()) / shots
-        if asymmetry is not None:
-            deviation -= share * asymmetry[circuit] * (-1) ** counts.twin[first]
-        between = np.bincount(circuit, unshrunk(deviation**2, share), circuits)
-        freedom = np.bincount(circuit, minlength=circuits) - 1
+        counts, circuits, within = self.counts, len(self.counts.shots), self.variances()
+        clusters = Clusters(counts, split_twins=asymmetry is not None)
+        sums = np.bincount(clusters.label, counts.count * self._residuals())[:, None]
+        pushes = 0 if asymmetry is None else asymmetry[clusters.circuit, None]
+        squares = clusters.deviations(sums, pushes) ** 2 / clusters.shrinkage
+        between = np.bincount(clusters.circuit, squares.ravel(), circuits)
+        freedom = np.bincount(clusters.circuit, minlength=circuits) - 1
         shown = freedom > 0
-        excess = max(float((between - self.variances())[shown].sum()), 0.0)
-        if asymmetry is not None and (per_cluster := self._per_cluster(freedom))[shown].any():
-            # A circuit that cannot show its scatter is taken to have that of the others.
-            excess *= per_cluster.sum() / per_cluster[shown].sum()
+        excess = (between - within)[shown].sum().clip(0)
+        if asymmetry is not None:
+            per_cluster = within * counts.shots / np.maximum(freedom + 1, 1)
+            excess = excess_of_all(excess, per_cluster.sum(), per_cluster[shown].sum())
         doubt = float((between[shown] ** 2 / freedom[shown]).sum())
-        return Scatter(excess, doubt * (excess / (between[shown].sum() or 1)) ** 2)
-
-    def _per_cluster(self, freedom: np.ndarray) -> np.ndarray:
-        """Return each circuit's variance if its clusters had one shot each."""
-        return self.variances() * self.counts.shots / np.maximum(freedom + 1, 1)
+        return Scatter(float(excess), doubt * (excess / (between[shown].sum() or 1)) ** 2)
 
     def _residuals(self) -> np.ndarray:
         means = self.counts.per_circuit(self.totals) / np.maximum(self.counts.shots, 1)
@@ -104,26 +98,19 @@ def scatter_between_twirls(counts: Counts, readings: Readings, asymmetry: np.nda
     """Return the variance of each reading's mean as its clusters show it; NaN where they cannot."""
     variances = np.full(len(readings.string), np.nan)
     for k in np.flatnonzero(np.diff(readings.starts) * counts.shots).tolist():
-        own, span = counts.only(k), slice(*readings.starts[k : k + 2])
-        (cluster, first), size = own.clusters(split_twins=True), span.stop - span.start
-        if (clusters := len(first)) > 1:
-            order = np.argsort(cluster, kind="stable")
-            starts = np.searchsorted(cluster[order], np.arange(clusters + 1))
-            masks = np.tile(readings.mask[span], (clusters, 1))
-            rows = starts, own.outcome[order], own.count[order]
-            sums, _ = _tally(*rows, size * np.arange(clusters + 1), masks, np.zeros(len(masks)))
-            parts = sums.reshape(clusters, size) / counts.shots[k]
-            share = np.bincount(cluster, own.count)[:, None] / counts.shots[k]
-            pushed = np.outer((-1) ** own.twin[first], asymmetry[span] * readings.sign[span])
-            variances[span] = unshrunk(
-                (parts - share * (parts.sum(axis=0) + pushed)) ** 2, share
-            ).sum(axis=0)
+        circuit, span = counts.only(k), slice(*readings.starts[k : k + 2])
+        clusters, size = Clusters(circuit, split_twins=True), span.stop - span.start
+        if len(clusters) > 1:
+            # Each cluster is tallied as if it were a circuit with these readings.
+            order, edges = np.argsort(clusters.label, kind="stable"), np.arange(len(clusters) + 1)
+            starts = np.searchsorted(clusters.label[order], edges)
+            masks = np.tile(readings.mask[span], (len(clusters), 1))
+            rows = starts, circuit.outcome[order], circuit.count[order]
+            sums, _ = _tally(*rows, size * edges, masks, np.zeros(len(masks)))
+            pushes = asymmetry[span] * readings.sign[span]
+            deviations = clusters.deviations(sums.reshape(-1, size), pushes, is_centred=False)
+            variances[span] = (deviations**2 / clusters.shrinkage).sum(axis=0)
     return variances
-
-
-def unshrunk(squares: np.ndarray | float, share: np.ndarray) -> np.ndarray:
-    """A cluster pulls the mean toward itself by its share of the shots."""
-    return squares / np.maximum(1 - share, 0.1)
 
 
 def _tally(
@@ -157,17 +144,17 @@ def _add_up(
     parities: np.ndarray,
 ) -> None:
     for circuit in range(len(row_starts) - 1):
-        own = slice(reading_starts[circuit], reading_starts[circuit + 1])
+        span = slice(reading_starts[circuit], reading_starts[circuit + 1])
         # With the readings innermost and contiguous, each loop below vectorizes.
-        own_sums, own_weights = sums[own], weights[own]
+        circuit_sums, circuit_weights = sums[span], weights[span]
         for row in range(row_starts[circuit], row_starts[circuit + 1]):
             for w in range(len(masks)):
-                word, word_masks = outcome[row, w], masks[w][own]
-                for reading in range(len(own_sums)):
+                word, word_masks = outcome[row, w], masks[w][span]
+                for reading in range(len(circuit_sums)):
                     selected[reading] ^= word & word_masks[reading]
             shots = float(count[row])
-            for reading in range(len(own_sums)):
+            for reading in range(len(circuit_sums)):
                 parity = -1.0 if popcount(selected[reading]) & 1 else 1.0
                 parities[reading], selected[reading] = parity, NONE
-                own_sums[reading] += parity * shots
-            totals[row] = parities[: len(own_sums)] @ own_weights
+                circuit_sums[reading] += parity * shots
+            totals[row] = parities[: len(circuit_sums)] @ circuit_weights
