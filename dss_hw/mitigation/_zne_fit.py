@@ -1,8 +1,12 @@
 """The fit of zero-noise extrapolation (ZNE), reading by reading. docs/method.md has the model.
 
-A string's own decay exp(−γλ) is divided out. What is left is nearly constant, and a parabola
-extrapolates it. The result is a fixed weight on each scale factor, so errors carry through as for
-any sum of readings, and hardly depend on γ.
+A reading has the mean m(λ) at the noise scale factor λ, and its string decays as exp(−γλ). That is
+divided out, and a polynomial carries the nearly constant rest to any factor x, usually 0:
+
+    m(x) = Σ_λ [line_λ(x) + t · (curve_λ(x) − line_λ(x))] · exp(γ(λ − x)) · m(λ)
+
+The line goes through the outer two points, the curve through all, and t is the trust in the curve.
+These are fixed weights, so errors carry through as for any sum of readings, and hardly depend on γ.
 """
 
 import copy
@@ -72,8 +76,20 @@ def highest_rate(scale_factors: Sequence[float]) -> float:
     return _MOST_LOSS / (scale_factors[-1] - scale_factors[0])
 
 
-class ZNEFit(Fit):
-    """It is the whole parabola until it is `judged_on` some sums."""
+class Decays:
+    """What the data say of each string's decay, whichever sums are wanted of them.
+
+    With v(λ) a string's value, r its measured rate and κ as in `ExpectedDecay.curvature`:
+
+        signal       s = Σ_λ (v(λ)² / error(λ)² − 1), or 0 if that is negative
+        rate undone  γ = min(r, highest rate) · s / (s + _HALF_CLEAR²)
+        rate left    ρ = √((r − γ)² + error(r)²)
+
+    Attributes:
+        allowed: How far a line may be off: κ · (|v(1)| exp(γ) γ² + r · the slope that is left).
+        decayed: What undoing the decay adds: |v(1)| (exp(γ) − 1).
+        bends: For each reading, m(0) by the curve less m(0) by the line.
+    """
 
     def __init__(
         self,
@@ -82,89 +98,108 @@ class ZNEFit(Fit):
         strings: PauliStrings,
         expected: ExpectedDecay,
     ) -> None:
-        super().__init__(measured)
-        self._scale_factors = np.array(scale_factors)
-        self._strings, self._expected = strings, expected
-        self._by_scale_factor = np.array([own.means for own in measured])
-        values = np.array([own.values for own in measured])
-        errors = np.array([_string_errors(own) for own in measured])
+        self.scale_factors, self.measured = np.array(scale_factors), measured
+        self.strings, self.expected = strings, expected
+        self._means = np.array([at_scale.means for at_scale in measured])
+        values = np.array([at_scale.values for at_scale in measured])
+        errors = np.array([_string_errors(at_scale) for at_scale in measured])
         rates, rate_errors = measured_rates(scale_factors, values, errors, strings, expected)
         is_read = (strings.weights() > 0) & (errors[0] > 0)
-        size, highest = abs(values[0]) * is_read, highest_rate(scale_factors)
         # Undoing the decay of a string with no signal would only amplify its noise.
         # One that crosses zero has its signal at the larger scale factors.
         signal = np.maximum(((values / np.where(errors, errors, 1)) ** 2).sum(0) - len(values), 0)
         clarity = is_read * signal / (signal + _HALF_CLEAR**2)
-        self._rates = np.minimum(rates, highest) * clarity
-        self._allowed = (
-            expected.curvature(scale_factors) * size * np.exp(self._rates) * self._rates**2
-        )
-        self._allowed += expected.curvature(scale_factors) * rates * self._slopes(values, errors)
-        self._decayed = size * np.expm1(self._rates)
-        self._most = (
-            np.minimum((abs(values).max(axis=0) + errors[0]) * np.exp(np.minimum(rates, 20)), 1)
-            * is_read
-        )
-        self._rest = np.hypot(rates - self._rates, rate_errors)
+        self._rates = np.minimum(rates, highest_rate(scale_factors)) * clarity
+        size, curvature = abs(values[0]) * is_read, expected.curvature(scale_factors)
+        self.allowed = curvature * size * np.exp(self._rates) * self._rates**2
+        self.allowed += curvature * rates * self._slopes(values, errors)
+        self.decayed = size * np.expm1(self._rates)
+        self.bends = ((self.weights(0, 1) - self.weights(0, 0)) * self._means).sum(axis=0)
+        noiseless = (abs(values).max(axis=0) + errors[0]) * np.exp(np.minimum(rates, 20))
         is_gone = _is_gone(values * is_read, errors, rates * (scale_factors[1] - scale_factors[0]))
-        self._most[is_gone], self._rest[is_gone] = 1, np.inf
-        self._is_connected = False
-        # For each sum: it bends by more than its measured noise, but its twirls can explain that.
-        self._is_scattered = np.zeros(1, bool)
-        self._trust_by(1.0)
+        self._largest = np.where(is_gone, 1, np.minimum(noiseless, 1) * is_read)
+        self._rates_left = np.where(is_gone, np.inf, np.hypot(rates - self._rates, rate_errors))
 
-    def judged_on(self, weights: Weights, *, is_connected: bool = False) -> "ZNEFit":
-        """Decide how far to trust the parabola, and find any faults, for these sums."""
-        line, curve = (self._weights(0, trust) for trust in (0, 1))
-        fit = copy.copy(self)
-        fit._is_connected = is_connected
-        bend, allowed = self._bends @ weights, fit._allowed_bend(weights)
-        noise = _variances(self._measured, curve - line, weights)
-        coefficients = self._per_string(weights)
-        # The parabola costs more shots than the line, so it counts only where it can matter.
-        plausible, size = np.maximum(allowed**2, bend**2 - 4 * noise), norms(coefficients)
-        plausible, all_noise = (np.sum(own / (size**2 + (size == 0))) for own in (plausible, noise))
-        fit._trust_by(plausible / (plausible + all_noise or 1))
+    def weights(self, at: float, trust: float) -> np.ndarray:
+        """Return (scale factors, readings): the weight of each m(λ) in m(at)."""
+        undamping = np.exp(np.outer(self.scale_factors - at, self._rates))
+        by_string = self._polynomial(at, trust)[:, None] * undamping
+        return by_string[:, self.measured[0].readings.string]
 
-        is_lost = norms(scaled(fit._hidden, coefficients)) > MOST_HIDDEN * size
-        is_unphysical = abs(fit.means) > 1.1 + 2 * _SIGNIFICANCE * fit.worst_errors
-        excess = abs(bend) - (2 * allowed + 0.1 * abs(fit._shifts @ weights) + 1e-9)
-        is_bent = is_unfit = excess > _SIGNIFICANCE * noise**0.5
-        if is_bent.any():
-            # The noise is itself measured, often on two units, which may agree by chance.
-            by_twirl = [own.twirl_by_twirl() for own in self._measured]
-            most_noise = np.maximum(noise, _variances(by_twirl, curve - line, weights))
-            is_unfit = excess > _SIGNIFICANCE * most_noise**0.5
-        is_unfit = is_unfit | ((1.0 * is_unphysical * ~self.lost) @ abs(weights) > 0)
-        fit._is_scattered = np.ravel(is_bent & ~is_unfit & ~is_lost)
-        fit.faults = np.select([is_lost, is_unfit], [SIGNAL_LOST, NO_FIT], "").ravel().tolist()
-        return fit
+    def means_at(self, at: float, trust: float) -> np.ndarray:
+        return (self.weights(at, trust) * self._means).sum(axis=0)
+
+    def hidden(self, trust: float) -> np.ndarray:
+        """Return what each string may be off by: its largest v(0), times the error on exp(−ρλ)."""
+        left = np.exp(-np.outer(self.scale_factors, self._rates_left))
+        return self._largest * abs(1 - self._polynomial(0, trust) @ left)
+
+    def _polynomial(self, at: float, trust: float) -> np.ndarray:
+        line, curve = polynomial_weights(self.scale_factors.tolist(), at)
+        return line + trust * (curve - line)
 
     def _slopes(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """Return how steep each string clearly is once its decay is undone: paths cancel in it."""
-        undamping = np.exp(np.outer(self._scale_factors[:2], self._rates))
+        undamping = np.exp(np.outer(self.scale_factors[:2], self._rates))
         (rise,), noise = np.diff(values[:2] * undamping, axis=0), (errors[:2] * undamping) ** 2
         clear = np.sqrt(np.maximum(rise**2 - 4 * noise.sum(axis=0), 0))
-        return _BEND_OF_SLOPE * clear / (self._scale_factors[1] - self._scale_factors[0])
+        return _BEND_OF_SLOPE * clear / (self.scale_factors[1] - self.scale_factors[0])
 
-    def _trust_by(self, trust: float) -> None:
-        self._trust = trust * (len(self._scale_factors) > 2)
-        self._coefficients = self._weights(0, self._trust)
-        self.means = self.means_at(0)
-        # What a string may be off by, for the part of its decay that is not undone.
-        line, curve = polynomial_weights(self._scale_factors.tolist(), 0)
-        left = np.exp(-np.outer(self._scale_factors, self._rest))
-        self._hidden = self._most * abs(1 - (line + self._trust * (curve - line)) @ left)
-        self._shifts = self.means - self._by_scale_factor[0]
-        self._bends = ((self._weights(0, 1) - self._weights(0, 0)) * self._by_scale_factor).sum(0)
 
-    def about(self, number: int) -> "ZNEFit":
+class DecayFit(Fit):
+    """The means at zero noise for one trust t in the curve, with the doubts in that model.
+
+    Attributes:
+        shifts: For each reading, m(0) − m(1).
+        is_scattered: For each sum: it bends beyond its measured noise, but twirls can explain that.
+    """
+
+    def __init__(self, decays: Decays, trust: float, *, is_connected: bool = False) -> None:
+        super().__init__(decays.measured)
+        self._decays, self._is_connected = decays, is_connected
+        self._trust = trust if len(decays.scale_factors) > 2 else 0.0
+        self._coefficients, self.means = decays.weights(0, self._trust), self.means_at(0)
+        self.shifts, self.hidden = self.means - decays.measured[0].means, decays.hidden(self._trust)
+        self.is_scattered = np.zeros(1, bool)
+
+    def judged_on(self, weights: Weights, *, is_connected: bool = False) -> "DecayFit":
+        """Decide how far to trust the curve, and find any faults, for these sums.
+
+        The curve costs more shots than the line, so it counts only where it can matter. With
+        `noise` the variance of a sum's bend, and each sum in units of its size,
+
+            t = Σ b² / (Σ b² + Σ noise),  where b² = max(allowed², bend² − 4 · noise)
+        """
+        decays, coefficients = self._decays, self._per_string(weights)
+        bending = decays.weights(0, 1) - decays.weights(0, 0)
+        bend, allowed = decays.bends @ weights, self._allowed_bend(weights, is_connected)
+        noise, size = _variances(self._measured, bending, weights), norms(coefficients)
+        units = size**2 + (size == 0)
+        plausible = np.sum(np.maximum(allowed**2, bend**2 - 4 * noise) / units)
+        trust = plausible / (plausible + np.sum(noise / units) or 1)
+        fit = DecayFit(decays, trust, is_connected=is_connected)
+
+        is_lost = norms(scaled(fit.hidden, coefficients)) > MOST_HIDDEN * size
+        is_unphysical = abs(fit.means) > 1.1 + 2 * _SIGNIFICANCE * fit.worst_errors
+        excess = abs(bend) - (2 * allowed + 0.1 * abs(fit.shifts @ weights) + 1e-9)
+        is_bent = is_unfit = excess > _SIGNIFICANCE * noise**0.5
+        if is_bent.any():
+            # The noise is itself measured, often on two units, which may agree by chance.
+            by_twirl = [at_scale.twirl_by_twirl() for at_scale in self._measured]
+            most_noise = np.maximum(noise, _variances(by_twirl, bending, weights))
+            is_unfit = excess > _SIGNIFICANCE * most_noise**0.5
+        is_unfit = is_unfit | ((1.0 * is_unphysical * ~self.lost) @ abs(weights) > 0)
+        fit.is_scattered = np.ravel(is_bent & ~is_unfit & ~is_lost)
+        fit.faults = np.select([is_lost, is_unfit], [SIGNAL_LOST, NO_FIT], "").ravel().tolist()
+        return fit
+
+    def about(self, number: int) -> "DecayFit":
         fit = copy.copy(self)
-        fit.faults, fit._is_scattered = [self.faults[number]], self._is_scattered[[number]]
+        fit.faults, fit.is_scattered = [self.faults[number]], self.is_scattered[[number]]
         return fit
 
     def means_at(self, scale_factor: float) -> np.ndarray:
-        return (self._weights(scale_factor, self._trust) * self._by_scale_factor).sum(axis=0)
+        return self._decays.means_at(scale_factor, self._trust)
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
         total = super().weighted_sum(weights)
@@ -178,23 +213,27 @@ class ZNEFit(Fit):
         return super().products(weights, wanted) + self._doubts(weights, wanted)
 
     def _doubts(self, weights: Weights, wanted: Products) -> np.ndarray:
-        coefficients, shift = self._per_string(weights), self._shifts @ weights
+        """Return the model's variance. For a sum with no fault, and c its strings' coefficients:
+
+        Σ doubts_of_correction² + (_DOUBT_OF_BEND t bend)² + ((1 − t) allowed)² + Σ (c hidden)²
+        """
+        decays, coefficients, shift = self._decays, self._per_string(weights), self.shifts @ weights
         is_faulty = np.broadcast_to(np.array(self.faults) != "", np.shape(shift))
         # A line misses all sums in the direction of their values, but not by equal shares.
-        missed = (1 - self._trust) * self._allowed_bend(weights) / np.sqrt(2)
-        shifts = self._per_string(scaled(self._shifts, weights))
+        missed = (1 - self._trust) * self._allowed_bend(weights, self._is_connected) / np.sqrt(2)
+        shifts = self._per_string(scaled(self.shifts, weights))
         # A bend that the measured noise cannot explain is the best guess of the true noise.
-        doubted = np.where(self._is_scattered, 1, _DOUBT_OF_BEND * self._trust)
+        doubted = np.where(self.is_scattered, 1, _DOUBT_OF_BEND * self._trust)
         common = [
-            *doubts_of_correction(self._strings, coefficients, shifts, self._expected),
-            doubted * (self._bends @ weights),
+            *doubts_of_correction(decays.strings, coefficients, shifts, decays.expected),
+            doubted * (decays.bends @ weights),
             np.copysign(missed, self.means @ weights),
             is_faulty * shift,
         ]
         return (
             wanted.of(np.array(common))
             + wanted.of_separate(missed)
-            + wanted.of(scaled(self._hidden, coefficients))
+            + wanted.of(scaled(self.hidden, coefficients))
             # After a fault, nothing is known but that no string exceeds 1.
             + wanted.of(scaled(is_faulty / 2, coefficients.T).T)
         )
@@ -202,32 +241,40 @@ class ZNEFit(Fit):
     @property
     def model_errors(self) -> np.ndarray:
         """For each reading alone, where no other string's error cancels its own."""
-        share = _DOUBT_OF_BEND * self._trust + 1 - self._trust
-        doubted = np.hypot(_DOUBT_OF_CORRECTION, _folding_share(self._expected))
-        doubts = [share * self._allowed, doubted * self._decayed, self._hidden]
+        decays, share = self._decays, _DOUBT_OF_BEND * self._trust + 1 - self._trust
+        doubted = np.hypot(_DOUBT_OF_CORRECTION, _folding_share(decays.expected))
+        doubts = [share * decays.allowed, doubted * decays.decayed, self.hidden]
         errors = np.linalg.norm(doubts, axis=0)[self.readings.string]
-        return np.hypot(errors, self._is_scattered.any() * self._bends) + any(self.faults) / 2
+        if self.is_scattered.any():
+            errors = np.hypot(errors, decays.bends)
+        return errors + 0.5 if any(self.faults) else errors
 
     def _per_string(self, weights: Weights) -> Weights:
         return summed(self.readings.string, self.readings.num_strings, weights)
 
-    def _weights(self, at: float, trust: float) -> np.ndarray:
-        """Return (scale factors, readings): what each counts toward the value at another."""
-        line, curve = polynomial_weights(self._scale_factors.tolist(), at)
-        undamping = np.exp(np.outer(self._scale_factors - at, self._rates))
-        return ((line + trust * (curve - line))[:, None] * undamping)[:, self.readings.string]
-
-    def _allowed_bend(self, weights: Weights) -> np.ndarray:
-        """Return how far a straight fit may be off, given how fast the strings decay."""
-        allowed = self._allowed @ abs(self._per_string(weights))
-        if not self._is_connected:
+    def _allowed_bend(self, weights: Weights, is_connected: bool) -> np.ndarray:
+        """Return how far a straight fit of each sum may be off: Σ |c| · allowed."""
+        allowed = self._decays.allowed @ abs(self._per_string(weights))
+        if not is_connected:
             return allowed
         # A product bends as its two terms do together, which is half of what its rate suggests.
         # So that part cancels between them, as far as their shifts do.
-        shifts = self._per_string(scaled(self._shifts, weights))
-        return (
-            allowed / 2 * _net_by_qubit(self._strings, shifts) / (abs(shifts).sum(axis=0) + 1e-300)
-        )
+        shifts = self._per_string(scaled(self.shifts, weights))
+        net = _net_by_qubit(self._decays.strings, shifts)
+        return allowed / 2 * net / (abs(shifts).sum(axis=0) + 1e-300)
+
+
+class ZNEFit(DecayFit):
+    """The fit before it is `judged_on` any sums, which trusts the whole curve."""
+
+    def __init__(
+        self,
+        scale_factors: Sequence[float],
+        measured: Sequence[Measured],
+        strings: PauliStrings,
+        expected: ExpectedDecay,
+    ) -> None:
+        super().__init__(Decays(scale_factors, measured, strings, expected), trust=1.0)
 
 
 def _variances(
