@@ -26,7 +26,7 @@ class View:
             # A circuit whose parities cannot be corrected is better left as it is.
             errors = np.where(source.lost, np.inf, source.worst_errors)
             self.symmetry = SymmetryVerification(expansion, readings, source.means, errors)
-            self.means, self.raw_means = self.symmetry.means, source.raw_means[expansion.own]
+            self.means, self.raw_means = self.symmetry.means, source.raw_means[expansion.places]
         self.hits = readings.hits(source.shots)
         self.lost = readings.per_string(self._mixed(source.lost)) > 0
 

@@ -33,9 +33,7 @@ Figures = dict[str, dict[str, Figure | None]]
 
 @dataclass(frozen=True)
 class CheckPlan:
-    """Attributes:
-    most_operations: In one circuit, where the back end has such a limit.
-    """
+    """The trials that measure a device's metrics, in circuits of at most `most_operations`."""
 
     device: Device
     metrics: Collection[str]
@@ -86,9 +84,7 @@ class CheckPlan:
 
 @dataclass
 class Check:
-    """Attributes:
-    figures: They include those that a wanted metric needed.
-    """
+    """A device check under way. Its `figures` include those that a wanted metric needed."""
 
     plan: CheckPlan
     readout: ReadoutErrors

@@ -16,6 +16,8 @@ from dss_hw.devices.layout._routing import routed
 
 
 class Compiling(enum.Flag):
+    """The choices in how a circuit is routed and turned into native gates."""
+
     OPTIMIZED = 0
     GATE_BY_GATE = enum.auto()
     # As if all qubits were coupled, to tell what routing costs.

@@ -20,6 +20,8 @@ _Seconds = Annotated[float, pydantic.Field(ge=0, le=3600)]
 
 
 class _Qubit(TomlTable):
+    """An entry of `qubits`: a name, with any errors and lifetimes."""
+
     name: Annotated[str, pydantic.Field(min_length=1)] | Annotated[int, pydantic.Field(ge=0)]
     readout_01: _Error | None = None
     readout_10: _Error | None = None
@@ -36,11 +38,15 @@ class _Qubit(TomlTable):
 
 
 class _Coupler(TomlTable):
+    """An entry of `couplers`: two qubits' names, with any error of their gate."""
+
     qubits: Annotated[list[str | int], pydantic.Field(min_length=2, max_length=2)]
     error: _Error | None = None
 
 
 class _DeviceFile(TomlTable):
+    """The top-level keys of a device's file."""
+
     name: str | None = None
     gate: Literal["cz", "sqrt_iswap", "sycamore", "xx"] = "cz"
     one_qubit_gates: Literal["phased_xz", "z_x_z", "phased_x_then_z"] = "phased_xz"
@@ -64,23 +70,23 @@ def read_device(path: PathLike) -> Device:
             )
         qubit_of[entry.name] = as_qubit(entry.name)
     graph = (nx.complete_graph if file.all_to_all else nx.empty_graph)(list(qubit_of.values()))
-    own_errors = {}
+    listed_errors = {}
     for link in file.couplers:
-        for name in (name for name in link.qubits if name not in qubit_of):
-            hint = did_you_mean(str(name), map(str, qubit_of))
+        if unknown := [name for name in link.qubits if name not in qubit_of]:
+            name, hint = unknown[0], did_you_mean(str(unknown[0]), map(str, qubit_of))
             raise InputError(f"{path}: a coupler names {name!r}, which is not under qubits.{hint}")
         pair = coupler(*(qubit_of[name] for name in link.qubits))
-        if pair[0] == pair[1] or pair in own_errors:
+        if pair[0] == pair[1] or pair in listed_errors:
             raise InputError(
                 f"{path}: the coupler {link.qubits} repeats a qubit or a coupler. Remove it."
             )
         graph.add_edge(*pair)
-        own_errors[pair] = file.coupler_error if link.error is None else link.error
+        listed_errors[pair] = file.coupler_error if link.error is None else link.error
 
     def stated(key: str) -> dict[cirq.Qid, float]:
         return {qubit_of[q.name]: getattr(q, key) for q in file.qubits if getattr(q, key)}
 
-    errors = {coupler(a, b): file.coupler_error for a, b in graph.edges} | own_errors
+    errors = {coupler(a, b): file.coupler_error for a, b in graph.edges} | listed_errors
     resets = {
         qubit_of[q.name]: file.reset_error if q.reset_error is None else q.reset_error
         for q in file.qubits

@@ -41,12 +41,14 @@ class NoCheckError(InputError):
 
 @dataclass(frozen=True)
 class Findings:
-    """Attributes:
-    device: As it was described to the check.
-    values: By metric, then by the name of the qubit or coupler.
-    failed: The names of the couplers that were tried, and do not work.
-    night: The name of the folder that they were read from.
-    rates: Fitted to the check's own jobs, where the processor timed them.
+    """The errors that one check measured on a device, and the couplers that failed it.
+
+    Attributes:
+        device: As it was described to the check.
+        values: By metric, then by the name of the qubit or coupler.
+        failed: The names of the couplers that were tried, and do not work.
+        night: The name of the folder that they were read from.
+        rates: Fitted to the check's own jobs, where the processor timed them.
     """
 
     device: Device
@@ -70,8 +72,8 @@ class Findings:
         with _MEASURED.read_json(folder / _MEASURED_FILE) as fields:
             device = _leaving_out(device_from(fields["device"]), fields["uncalibrated"])
             values = {
-                metric: {subject: float(value) for subject, value in own.items()}
-                for metric, own in fields["values"].items()
+                metric: {subject: float(value) for subject, value in figures.items()}
+                for metric, figures in fields["values"].items()
             }
             rates = Rates(**fields["rates"]) if fields.get("rates") else None
             return cls(device, values, list(fields["failed"]), rates=rates)
@@ -129,8 +131,8 @@ def last_check(folder: PathLike) -> Findings:
 def last_checked_name(store: Path) -> str | None:
     """Return the name of the device that a store stands for, if it can be told."""
     with contextlib.suppress(InputError):
-        for file in sorted(store.glob(f"nights/*/*/{_MEASURED_FILE}"))[-1:]:
-            return Findings.read(file.parent).device.name
+        if files := list(store.glob(f"nights/*/*/{_MEASURED_FILE}")):
+            return Findings.read(max(files).parent).device.name
     return None
 
 
@@ -168,8 +170,8 @@ def _merged(checks: Sequence[Findings]) -> Findings:
     """A protocol may check the device several times, for different metrics."""
     values: dict[str, dict[str, float]] = {}
     for check in checks:
-        for metric, own in check.values.items():
-            values.setdefault(metric, {}).update(own)
+        for metric, figures in check.values.items():
+            values.setdefault(metric, {}).update(figures)
     failed = [name for check in checks for name in check.failed]
     return Findings(checks[0].device, values, failed, rates=checks[0].rates)
 

@@ -16,9 +16,11 @@ Figures = dict[frozenset[object], float]
 
 
 class Family(NamedTuple):
-    """Attributes:
-    names: Of the metrics that may hold it, a real Willow's first.
-    assumed: If none does: a poor chip's figure, so that no plan counts on a good one.
+    """One kind of error, which Google's processors report under several names.
+
+    Attributes:
+        names: Of the metrics that may hold it, a real Willow's first.
+        assumed: If none does: a poor chip's figure, so that no plan counts on a good one.
     """
 
     meaning: str

@@ -18,6 +18,8 @@ from dss_hw.devices._native import Factor, as_factor
 
 
 class Template:
+    """A routed circuit with symbols, which gives native gates `at` any point."""
+
     def __init__(
         self, circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling
     ) -> None:
@@ -33,9 +35,8 @@ class Template:
             native = stretch.in_gates_of(self._device)
             return lambda _: native
         if stretch.is_native or stretch.is_fixed:
-            return lambda point: stretch._replace(
-                circuit=resolved(stretch.circuit, point)
-            ).in_gates_of(self._device)
+            circuit, kind = stretch.circuit, (stretch.is_native, stretch.is_fixed)
+            return lambda point: Stretch(resolved(circuit, point), *kind).in_gates_of(self._device)
         return functools.partial(_filled, blocks_of(stretch.circuit), self._device.gate)
 
 
@@ -82,5 +83,5 @@ def _decomposed(ops: Sequence[cirq.Operation], gate: str) -> Sequence[cirq.Opera
     fresh = cirq.two_qubit_matrix_to_cz_operations(
         PAIR[0], PAIR[1], matrix, allow_partial_czs=False, clean_operations=False
     )
-    old, new = ([op.gate for op in own if len(op.qubits) == 2] for own in (ops, fresh))
-    return ops if len(old) <= len(new) and all(own == cirq.CZ for own in old) else fresh
+    old, new = ([op.gate for op in run if len(op.qubits) == 2] for run in (ops, fresh))
+    return ops if len(old) <= len(new) and all(pair_gate == cirq.CZ for pair_gate in old) else fresh

@@ -55,7 +55,9 @@ class ExpectedDecay:
 
     def curvature(self, scale_factors: Sequence[float]) -> float:
         """A straight fit is off by up to this times γ² of a string's value."""
-        return _RATE_VARIANCE * (not self.is_clifford) / 2 * scale_factors[0] * scale_factors[-1]
+        return (
+            0.0 if self.is_clifford else _RATE_VARIANCE / 2 * scale_factors[0] * scale_factors[-1]
+        )
 
     def rates(self, strings: PauliStrings) -> np.ndarray:
         return np.minimum(self.spreading * self.exposures(strings).sum(axis=1), self.errors)
@@ -80,12 +82,12 @@ def expected_decay(preparation: Preparation, operators: tuple[Operator, ...]) ->
     largest = np.argsort(-sizes, kind="stable")[:_SAMPLED_STRINGS]
     strings = PauliStrings.joined([operator.strings for operator in operators])[largest]
     squares = sizes[largest] ** 2
-    if not (least := squares @ (own := alone.rates(strings))):
+    least_rates = alone.rates(strings)
+    if not (least := squares @ least_rates):
         return alone
     # A string meets its own qubits' errors at least, and at most those of its whole light cone.
-    most = squares @ np.maximum(
-        light_cones(preparation.circuit, layers.qubits, strings) @ errors, own
-    )
+    cones = light_cones(preparation.circuit, layers.qubits, strings)
+    most = squares @ np.maximum(cones @ errors, least_rates)
     spreading = float(np.sqrt(most / least))
     return dataclasses.replace(
         alone, spreading=spreading, typical=spreading * least / squares.sum()
@@ -102,15 +104,13 @@ def measured_rates(
     """Return each string's rate and its standard error, from (scale factors, strings) values."""
     steps = np.array(scale_factors)[:, None] - scale_factors[0]
     precision = np.divide(1, errors**2, np.zeros(errors.shape), where=errors > 0)
-    fitted = functools.partial(
-        _fitted, steps, values, precision, _CANCELLING * (not expected.is_clifford)
-    )
+    cancelling = 0.0 if expected.is_clifford else _CANCELLING
+    fitted = functools.partial(_fitted, steps, values, precision, cancelling)
     stated = np.maximum(expected.rates(strings), _LEAST_RATE)
-    own, information = fitted(stated, np.ones(len(stated)))
+    seen, information = fitted(stated, np.ones(len(stated)))
     is_clear = (abs(values[0]) > _CLEAR * errors[0]) & (strings.weights() > 0)
-    predicted = stated * _ratios(
-        own / stated, is_clear * information * stated**2, strings, expected
-    )
+    clear_information = is_clear * information * stated**2
+    predicted = stated * _ratios(seen / stated, clear_information, strings, expected)
     # Even where the calibration expects no decay, there may be as much as elsewhere.
     floor = np.mean(predicted[is_clear]) / 4 if is_clear.any() else 0
     doubt = _STRING_DOUBT * (predicted + floor) + _LEAST_RATE

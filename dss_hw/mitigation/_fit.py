@@ -11,7 +11,7 @@ from dss_hw.mitigation._weighted_sum import WeightedSum
 
 
 class Fit:
-    """The plain case has one scale factor, whose weight is 1.
+    """The readings' means, combined over the scale factors. Here there is one, with the weight 1.
 
     Attributes:
         faults: For each sum, why its fit cannot be trusted, if so. Its errors are then widened.
@@ -19,8 +19,8 @@ class Fit:
 
     def __init__(self, measured: Sequence[Measured]) -> None:
         self._measured, self.readings = measured, measured[0].readings
-        self.shots = np.sum([own.shots for own in measured], axis=0)
-        self.lost = np.any([own.lost for own in measured], axis=0)
+        self.shots = np.sum([m.shots for m in measured], axis=0)
+        self.lost = np.any([m.lost for m in measured], axis=0)
         self.means, self.raw_means = measured[0].means, measured[0].raw_means
         self._coefficients = np.ones((1, len(self.means)))
         self.faults: list[str] = []
@@ -52,14 +52,13 @@ class Fit:
 
     @property
     def calibration_errors(self) -> np.ndarray:
-        return abs(
-            (self._coefficients * [m.calibration_errors for m in self._measured]).sum(axis=0)
-        )
+        errors = self._coefficients * [m.calibration_errors for m in self._measured]
+        return abs(errors.sum(axis=0))
 
     @property
     def most_biases(self) -> np.ndarray:
-        own = abs((self._coefficients * [m.most_biases for m in self._measured]).sum(axis=0))
-        return own + 2 * any(self.faults)
+        biases = abs((self._coefficients * [m.most_biases for m in self._measured]).sum(axis=0))
+        return biases + 2 if any(self.faults) else biases
 
     @property
     def twirl_variances(self) -> np.ndarray:
@@ -70,4 +69,4 @@ def terms_of(
     measured: Sequence[Measured], coefficients: np.ndarray, weights: Weights
 ) -> list[tuple[Measured, Weights]]:
     """Pair each scale factor's shots with their part of the weights."""
-    return [(each, scaled(own, weights)) for each, own in zip(measured, coefficients, strict=True)]
+    return [(each, scaled(row, weights)) for each, row in zip(measured, coefficients, strict=True)]

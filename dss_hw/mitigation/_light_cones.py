@@ -25,8 +25,8 @@ class Cones:
         # For each qubit and string, the projector onto the Paulis that may stand there.
         self._spans = np.zeros((width, len(strings), 4, 4))
         self._spans[..., 0, 0] = 1
-        string, own = np.indices((codes := strings.codes()).shape)
-        self._spans[own, string, codes, codes] = 1
+        string, qubit = np.indices((codes := strings.codes()).shape)
+        self._spans[qubit, string, codes, codes] = 1
 
     @property
     def marks(self) -> np.ndarray:

@@ -98,12 +98,14 @@ Slopes = Callable[[Weights], Sequence[tuple[Parities, Weights]]]
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """Attributes:
-    factor: For each reading, its expected outcome over that of a perfect measurement.
-    relative_variance: Of each factor.
-    lost: The readings that the method cannot correct.
-    slack: What cannot be measured, a column for each unknown between −1 and 1: the logarithm of a
-        reading's true factor differs from ours by its row times the unknowns.
+    """What one method measured of the errors on a plan's readings.
+
+    Attributes:
+        factor: For each reading, its expected outcome over that of a perfect measurement.
+        relative_variance: Of each factor.
+        lost: The readings that the method cannot correct.
+        slack: What cannot be measured, a column for each unknown between −1 and 1: the logarithm of
+            a reading's true factor differs from ours by its row times the unknowns.
     """
 
     factor: np.ndarray
@@ -114,9 +116,11 @@ class Correction:
 
 
 class Method(abc.ABC):
-    """Attributes:
-    name: Under which runs record it. A method whose circuits change needs a new one.
-    corrects: The errors, as a result names them.
+    """A way to measure one kind of error with calibration circuits, and divide it out.
+
+    Attributes:
+        name: Under which runs record it. A method whose circuits change needs a new one.
+        corrects: The errors, as a result names them.
     """
 
     name: str

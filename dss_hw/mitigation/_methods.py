@@ -33,12 +33,14 @@ def cal_circuits_of(methods: Sequence[Method]) -> list[CalibrationCircuit]:
 
 
 class Fidelities:
-    """Attributes:
-    counts: The calibration circuits' outcomes.
-    factor: For each reading, the product of every method's factor.
-    relative_error: Each factor's standard error over its value.
-    slack: The most that each factor's logarithm is off by, for what cannot be measured.
-    lost: The readings whose factor could not be told from zero. Theirs is 1.
+    """The factors by which errors shrink the readings, as one round's calibration gives them.
+
+    Attributes:
+        counts: The calibration circuits' outcomes.
+        factor: For each reading, the product of every method's factor.
+        relative_error: Each factor's standard error over its value.
+        slack: The most that each factor's logarithm is off by, for what cannot be measured.
+        lost: The readings whose factor could not be told from zero. Theirs is 1.
     """
 
     def __init__(
@@ -78,13 +80,12 @@ class Fidelities:
         """
         kept = scaled(~self.lost, contributions)
         parts = [part for correction in self._corrections for part in correction.slopes(kept)]
-        circuit, mask = (
-            np.concatenate([getattr(p, n) for p, _ in parts]) for n in ("circuit", "mask")
-        )
+        circuit = np.concatenate([parities.circuit for parities, _ in parts])
+        mask = np.concatenate([parities.mask for parities, _ in parts])
         readings, place = self._data.readings_of(circuit, mask)
         slopes, means = 0, np.zeros(readings.num_strings)
-        places = np.split(place, np.cumsum([len(own.mean) for own, _ in parts]))
-        for (parities, own), where in zip(parts, places, strict=False):
-            slopes = summed(where, len(means), own) + slopes
+        places = np.split(place, np.cumsum([len(parities.mean) for parities, _ in parts]))
+        for (parities, method_slopes), where in zip(parts, places, strict=False):
+            slopes = summed(where, len(means), method_slopes) + slopes
             means[where] = parities.mean
         return readings, scaled(1 / means, slopes)

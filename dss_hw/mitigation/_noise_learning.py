@@ -71,6 +71,8 @@ class _Cycles:
 
 
 class PauliNoiseLearning(Method):
+    """Learns how much the measurement's gates and waits shrink each Pauli, by repeating them."""
+
     name, corrects = "gates", "the measurement's gate and idle errors, by Pauli noise learning"
 
     def __init__(self, plan: PlanData) -> None:
@@ -152,8 +154,8 @@ class PauliNoiseLearning(Method):
                 )
         purposes, reads, parts, lengths = zip(*rows, strict=True)
         bits = np.zeros((len(rows), self._size), np.uint8)
-        for own, read in zip(bits, reads, strict=True):
-            own[read] = 1
+        for row, read in zip(bits, reads, strict=True):
+            row[read] = 1
         repeats = GATE_REPEATS * np.array(lengths)
         return _Cycles(list(purposes), pack_bits(bits), np.array(parts), repeats, self._parts)
 
@@ -164,8 +166,8 @@ class PauliNoiseLearning(Method):
         entries = [np.zeros((4, 0), np.int32)]
         for k, clifford in enumerate(self.plan.cliffords):
             start, stop = readings.starts[k : k + 2]
-            own = strings[readings.string[start:stop]]
-            paulis = [_paulis(clifford.before(layer), own) for layer in range(clifford.depth + 1)]
+            read = strings[readings.string[start:stop]]
+            paulis = [_paulis(clifford.before(layer), read) for layer in range(clifford.depth + 1)]
             for layer, waited in enumerate(waits(clifford, self.plan.device)):
                 for gate in clifford.pairs(layer):
                     first, second = paulis[layer][list(gate[:2])]

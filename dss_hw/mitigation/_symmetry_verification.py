@@ -28,14 +28,14 @@ class SymmetryExpansion:
     Attributes:
         numerators: (plan's readings, readings). With the means, it gives each ⟨PΠ⟩.
         denominators: (circuits, readings). It gives ⟨Π⟩, for the parities that a circuit reads.
-        own: Where each of the plan's readings stands among `readings`.
+        places: Where each of the plan's readings stands among `readings`.
     """
 
     strings: PauliStrings
     readings: Readings
     numerators: scipy.sparse.csr_array
     denominators: scipy.sparse.csr_array
-    own: np.ndarray
+    places: np.ndarray
 
     @classmethod
     def of(
@@ -61,9 +61,9 @@ class SymmetryExpansion:
         readings = Readings.of(cliffords, expanded)
         keys = readings.circuit * len(expanded) + readings.string
         is_read = np.array([clifford.hits(group) for clifford in cliffords]).reshape(-1, len(group))
-        own = np.searchsorted(keys, planned.circuit * len(expanded) + place[planned.string, 0])
+        places = np.searchsorted(keys, planned.circuit * len(expanded) + place[planned.string, 0])
 
-        def in_own_circuit(circuit: np.ndarray, string: np.ndarray) -> scipy.sparse.csr_array:
+        def in_same_circuit(circuit: np.ndarray, string: np.ndarray) -> scipy.sparse.csr_array:
             row, member = np.nonzero(is_read[circuit])
             column = np.searchsorted(
                 keys, circuit[row] * len(expanded) + place[string[row], member]
@@ -76,10 +76,10 @@ class SymmetryExpansion:
             return None
         if shots is None:
             parts = (
-                in_own_circuit(planned.circuit, planned.string),
-                in_own_circuit(circuits, identity),
+                in_same_circuit(planned.circuit, planned.string),
+                in_same_circuit(circuits, identity),
             )
-            return cls(expanded, readings, *parts, own)
+            return cls(expanded, readings, *parts, places)
         # A string that leaves the sector has the mean 0 within it.
         stays = (power % 2 == 0).reshape(place.shape).all(axis=1)
         is_hit = readings.hits(shots)[place] > 0
@@ -92,10 +92,10 @@ class SymmetryExpansion:
         rows = np.indices(place.shape)[0][:, 1:].ravel()
         entries = sign[:, 1:].ravel(), (rows, place[:, 1:].ravel())
         others = scipy.sparse.csr_array(entries, (len(factors), len(expanded))) @ averages
-        itself = scipy.sparse.eye_array(len(keys), format="csr")[own]
+        itself = scipy.sparse.eye_array(len(keys), format="csr")[places]
         numerators = scaled(stays[planned.string] / len(group), itself + others[planned.string])
         denominators = (averages[place[identity, 0]] + others[identity]) / len(group)
-        return cls(expanded, readings, numerators, denominators, own)
+        return cls(expanded, readings, numerators, denominators, places)
 
 
 class SymmetryVerification:
@@ -117,9 +117,9 @@ class SymmetryVerification:
             expansion.denominators**2 @ errors**2
         )
         self._scale = np.divide(1, self.kept, np.zeros(len(self.kept)), where=self.circuits)
-        rows, is_plain = np.arange(len(expansion.own)), ~self.circuits[planned.circuit]
+        rows, is_plain = np.arange(len(expansion.places)), ~self.circuits[planned.circuit]
         plain = scipy.sparse.csr_array(
-            (is_plain * 1.0, (rows, expansion.own)), expansion.numerators.shape
+            (is_plain * 1.0, (rows, expansion.places)), expansion.numerators.shape
         )
         self.mixing = (
             plain + scipy.sparse.diags_array(self._scale[planned.circuit]) @ expansion.numerators
@@ -130,7 +130,9 @@ class SymmetryVerification:
         """Project other means in the same circuits, such as those at another scale factor."""
         kept = np.where(self.circuits, self._expansion.denominators @ means, 1)
         projected = (self._expansion.numerators @ means) / kept[self._planned.circuit]
-        return np.where(self.circuits[self._planned.circuit], projected, means[self._expansion.own])
+        return np.where(
+            self.circuits[self._planned.circuit], projected, means[self._expansion.places]
+        )
 
     def slopes(self, weights: Weights) -> Weights:
         """Return how a weighted sum of `means` changes with each measured mean."""

@@ -17,6 +17,8 @@ READOUT = Purpose("readout", 0)
 
 
 class TREX(Method):
+    """Measures how much twirled readout shrinks each reading."""
+
     name, corrects = "readout", "readout errors, by TREX"
 
     def cal_circuits(self) -> list[CalibrationCircuit]:
@@ -26,18 +28,13 @@ class TREX(Method):
     def correction(
         self, data: CalibrationData, strings: PauliStrings, readings: Readings
     ) -> Correction:
-        own = data.parities(READOUT, readings.mask)
+        zeros = data.parities(READOUT, readings.mask)
         # The parity of two stuck qubits follows the twirls, and can look like a factor by chance.
         singles = data.parities(READOUT, pack_bits(np.eye(strings.num_qubits, dtype=np.uint8)))
         dead = pack_bits(singles.is_lost[None].astype(np.uint8))
-        lost = own.is_lost | (readings.mask & dead).any(axis=1)
-        return Correction(
-            own.mean,
-            own.relative_variance,
-            lost,
-            lambda each: [(own, each)],
-            self._warmth(readings),
-        )
+        lost = zeros.is_lost | (readings.mask & dead).any(axis=1)
+        warmth = self._warmth(readings)
+        return Correction(zeros.mean, zeros.relative_variance, lost, lambda x: [(zeros, x)], warmth)
 
     def _warmth(self, readings: Readings) -> scipy.sparse.csr_array | None:
         """A qubit that starts in 1 looks like one that is misread, and is wrongly corrected."""

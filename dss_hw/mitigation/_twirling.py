@@ -24,8 +24,8 @@ def twirled_pair(
     """
     turns = rng.integers(2, size=plain.partner.shape).astype(bool)
     pair: list[tuple[MeasurementClifford, np.ndarray]] = []
-    for own in (turns, ~turns):
-        turned = _turned(plain, own)
+    for chosen in (turns, ~turns):
+        turned = _turned(plain, chosen)
         paulis = rng.integers(4, size=plain.local.shape, dtype=np.uint8)
         if pair:
             paulis[-1] ^= X * (flips_of(turned, paulis) == pair[0][1]).astype(np.uint8)
@@ -45,11 +45,11 @@ def preparation_twirls(
     count, most = len(layers.layers), 2 * math.ceil((scale_factor - 1) / 2) + 1
     drawn = rng.integers(4, size=(count, most, size))
     repeats = layers.repeats(scale_factor, rng.permutation(count))
-    twirls = [own[:times] for own, times in zip(drawn, repeats, strict=True)]
-    for own, layer in zip(twirls, layers.layers, strict=True):
+    twirls = [twirl[:times] for twirl, times in zip(drawn, repeats, strict=True)]
+    for twirl, layer in zip(twirls, layers.layers, strict=True):
         paulis = np.full(size, (0, X, Y, Z)[member])
         paulis[[second for _, second in layer.pairs]] = (0, Y, Z, X)[member]
-        own ^= paulis
+        twirl ^= paulis
     return twirls
 
 

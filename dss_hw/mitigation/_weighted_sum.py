@@ -10,12 +10,14 @@ from dss_hw.outcomes._tally import Scatter
 
 @dataclass(frozen=True, eq=False)
 class WeightedSum:
-    """Attributes:
-    mitigation: The variance from the calibration, and from shots that share a twirl.
-    expected: A guess of each circuit's variance, made without the data.
-    blind_spot: The most that readings too noisy to correct can be off by.
-    most_bias: The most that errors which no calibration can measure add.
-    model_variance: The doubt in an extrapolation's model, which more shots do not shrink.
+    """The value of Σ weight · mean over readings, with its errors by source.
+
+    Attributes:
+        mitigation: The variance from the calibration, and from shots that share a twirl.
+        expected: A guess of each circuit's variance, made without the data.
+        blind_spot: The most that readings too noisy to correct can be off by.
+        most_bias: The most that errors which no calibration can measure add.
+        model_variance: The doubt in an extrapolation's model, which more shots do not shrink.
     """
 
     value: float

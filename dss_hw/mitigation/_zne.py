@@ -57,8 +57,8 @@ def scale_factors_for(layers: Layers, rate: float, *, is_engine: bool) -> ScaleF
     if folds == 2 * count:
         return WHOLE_FOLDS
     # Where the signal falls fast, the middle point says more if it is nearer the first.
-    shares = (2 * own / count for own in sorted({0, round(folds / 3), folds}))
-    return tuple(1 + (int(own) if own.is_integer() else own) for own in shares)
+    shares = (2 * fold / count for fold in sorted({0, round(folds / 3), folds}))
+    return tuple(1 + (int(share) if share.is_integer() else share) for share in shares)
 
 
 def polynomial_weights(scale_factors: Sequence[float], at: float) -> tuple[np.ndarray, np.ndarray]:
@@ -72,9 +72,11 @@ def polynomial_weights(scale_factors: Sequence[float], at: float) -> tuple[np.nd
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Attributes:
-    shares: Of the shots, for each scale factor.
-    amplification: About the extrapolated value's error over that of the same shots unfolded.
+    """How a run's shots are divided among its noise scale factors.
+
+    Attributes:
+        shares: Of the shots, for each scale factor.
+        amplification: About the extrapolated value's error over that of the same shots unfolded.
     """
 
     shares: np.ndarray

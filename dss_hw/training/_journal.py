@@ -68,9 +68,11 @@ class Ending:
 
 @dataclass
 class Journal:
-    """Attributes:
-    request: What makes this the same training. More seconds or a new calibration do not.
-    methods: The names of the mitigation methods.
+    """The steps and answers of a training so far, from which it can resume.
+
+    Attributes:
+        request: What makes this the same training. More seconds or a new calibration do not.
+        methods: The names of the mitigation methods.
     """
 
     request: dict[str, Any]

@@ -25,9 +25,11 @@ _WORTH_A_COPY = 0.97
 
 
 class StepLayout(NamedTuple):
-    """Attributes:
-    copies: How often each setting runs at each point, under other twirls.
-    calibrations: The pairs of each calibration circuit.
+    """How one step's time is spent: on how many points, circuits and shots.
+
+    Attributes:
+        copies: How often each setting runs at each point, under other twirls.
+        calibrations: The pairs of each calibration circuit.
     """
 
     points: int
@@ -38,9 +40,11 @@ class StepLayout(NamedTuple):
 
 @dataclass(frozen=True)
 class Pacing:
-    """Attributes:
-    moments: Of a typical circuit.
-    settings, cal_circuits: How many the plan has.
+    """The rule that sizes a training's steps, from the device's clock and the plan's size.
+
+    Attributes:
+        moments: Of a typical circuit.
+        settings, cal_circuits: How many the plan has.
     """
 
     clock: Clock
@@ -72,7 +76,7 @@ class Pacing:
         time = seconds - self.clock.job
         room = time / (loading + self._usual * shot)
         due = _CALIBRATION_SHARE * (circuits + room) / max(2 * self.cal_circuits, 1)
-        pairs = max(int(due) - calibrations, int(not calibrations)) * bool(self.cal_circuits)
+        pairs = max(int(due) - calibrations, 0 if calibrations else 1) if self.cal_circuits else 0
         pairs = min(pairs, max(int(room / 4 / max(2 * self.cal_circuits, 1)), 1))
         room -= 2 * pairs * self.cal_circuits
         copies = _copies(shot_variances, int(room / _LEAST_POINTS))
@@ -94,7 +98,7 @@ def _copies(variances: np.ndarray, most: int) -> np.ndarray:
     while copies.sum() < most:
         more = copies.copy()
         more[np.argmax(variances / copies / (copies + 1))] += 1
-        before, after = (own.sum() * np.sum(variances / own) for own in (copies, more))
+        before, after = (runs.sum() * np.sum(variances / runs) for runs in (copies, more))
         if after >= _WORTH_A_COPY * before:
             break
         copies = more

@@ -26,9 +26,11 @@ _WIDER, _FEW = 1.25, 4
 
 
 class TermGroup(NamedTuple):
-    """Attributes:
-    terms, symbols: Mark the Hamiltonian's terms, and the symbols that can change their values.
-    share: Of the sum of all squared coefficients.
+    """One part of the Hamiltonian: terms whose light cones hold much the same symbols.
+
+    Attributes:
+        terms, symbols: Mark the Hamiltonian's terms, and the symbols that can change their values.
+        share: Of the sum of all squared coefficients.
     """
 
     terms: np.ndarray
