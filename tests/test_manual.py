@@ -15,8 +15,9 @@ from dss_hw.cli._main import app
 from dss_hw.protocols._protocol_file import ExperimentTable, ProtocolFile
 from tests import plain
 
+README = plain.ROOT / "README.md"
 PAGES = [
-    plain.ROOT / "README.md",
+    README,
     plain.ROOT / "CONTRIBUTING.md",
     *sorted((plain.ROOT / "docs").glob("*.md")),
 ]
@@ -31,8 +32,30 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
+def assert_the_readme_tells_what_its_example_prints(printed):
+    assert re.search(r"^Verdict +verified: .* the state is mostly the ground state", printed, re.M)
+    number = r"(-?\d+\.\d+)"
+    shown = re.search(
+        rf"^var\[H\] +{number} ± {number},.*^Energy +{number} ± {number},.*?; raw {number}",
+        printed,
+        re.M | re.S,
+    )
+    variance, variance_error, energy, energy_error, raw = map(float, shown.groups())
+    # The cluster state is the ground state, and each of its 96 terms gives -1.
+    assert abs(energy + 96) < 3 * energy_error
+    assert abs(variance) < 3 * variance_error
+    told = re.search(
+        rf"the energy {number}, and ZNE gives {number} ± {number},.*? as {number} ± {number},",
+        " ".join(README.read_text().replace("\N{MINUS SIGN}", "-").split()),
+    )
+    values = raw, energy, energy_error, variance, variance_error
+    for text, value in zip(told.groups(), values, strict=True):
+        last_digit = 10 ** -len(text.partition(".")[2])
+        assert float(text) == pytest.approx(value, abs=0.51 * last_digit)
+
+
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
-def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+def test_the_examples_run(page, cli, tmp_path, monkeypatch, capsys):
     virtual = cirq_google.engine.create_noiseless_virtual_engine_from_latest_templates
     monkeypatch.setattr(cirq_google, "Engine", lambda project: virtual())
     assert cli("init")[0] == 0
@@ -40,6 +63,8 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     for language, text in examples(page):
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
+            if page == README:
+                assert_the_readme_tells_what_its_example_prints(capsys.readouterr().out)
         elif language == "toml":
             (tmp_path / text.split()[1]).write_text(text)
         else:
