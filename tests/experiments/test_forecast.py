@@ -2,10 +2,12 @@
 
 import cirq
 import networkx as nx
+import numpy as np
 import pytest
 
 import dss_hw
 from benchmarks.processor import Processor
+from tests import plain
 
 H, STATE = dss_hw.hubbard_chain(2), dss_hw.hubbard_state(2, 1).circuit
 PINK = {"device": "willow_pink", "seed": 0}
@@ -23,6 +25,25 @@ def test_the_predicted_error_is_near_the_standard_error(extrapolate, budget):
         dry = dss_hw.dry_run(STATE, H, target=target, **options)
         assert 1 / 3 < dry.predicted_error / stderr < 3
         assert not dry.notes
+
+
+@pytest.mark.parametrize("target", ["mean", "variance"])
+@pytest.mark.parametrize(("extrapolate", "runs", "factor"), [(False, 30, 1.6), (True, 12, 2.5)])
+def test_the_predicted_error_is_near_the_scatter_of_repeated_runs(
+    target, extrapolate, runs, factor
+):
+    terms = {"ZZ": 1, "XI": 0.5, "IX": 0.5}
+    a, b = cirq.LineQubit.range(2)
+    state = cirq.Circuit(cirq.ry(1)(a), cirq.CNOT(a, b), cirq.ry(0.4)(b))
+    dry = dss_hw.dry_run(state, terms, target=target, shots=20_000, extrapolate=extrapolate, **PINK)
+    values = []
+    for seed in range(runs):
+        data = dss_hw.run(dry.plan, state, extrapolate=extrapolate, seed=seed)
+        result = (
+            dss_hw.analyze(data) if target == "mean" else dss_hw.analyze_variance(data).variance
+        )
+        values.append(result.value)
+    assert 1 / factor < dry.predicted_error / np.std(values, ddof=1) < factor
 
 
 def test_of_many_values_the_worst_is_predicted():
@@ -48,8 +69,9 @@ def test_a_symmetry_that_no_setting_reads_is_named():
     dry = dss_hw.dry_run(
         STATE, ["XXXI"], shots=1000, extrapolate=True, postselect=2, depth=0, **PINK
     )
-    assert dry.notes == (dry.to_dict()["notes"][0],)
-    assert "No measurement setting reads the symmetry" in dry.notes[0]
+    for (note,) in dry.notes, dry.to_dict()["notes"]:
+        assert "No measurement setting reads the symmetry" in note
+    assert not plain.hits(dry.plan, ["ZZZZ"]).any()
 
 
 def test_the_seconds_that_a_verdict_names_settle_it(tmp_path):
