@@ -5,8 +5,9 @@ import pytest
 
 import dss_hw
 from dss_hw.backends import _choice
-from dss_hw.backends._backend import Backend, Limits
+from dss_hw.backends._backend import Backend, Sampled
 from dss_hw.backends._requests import Purpose
+from dss_hw.devices._capacity import Limits
 from dss_hw.mitigation import _methods
 from dss_hw.mitigation._method import CalibrationCircuit, Correction, Method
 from dss_hw.models import _named
@@ -22,19 +23,20 @@ class Leaky(Backend):
     description, is_noisy, limits = "a leaky fake", True, Limits(circuits=7, shots=10**6)
 
     @classmethod
-    def offer(cls, preparation, options):
+    def offer(cls, preparations, options):
         return cls()
 
-    def sample(self, requests, seed):
+    def built(self, requests, seed, receipts):
         assert len(requests) <= 7
         rng = np.random.default_rng(seed)
         leaks = [
             0.1 * (request.purpose.is_setting or request.purpose == LEAK) for request in requests
         ]
-        return [
+        bits = [
             request.flips ^ (rng.random((request.shots, 1)) < leak)
             for request, leak in zip(requests, leaks, strict=True)
         ]
+        return lambda: Sampled(bits)
 
 
 class Leak(Method):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dss_hw.backends._preparation import Preparation
+from dss_hw.devices._preparation import Preparation
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._spectrum import sparse_matrix
 from dss_hw.simulation import _qsim

@@ -1,5 +1,6 @@
 """A back end for cirq_aqt's samplers, which take R, RZ and RXX gates and then read every ion."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,44 +9,54 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.backends._backend import Limits, Ready, Seed
-from dss_hw.backends._preparation import Preparation
+from dss_hw._seeds import Seed
+from dss_hw.backends._backend import Ready, Sampled
+from dss_hw.backends._circuit_backend import Batch
 from dss_hw.backends._receipts import ReceiptFile
-from dss_hw.backends._sampler import Batch, SamplerBackend
+from dss_hw.backends._sampler import SamplerBackend
 from dss_hw.circuits._gates import is_wait
 from dss_hw.devices._native import NATIVE_GATES, Entangler, as_factor, merged_gate, recipe
+from dss_hw.devices._preparation import Preparations
 from dss_hw.observables._terms import line_numbers
 
-_MOST_REPETITIONS = 2000
+_MOST_REPETITIONS = _MOST_OPERATIONS = 2000
 _AQT_KEY = "m"
 
 
 class AQTBackend(SamplerBackend):
-    takes = "cirq_aqt", "AQTSampler"
-    limits = Limits(operations=2000)
+    """Translates each circuit to AQT's gates, and cuts it to AQT's repetitions."""
 
-    def __init__(self, preparation: Preparation, sampler: Any, timeout: float) -> None:
-        super().__init__(preparation, sampler, timeout)
+    takes = "cirq_aqt", "AQTSampler"
+
+    def __init__(self, preparations: Preparations, sampler: Any, timeout: float) -> None:
+        super().__init__(preparations, sampler, timeout)
+        device = preparations.device
+        self.limits = dataclasses.replace(self.limits, operations=_MOST_OPERATIONS)
         self.is_ideal = bool(getattr(sampler, "simulate_ideal", False))
-        if preparation.device.gate not in ("xx", "cz"):
+        if device.gate not in ("xx", "cz"):
             raise InputError(
-                f"AQT has no {preparation.device.gate} gate. Plan for AQT's own device, or for one "
-                "whose gate is xx."
+                f"AQT has no {device.gate} gate. Plan for AQT's own device, or for one whose gate "
+                "is xx."
             )
-        self._ion = _ions([*preparation.qubits, *preparation.spare_qubits])
-        self._translated(preparation.circuit)  # Refuses what AQT cannot run.
+        self.obstacles["waits"] = f"{device.name} has no wait gate"
+        if device.gate != "xx":
+            self.obstacles["couplers"] = f"AQT's own gate is xx, not {device.gate}"
+        self._ion = _ions([*preparations.qubits, *preparations.spare_qubits])
+        self._translated(preparations.longest.circuit)  # Refuses what AQT cannot run.
 
     def ready(self, batch: Batch, seed: Seed, receipts: ReceiptFile | None) -> Ready:
-        parts = [_within_repetitions(self._translated(own[:-1]), shots) for own, shots in batch]
+        cuts = [_within_repetitions(self._translated(c[:-1]), shots) for c, shots in batch]
+        run = super().ready(list(itertools.chain(*cuts)), seed, receipts)
 
-        def run() -> list[np.ndarray]:
-            bits = iter(self._run(list(itertools.chain(*parts)), seed))
-            return [np.concatenate([next(bits) for _ in own]) for own in parts]
+        def joined() -> Sampled[list[np.ndarray]]:
+            bits = iter(run().outcomes)
+            return Sampled([np.concatenate([next(bits) for _ in cut]) for cut in cuts])
 
-        return run
+        return joined
 
-    def _measured(self, result: cirq.Result) -> np.ndarray:
-        return result.measurements[_AQT_KEY][:, [self._ion[q].x for q in self.preparation.qubits]]
+    def _bits(self, result: Sequence[cirq.Result], shots: int) -> np.ndarray:
+        (only,), ions = result, [self._ion[qubit].x for qubit in self.preparations.qubits]
+        return self._checked(only.measurements[_AQT_KEY][:, ions], shots)
 
     def _translated(self, circuit: cirq.Circuit) -> cirq.Circuit:
         on_ions = circuit.transform_qubits(self._ion.__getitem__)

@@ -80,11 +80,11 @@ def connect(
             "your access to the project."
         ) from error
     published = calibrated_device(name, device, calibration, gate)
-    sampler = _own(sampler, published)
+    sampler = _connected(sampler, published)
     return Processor(check.applied_to(published) if check else published, sampler)
 
 
-def _own(sampler: cirq.Sampler, device: Device) -> cirq.Sampler:
+def _connected(sampler: cirq.Sampler, device: Device) -> cirq.Sampler:
     """Given a run and a snapshot, the client uses the snapshot, and says so on stdout."""
     if type(sampler) is not cirq_google.ProcessorSampler or not sampler.snapshot_id:
         return sampler

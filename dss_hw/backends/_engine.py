@@ -1,24 +1,23 @@
 """A back end for Google's Quantum Engine, real or virtual."""
 
 import copy
-import functools
+import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import cirq
 import cirq_google
-import numpy as np
 from cirq_google.engine import engine_validator
 
 from dss_hw._errors import InputError
-from dss_hw.backends._backend import Ready, Seed
+from dss_hw.backends._circuit_backend import Batch, Submit
+from dss_hw.backends._engine_service import EngineService, TrackedProcessor
 from dss_hw.backends._packing import PackedCircuits
-from dss_hw.backends._preparation import Preparation
-from dss_hw.backends._receipts import ReceiptFile
-from dss_hw.backends._sampler import Batch, Results, SamplerBackend, WrongDataError
-from dss_hw.backends._tracking import TrackedProcessor
-from dss_hw.devices._costs import JobTime
-from dss_hw.devices._device import Device
-from dss_hw.devices._durations import LONGEST_NANOS, PREPARATION_MOMENTS, circuit_nanos
+from dss_hw.backends._sampler import SamplerBackend, run_batch
+from dss_hw.backends._tracking import Tracker
+from dss_hw.devices._capacity import GOOGLE_CIRCUIT_NANOS, Limits
+from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._preparation import Preparations
 from dss_hw.planning._circuits import measurement_circuit, moment_count
 from dss_hw.planning._measurement_clifford import MeasurementClifford
 
@@ -33,111 +32,81 @@ class ConnectedSampler(cirq_google.ProcessorSampler):
 
 
 class EngineBackend(SamplerBackend):
+    """Sends one Engine job for the circuits of each number of repetitions."""
+
     takes = "cirq_google", "ProcessorSampler"
     wants_batches = True
 
     def __init__(
-        self, preparation: Preparation, sampler: cirq_google.ProcessorSampler, timeout: float
+        self, preparations: Preparations, sampler: cirq_google.ProcessorSampler, timeout: float
     ) -> None:
-        super().__init__(preparation, sampler, timeout)
-        _check_engine_limits(preparation.circuit)
-        self.check_length([MeasurementClifford.identity(len(preparation.qubits))], scale_factor=1)
+        super().__init__(preparations, sampler, timeout)
+        # Whatever describes the device, it is one of Google's.
+        self.limits = dataclasses.replace(self.limits, nanos=GOOGLE_CIRCUIT_NANOS)
+        _check_size(preparations.longest.circuit, self.limits)
+        self.check_length([MeasurementClifford.identity(len(preparations.qubits))], scale_factor=1)
         is_virtual = isinstance(sampler.processor, cirq_google.engine.SimulatedLocalProcessor)
         kind = "simulated by the virtual Engine's" if is_virtual else "measured on Google's"
         self.description = f"{kind} processor {getattr(sampler.processor, 'processor_id', '')}"
-        self.is_noisy = True
-        # Only the real service times its jobs, and keeps them for another process to find.
-        self.has_clock = isinstance(sampler.processor, cirq_google.EngineProcessor)
-        if config := sampler.device_config_name:
+        self.is_noisy, self.service = True, EngineService.behind(sampler)
+        if self.service and (config := sampler.device_config_name):
             snapshot = sampler.snapshot_id or f"the latest of the run {sampler.run_name}"
-            self.configuration = {"config": config, "snapshot": snapshot}
-        if isinstance(sampler, ConnectedSampler) and sampler.device.gate == preparation.device.gate:
-            self.device_today = sampler.device
-        self._tracked: TrackedProcessor | None = None
+            self.service.configuration = {"config": config, "snapshot": snapshot}
+        today = sampler.device if isinstance(sampler, ConnectedSampler) else None
+        if self.service and today and today.gate == preparations.device.gate:
+            self.service.device_today = today
 
     def check_length(self, cliffords: Sequence[MeasurementClifford], scale_factor: float) -> None:
         if not cliffords:
             return
-        preparation = self.preparation
-        longest = max(cliffords, key=lambda clifford: moment_count(clifford, preparation.device))
-        last = circuit_nanos(
-            measurement_circuit(longest, preparation.device, preparation.qubits, uniform=True)
-        )
-        first = circuit_nanos(preparation.circuit)
-        if scale_factor > 1:
-            first = preparation.layers.nanos_at(scale_factor)
-        if first + last > LONGEST_NANOS:
+        preparation, device = self.preparations.longest, self.preparations.device
+        longest = max(cliffords, key=lambda clifford: moment_count(clifford, device))
+        measurement = measurement_circuit(longest, device, preparation.qubits, uniform=True)
+        last = traits_of(device).durations.of(measurement)
+        first = preparation.layers.nanos_at(scale_factor) if scale_factor > 1 else preparation.nanos
+        if first + last > self.limits.nanos:
             raise InputError(
                 f"A circuit would last {(first + last) / 1000:,.1f} µs, {first / 1000:,.1f} of "
                 f"them to prepare the state, and the processor's limit is about "
-                f"{LONGEST_NANOS / 1000:g} µs. Shorten the circuit or its waits"
+                f"{self.limits.nanos / 1000:g} µs. Shorten the circuit or its waits"
                 f"{', or lower the measurement depth' if longest.depth else ''}."
             )
 
-    def ready(self, batch: Batch, seed: Seed, receipts: ReceiptFile | None) -> Ready:
-        if not self.has_clock:
-            return super().ready(batch, seed, receipts)
-        programs = [[batch[i][0] for i in part] for part in self._submissions(batch)]
-        packed = PackedCircuits(self.sampler.processor.context.serializer, programs)
-        return functools.partial(self._run_tracked, batch, seed, receipts, packed)
-
-    def _run_tracked(
-        self, batch: Batch, seed: Seed, receipts: ReceiptFile | None, packed: PackedCircuits
-    ) -> list[np.ndarray]:
-        self._tracked = tracked = TrackedProcessor(self.sampler.processor, receipts, packed)
-        is_complete = False
-        try:
-            bits, is_complete = self._run(batch, seed), True
-        except WrongDataError:
-            # Collecting these jobs again would only fail again.
-            is_complete = True
-            if receipts:
-                receipts.remove()
-            raise
-        finally:
-            tracked.close(is_complete=is_complete)
-        seconds, shots = tracked.seconds(), sum(shots for _, shots in batch)
-        self.last_job = JobTime(len(batch), shots, seconds) if seconds else None
-        return bits
-
-    def _submissions(self, batch: Batch) -> list[list[int]]:
+    def _parts(self, batch: Batch) -> list[list[int]]:
         by_shots: dict[int, list[int]] = {}
         for i, (_, shots) in enumerate(batch):
             by_shots.setdefault(shots, []).append(i)
         return list(by_shots.values())
 
-    def _submit(self, batch: Batch, sampler: cirq.Sampler | None = None) -> Results:
-        if self._tracked:
-            return self._submit_through(self._tracked, batch)
-        # A sampler sends one job for each circuit unless told otherwise, and only when it is made.
-        usual, self.sampler._jobs_per_batch = self.sampler._jobs_per_batch, len(batch)
-        try:
-            return super()._submit(batch)
-        finally:
-            self.sampler._jobs_per_batch = usual
+    def _packed(self, batch: Batch) -> Submit:
+        processor, packed = self.sampler.processor, None
+        if self.service:
+            packed = PackedCircuits(processor.context.serializer, [c for c, _ in batch])
 
-    def _submit_through(self, tracked: TrackedProcessor, batch: Batch) -> Results:
-        """Use a copy of the sampler, since a wait that times out outlives this run.
+        def submit(tracker: Tracker | None) -> Sequence[Any]:
+            # A wait that times out outlives this run, so it gets a copy of the sampler. A new one
+            # would lose a subclass's methods.
+            sampler = copy.copy(self.sampler)
+            # A sampler sends one job for each circuit unless it was told otherwise when made.
+            sampler._jobs_per_batch = len(batch)
+            if tracker and packed:
+                sampler._processor = TrackedProcessor(processor, tracker, packed)
+            before = dict(vars(sampler))
+            try:
+                return run_batch(sampler, batch)
+            finally:
+                # A subclass may keep state of its own, such as a count of its calls.
+                changed = {k: v for k, v in vars(sampler).items() if before.get(k, ...) is not v}
+                vars(self.sampler).update(changed)
 
-        A sampler never shows its jobs, and a new one would lose a subclass's methods.
-        """
-        tracked.start_try()
-        sampler = copy.copy(self.sampler)
-        sampler._processor, sampler._jobs_per_batch = tracked, len(batch)
-        before = dict(vars(sampler))
-        try:
-            return super()._submit(batch, sampler)
-        finally:
-            # A subclass may keep state of its own, such as a count of its calls.
-            changed = {k: v for k, v in vars(sampler).items() if before.get(k, ...) is not v}
-            vars(self.sampler).update(changed)
+        return submit
 
 
-def _check_engine_limits(preparation: cirq.Circuit) -> None:
+def _check_size(preparation: cirq.Circuit, limits: Limits) -> None:
     """Jobs keep repetitions and batches within Engine's limits; this checks the user's part."""
     size = cirq_google.CIRCUIT_SERIALIZER.serialize(preparation).ByteSize()
     for what, amount, limit in (
-        ("moments", len(preparation), PREPARATION_MOMENTS),
+        ("moments", len(preparation), limits.preparation_moments),
         ("bytes", size, engine_validator.MAX_MESSAGE_SIZE - _SPARE_BYTES),
     ):
         if amount > limit:

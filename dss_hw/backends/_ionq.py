@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.backends._preparation import Preparation
 from dss_hw.backends._sampler import SamplerBackend
+from dss_hw.devices._preparation import Preparations
 
 _CANNOT_MITIGATE = (
     "Cannot mitigate on IonQ: its compiler cancels the calibration circuits and any folded "
@@ -15,10 +15,13 @@ _CANNOT_MITIGATE = (
 
 
 class IonQBackend(SamplerBackend):
+    """Gives raw values only."""
+
     takes = "cirq_ionq", "Sampler"
 
-    def __init__(self, preparation: Preparation, sampler: Any, timeout: float) -> None:
-        super().__init__(preparation, sampler, timeout)
+    def __init__(self, preparations: Preparations, sampler: Any, timeout: float) -> None:
+        super().__init__(preparations, sampler, timeout)
+        self.obstacles["repeats"] = "IonQ's compiler merges repeated gates"
         if self.is_noisy:
             self.is_noisy, self.notes = False, (f"The values are raw. {_CANNOT_MITIGATE}",)
 

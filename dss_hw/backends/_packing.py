@@ -9,17 +9,18 @@ import cirq
 
 
 class PackedCircuits:
-    """Stands in for the client's serializer. It has some programs ready, and can do any other."""
+    """Stands in for the client's serializer. It has one program ready, and can do any other."""
 
-    def __init__(self, serializer: Any, programs: Sequence[Sequence[cirq.Circuit]]) -> None:
+    def __init__(self, serializer: Any, circuits: Sequence[cirq.Circuit]) -> None:
         # Keeping the circuits also keeps their ids from being used again.
-        self._serializer, self._programs = serializer, programs
-        self._texts = {id(circuit): _text(circuit) for own in programs for circuit in own}
+        self._serializer, self._circuits = serializer, circuits
+        self._texts = {id(circuit): _text(circuit) for circuit in circuits}
         self._messages: dict[tuple[int, ...], Any] = {}
-        # A circuit that cannot be serialized is reported when it is sent.
-        with contextlib.suppress(ValueError):
-            for own in (own for own in programs if len(own) > 1):
-                self._messages[tuple(map(id, own))] = serializer.serialize_multi_program(own)
+        if len(circuits) > 1:
+            # A circuit that cannot be serialized is reported when it is sent.
+            with contextlib.suppress(ValueError):
+                message = serializer.serialize_multi_program(circuits)
+                self._messages[tuple(map(id, circuits))] = message
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._serializer, name)

@@ -1,4 +1,4 @@
-"""The ids of a job's jobs on Engine, kept on disk until its outcomes are."""
+"""The ids of a job's submissions to a service, kept on disk until its outcomes are."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -13,9 +13,14 @@ _RECEIPTS = Format("jobs", version=1)
 
 
 class Receipt(NamedTuple):
+    """What finds a job again at its service."""
+
     project: str
     program: str
     job: str
+
+    def to_dict(self) -> dict[str, str]:
+        return self._asdict()
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class ReceiptFile:
             return {content: Receipt(**ids) for content, ids in fields["jobs"].items()}
 
     def write(self, receipts: Mapping[str, Receipt]) -> None:
-        jobs = {content: receipt._asdict() for content, receipt in receipts.items()}
+        jobs = {content: receipt.to_dict() for content, receipt in receipts.items()}
         _RECEIPTS.write_json(self.path, {"belongs_to": self.place, "jobs": jobs})
 
     def remove(self) -> None:

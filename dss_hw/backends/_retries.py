@@ -4,10 +4,8 @@ import concurrent.futures
 import threading
 import time
 from collections.abc import Callable
+from http import HTTPStatus
 from typing import TypeVar
-
-import cirq_google
-from google.api_core.exceptions import GoogleAPICallError
 
 from dss_hw._errors import InputError, RunError
 from dss_hw._progress import log
@@ -22,8 +20,8 @@ _TRANSIENT_REASONS = ("SYSTEM_ERROR", "SCHEDULING_EXPIRED")
 
 
 def _is_transient(error: Exception) -> bool:
-    if isinstance(error, GoogleAPICallError | cirq_google.engine.EngineException):
-        return error.code in _TRANSIENT_CODES
+    if (code := getattr(error, "code", None)) in list(HTTPStatus):
+        return code in _TRANSIENT_CODES
     return isinstance(error, ConnectionError) or any(r in str(error) for r in _TRANSIENT_REASONS)
 
 

@@ -1,9 +1,9 @@
-"""The default back end. It is exact, and keeps independent qubits apart."""
+"""The usual simulator of one state. It is exact, and keeps independent qubits apart."""
 
-import collections
+import abc
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any
 
 import cirq
 import numpy as np
@@ -12,9 +12,9 @@ from dss_hw import _limits
 from dss_hw._blas import one_blas_thread
 from dss_hw._errors import InputError
 from dss_hw._progress import step_in_parts
-from dss_hw.backends._backend import Backend, BackendOptions, Seed
-from dss_hw.backends._preparation import Preparation
+from dss_hw._seeds import Seed
 from dss_hw.backends._requests import CircuitRequest
+from dss_hw.devices._preparation import Preparation
 from dss_hw.simulation._channels import Channel, Group
 from dss_hw.simulation._drawing import draw, misread
 from dss_hw.simulation._groups import Parts, Prepared, joined
@@ -31,7 +31,21 @@ _LARGEST_REMEMBERED = 6
 _WIDEST_CONE = 20
 
 
-class NativeSimulator(Backend):
+class StateSimulator(abc.ABC):
+    """Simulates the requests that start with one preparation, or with none."""
+
+    description: str
+    is_noisy = False
+
+    @abc.abstractmethod
+    def sample(self, requests: Sequence[CircuitRequest], seed: Seed) -> list[np.ndarray]:
+        """Return a (shots, qubits) array of bits for each request."""
+
+    def check_preparation(self) -> None:  # noqa: B027 - most can run any state that they took
+        """Refuse a state that is too wide."""
+
+
+class NativeSimulator(StateSimulator):
     """Runs the native circuits, with the device's noise unless it is `ideal`."""
 
     _prepare: Callable[..., Any]
@@ -40,7 +54,6 @@ class NativeSimulator(Backend):
         self._preparation, self._ideal = preparation, ideal
         self._noise = Noise() if ideal else noise_of(preparation.device)
         self.is_noisy = type(self._noise) is not Noise
-        self.is_ideal = not self.is_noisy
         self._qubits = (*preparation.qubits, *preparation.spare_qubits)
         self._warmth = [] if ideal else warm_starts(preparation.device, self._qubits)
         # Calibration circuits have no preparation, and settings one with or without its last layer.
@@ -61,22 +74,18 @@ class Simulator(NativeSimulator):
             self.description += "; the state vector itself is prepared without noise"
         self._remembered = functools.lru_cache(maxsize=2**16)(self._chances)
 
-    @classmethod
-    def offer(cls, preparation: Preparation, options: BackendOptions) -> Self:
-        return cls(preparation, ideal=options.ideal)
-
     def check_preparation(self) -> None:
-        prepared = self._prepare(tuple(self._preparation.circuit), is_setting=True)
+        prepared = self._prepare(tuple(self._preparation.circuit), is_prepared=True)
         for part in prepared.parts:
             self._check_width(prepared, (part,), [], _WIDEST_CONE)
 
     @one_blas_thread()
     def sample(self, requests: Sequence[CircuitRequest], seed: Seed) -> list[np.ndarray]:
         rng, results, unfinished = np.random.default_rng(seed), [], []
-        settings = collections.Counter(j.purpose.point for j in requests if j.purpose.is_setting)
+        prepared = sum(bool(request.preparation) for request in requests)
         with Threads(step_in_parts(len(requests) * len(self._qubits))) as threads:
             for request in requests:
-                sharing = settings[request.purpose.point] if request.twirls is None else 1
+                sharing = prepared if request.twirls is None else 1
                 groups = self._begin(request, max(sharing, 1), rng, threads)
                 bits = np.empty((request.shots, len(self._preparation.qubits)), np.uint8)
                 results.append(bits)
@@ -91,21 +100,21 @@ class Simulator(NativeSimulator):
     def _begin(
         self, request: CircuitRequest, sharing: int, rng: np.random.Generator, threads: Threads
     ) -> dict[Group, Outcomes]:
-        start, measurement = self._preparation.parts(request)
+        start, measurement = request.parts(self._preparation.device, self._preparation.qubits)
         prepare = self._shared if request.twirls is None else self._prepare
-        prepared = prepare(tuple(start), is_setting=request.purpose.is_setting)
+        prepared = prepare(tuple(start), is_prepared=bool(request.preparation))
         channels = self._noise.channels(measurement.moments[:-1], self._qubits)
         groups: dict[Group, Outcomes] = {}
-        for parts, own in joined(prepared.parts, channels):
+        for parts, last in joined(prepared.parts, channels):
             qubits = sum(parts, ())
-            self._check_width(prepared, parts, own, _limits.SIMULATED_QUBITS)
+            self._check_width(prepared, parts, last, _limits.SIMULATED_QUBITS)
             if self.is_noisy and len(qubits) > _ALWAYS_DENSITY:
-                sampling = prepared.cheapest(parts, own, request.shots, sharing)
+                sampling = prepared.cheapest(parts, last, request.shots, sharing)
                 groups[qubits] = threads.start(sampling, request.shots, rng, len(qubits))
             else:
                 may_recur = len(qubits) <= _LARGEST_REMEMBERED and request.twirls is None
                 find = self._remembered if may_recur else self._chances
-                groups[qubits] = draw(find(prepared, parts, tuple(own)), request.shots, rng)
+                groups[qubits] = draw(find(prepared, parts, tuple(last)), request.shots, rng)
                 threads.advance(len(qubits))
         return groups
 
@@ -117,13 +126,15 @@ class Simulator(NativeSimulator):
         bits = np.column_stack([columns[qubit] for qubit in measured])
         return misread(bits, measured, self._noise.calibration, rng) if self.is_noisy else bits
 
-    def _prepare(self, moments: tuple[cirq.Moment, ...], *, is_setting: bool) -> Prepared:
-        if is_setting and self._preparation.vector is not None:
+    def _prepare(self, moments: tuple[cirq.Moment, ...], *, is_prepared: bool) -> Prepared:
+        if is_prepared and self._preparation.vector is not None:
             return Prepared(self._qubits, [], self._preparation.vector)
         return Prepared(self._qubits, [*self._warmth, *self._noise.channels(moments, self._qubits)])
 
-    def _chances(self, prepared: Prepared, parts: Parts, own: tuple[Channel, ...]) -> np.ndarray:
-        return (prepared.noisy_chances if self.is_noisy else prepared.noiseless_chances)(parts, own)
+    def _chances(self, prepared: Prepared, parts: Parts, last: tuple[Channel, ...]) -> np.ndarray:
+        return (prepared.noisy_chances if self.is_noisy else prepared.noiseless_chances)(
+            parts, last
+        )
 
     def _check_width(
         self, prepared: Prepared, parts: Parts, channels: Sequence[Channel], widest_cone: int

@@ -1,4 +1,4 @@
-"""Back ends for Clifford states too wide for a state vector."""
+"""Simulators for Clifford states too wide for a state vector."""
 
 import functools
 from collections.abc import Sequence
@@ -11,12 +11,12 @@ import stim
 from dss_hw import _limits
 from dss_hw._errors import InputError
 from dss_hw._progress import step_in_parts
-from dss_hw.backends._backend import Backend, BackendOptions, Seed
-from dss_hw.backends._preparation import Preparation
+from dss_hw._seeds import Seed
 from dss_hw.backends._requests import CircuitRequest
-from dss_hw.backends._simulator import NativeSimulator
+from dss_hw.backends._simulator import NativeSimulator, StateSimulator
 from dss_hw.circuits._stim import stim_lines, stim_text
 from dss_hw.devices._native import Entangler
+from dss_hw.devices._preparation import Preparation
 from dss_hw.planning._one_qubit_cliffords import TABLEAUX
 from dss_hw.simulation._drawing import misread
 from dss_hw.simulation._groups import Prepared
@@ -27,35 +27,34 @@ _WIDEST_STATE_VECTOR_BY_CHOICE = 22
 _STIM_NAMES = {Entangler.CZ: "CZ", Entangler.CZ_SWAP: "CZSWAP", Entangler.SWAP: "SWAP"}
 
 
-class StabilizerSimulator(Backend):
+class StabilizerSimulator(StateSimulator):
     """Without noise, a measurement runs as it was planned, and needs no native gates."""
 
     description = "simulated on stim, noiseless"
-    is_noisy, is_ideal = False, True
 
     def __init__(self, preparation: Preparation, stim_circuit: str) -> None:
         self._size, self._stim_circuit = len(preparation.qubits), stim_circuit
 
     @classmethod
-    def offer(cls, preparation: Preparation, options: BackendOptions) -> Self | None:
-        is_noiseless = options.ideal or preparation.device.calibration is None
+    def offer(cls, preparation: Preparation, ideal: bool) -> Self | None:
+        is_noiseless = ideal or preparation.device.calibration is None
         is_wide = len(preparation.qubits) > _WIDEST_STATE_VECTOR_BY_CHOICE
         if not (is_noiseless and is_wide) or preparation.vector is not None:
             return None
-        extra = sorted(preparation.circuit.all_qubits() - set(preparation.qubits))
-        position = {qubit: i for i, qubit in enumerate([*preparation.qubits, *extra])}
+        qubits = (*preparation.qubits, *preparation.spare_qubits)
+        position = {qubit: i for i, qubit in enumerate(qubits)}
         text = stim_text(preparation.circuit, position)
         return None if text is None else cls(preparation, text)
 
     def sample(self, requests: Sequence[CircuitRequest], seed: Seed) -> list[np.ndarray]:
         seeds = seed.generate_state(len(requests)).tolist()
         return [
-            self._circuit(request).compile_sampler(seed=own).sample(request.shots).astype(np.uint8)
-            for request, own in zip(requests, seeds, strict=True)
+            self._circuit(request).compile_sampler(seed=each).sample(request.shots).view(np.uint8)
+            for request, each in zip(requests, seeds, strict=True)
         ]
 
     def _circuit(self, request: CircuitRequest) -> stim.Circuit:
-        lines = [self._stim_circuit] if request.purpose.is_setting else []
+        lines = [self._stim_circuit] if request.preparation else []
         for layer, gates in enumerate(request.clifford.local):
             for qubit, gate in enumerate(gates):
                 lines += [f"{name} {qubit}" for name in _local_names(gate)]
@@ -76,10 +75,6 @@ class NativeStabilizerSimulator(NativeSimulator):
         if self.is_noisy:
             self.description += ", approximated by the nearest Pauli channels"
 
-    @classmethod
-    def offer(cls, preparation: Preparation, options: BackendOptions) -> Self | None:
-        return cls(preparation, options.ideal) if _is_wide_clifford(preparation) else None
-
     def sample(self, requests: Sequence[CircuitRequest], seed: Seed) -> list[np.ndarray]:
         rng, measured, results = np.random.default_rng(seed), self._preparation.qubits, []
         advance = step_in_parts(len(requests))
@@ -91,7 +86,7 @@ class NativeStabilizerSimulator(NativeSimulator):
         return results
 
     def _circuit(self, request: CircuitRequest) -> stim.Circuit:
-        start, measurement = self._preparation.parts(request)
+        start, measurement = request.parts(self._preparation.device, self._preparation.qubits)
         moments = measurement.moments[:-1]
         gates, noisy = (noise.channels(moments, self._qubits) for noise in (Noise(), self._noise))
         try:
@@ -110,7 +105,7 @@ class NativeStabilizerSimulator(NativeSimulator):
         )
 
 
-def _is_wide_clifford(preparation: Preparation) -> bool:
+def is_wide_clifford(preparation: Preparation) -> bool:
     qubits = (*preparation.qubits, *preparation.spare_qubits)
     if len(qubits) <= _limits.SIMULATED_QUBITS:
         return False

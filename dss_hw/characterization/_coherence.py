@@ -6,12 +6,12 @@ import numpy as np
 from dss_hw.characterization._decay import decay_rate
 from dss_hw.characterization._fitting import CLEAR, Figure
 from dss_hw.characterization._trials import Tallies, Trial, TrialSet, shuffled
-from dss_hw.devices._durations import PREPARATION_NANOS
+from dss_hw.devices._capacity import GOOGLE_LIMITS
 from dss_hw.planning._one_qubit_cliffords import HADAMARD, IDENTITY, PERMUTATIONS, THEN, X
 
 # Most qubits tell most at the longest wait. The short ones are for those that have gone bad.
 _SHARES_OF_LONGEST = (0, 0, 1 / 80, 1 / 20, 1 / 8, 1 / 4, 1 / 2, 1, 1)
-_LONGEST = PREPARATION_NANOS - 2000
+_LONGEST = GOOGLE_LIMITS.preparation_nanos - 2000
 _FLIP = PERMUTATIONS * X
 # Each experiment's gates, to end in 0 and to end in 1.
 _GATES = {

@@ -1,6 +1,7 @@
 """The check's trials as jobs: what they cost, how they run, and their files."""
 
 import dataclasses
+import functools
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,33 +11,26 @@ from typing import cast
 import cirq
 import numpy as np
 
+from dss_hw._seeds import digest_of
 from dss_hw._storage import Format
-from dss_hw.backends._backend import Backend, Limits
+from dss_hw.backends._backend import Sampled
 from dss_hw.backends._choice import backend_for
-from dss_hw.backends._preparation import Preparation
+from dss_hw.backends._circuit_backend import CircuitBackend
 from dss_hw.backends._receipts import ReceiptFile
-from dss_hw.backends._sampler import SamplerBackend
 from dss_hw.characterization._simulation import TrialSimulator
 from dss_hw.characterization._trials import Tallies, Trial, TrialSet
-from dss_hw.devices._costs import Clock, JobTime
-from dss_hw.devices._device import Device, qubit_name, traits_of
-from dss_hw.experiments._experiment import digest_of
+from dss_hw.devices._capacity import Limits
+from dss_hw.devices._costs import Cost, JobTime
+from dss_hw.devices._device import Device, clock_of, qubit_name, traits_of
+from dss_hw.devices._preparation import Preparations
 from dss_hw.running._folder import now
 from dss_hw.running._jobs import JobTaker
 from dss_hw.running._options import RunOptions
 
 _TRIALS = Format("trials", version=2)
 TRIALS_FOLDER = "trials"
-# Keeps a job well within Engine's 10 MB, however its gates are spelled.
-_MOST_OPERATIONS = 150_000
-
-
-@dataclass
-class Cost:
-    jobs: int = 0
-    circuits: int = 0
-    shots: int = 0
-    device_seconds: float = 0
+# An operation takes no more of a job's message than this, however it is spelled.
+_OPERATION_BYTES = 52
 
 
 class TrialRunner:
@@ -52,33 +46,35 @@ class TrialRunner:
         self.taker = JobTaker(options.progress)
         self.times: dict[Path, JobTime] = {}
 
-    @property
+    @functools.cached_property
     def limits(self) -> Limits:
-        return (self.backend(self._device.qubits) or Backend).limits
+        backend = self.backend(self._device.qubits)
+        return backend.limits if backend else traits_of(self._device).limits
 
-    def backend(self, qubits: tuple[cirq.Qid, ...]) -> SamplerBackend | None:
+    def backend(self, qubits: tuple[cirq.Qid, ...]) -> CircuitBackend | None:
         """Return None where the trials are simulated. They all start from the state of zeros."""
         if self._options.sampler is None:
             return None
-        backend = backend_for(Preparation(self._device, qubits, cirq.Circuit()), self._options)
-        return cast(SamplerBackend, backend)
+        backend = backend_for(Preparations.of_zeros(self._device, qubits), self._options)
+        return cast(CircuitBackend, backend)
 
     def count(self, trial_set: TrialSet) -> list[TrialSet]:
         """Add a trial set to the cost, and return it cut into jobs."""
         jobs = list(self._jobs(trial_set))
-        clock = Clock(traits_of(self._device).rates, len(trial_set.qubits))
+        clock = clock_of(self._device, len(trial_set.qubits))
         for job in jobs:
+            circuits = len(job.trials)
             moments = np.mean([job.moments(trial, self._device) for trial in job.trials])
-            self.cost.device_seconds += clock.batch(len(job.trials), float(moments), self._shots)
-        self.cost.jobs += len(jobs)
-        self.cost.circuits += len(trial_set.trials)
-        self.cost.shots += len(trial_set.trials) * self._shots
+            seconds = clock.batch(circuits, float(moments), self._shots)
+            self.cost += Cost(1, circuits, circuits * self._shots, 0, seconds)
         return jobs
 
     def take(self, trial_sets: Sequence[TrialSet], folder: Path, seed: int) -> list[Tallies]:
         jobs = [self._jobs_in(folder, trial_set, seed) for trial_set in trial_sets]
-        done = iter(self.taker.take([job for own in jobs for job in own], "Checking the device"))
-        return [Tallies.joined([next(done) for _ in own]) for own in jobs]
+        done = iter(
+            self.taker.take([job for of_set in jobs for job in of_set], "Checking the device")
+        )
+        return [Tallies.joined([next(done) for _ in of_set]) for of_set in jobs]
 
     def _jobs_in(self, folder: Path, trial_set: TrialSet, seed: int) -> list["_TrialJob"]:
         source, jobs = self.backend(trial_set.qubits) or self._simulator, []
@@ -96,12 +92,14 @@ class TrialRunner:
         trials: list[Trial] = []
         operations = 0
         for trial in trial_set.trials:
-            own = len(trial_set.qubits) * trial_set.moments(trial, self._device)
-            if len(trials) == most or (trials and operations + own > _MOST_OPERATIONS):
+            size = len(trial_set.qubits) * trial_set.moments(trial, self._device)
+            if len(trials) == most or (
+                trials and operations + size > limits.gate_bytes / _OPERATION_BYTES
+            ):
                 yield dataclasses.replace(trial_set, trials=trials)
                 trials, operations = [], 0
             trials.append(trial)
-            operations += own
+            operations += size
         yield dataclasses.replace(trial_set, trials=trials)
 
 
@@ -115,7 +113,7 @@ class _TrialJob:
 
     trial_set: TrialSet
     shots: int
-    source: SamplerBackend | TrialSimulator
+    source: CircuitBackend | TrialSimulator
     path: Path
     run_seed: int
     place: list[object]
@@ -129,18 +127,25 @@ class _TrialJob:
         return seed_for(self.run_seed, f"{self.path.stem} {use}")
 
     def resume(self, stored: int) -> None:
-        if isinstance(self.source, SamplerBackend):
+        if isinstance(self.source, CircuitBackend):
             self.source.resume(self.seed("resuming"))
 
-    def built(self) -> Callable[[], Tallies]:
-        own, source, seed = self.trial_set, self.source, self.seed("shots")
+    def built(self) -> Callable[[], Sampled[Tallies]]:
+        trial_set, source, seed = self.trial_set, self.source, self.seed("shots")
         if isinstance(source, TrialSimulator):
-            return lambda: source.sample(own, self.shots, seed)
-        batch = [(own.circuit(t, source.preparation.device), self.shots) for t in own.trials]
+            return lambda: Sampled(source.sample(trial_set, self.shots, seed))
+        device = source.preparations.device
+        batch = [(trial_set.circuit(trial, device), self.shots) for trial in trial_set.trials]
         run = source.ready(batch, seed, self.receipts)
-        return lambda: Tallies.of(own, run())
 
-    def write(self, tallies: Tallies) -> None:
+        def tallied() -> Sampled[Tallies]:
+            sampled = run()
+            return Sampled(Tallies.of(trial_set, sampled.outcomes), sampled.time)
+
+        return tallied
+
+    def write(self, sampled: Sampled[Tallies]) -> None:
+        tallies = sampled.outcomes
         trials = tallies.trial_set.trials
         arrays = {
             "gates": np.concatenate([trial.gates for trial in trials]).astype(np.uint8),
@@ -151,9 +156,11 @@ class _TrialJob:
             "both": tallies.both,
         }
         fields = {"belongs_to": self.place, "shots": tallies.shots, "taken": now()}
-        if isinstance(source := self.source, SamplerBackend):
-            fields |= {"configuration": source.configuration, "time": source.last_job}
-            self.times.update({self.path: source.last_job} if source.last_job else {})
+        if isinstance(self.source, CircuitBackend):
+            service = self.source.service
+            fields |= {"configuration": service and service.configuration, "time": sampled.time}
+        if sampled.time:
+            self.times[self.path] = sampled.time
         _TRIALS.write_arrays(self.path, fields, arrays)
         self.receipts.remove()
 

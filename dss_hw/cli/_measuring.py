@@ -18,9 +18,11 @@ from dss_hw.circuits._sweeps import Sweep
 from dss_hw.cli._output import show
 from dss_hw.cli._params import read_params
 from dss_hw.devices._device import Device
+from dss_hw.experiments._dry_run import dry_run_of
 from dss_hw.experiments._estimates import Estimates, every_row_of
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._headings import Headings
+from dss_hw.experiments._measuring import measure
 from dss_hw.experiments._setup import Setup, as_reference
 from dss_hw.planning._export import EXPORT_FORMATS
 from dss_hw.planning._options import BUDGETS, PlanOptions, check_one_budget
@@ -119,8 +121,8 @@ def show_result(result: Any, flags: Flags, order_note: str) -> int:
 
 def _measure(experiment: Experiment, source: Source, flags: Flags) -> int:
     if flags.dry_run:
-        return show_result(experiment.dry_run(), flags, source.order_note)
-    dataset, analysis = experiment.measure()
+        return show_result(dry_run_of(experiment), flags, source.order_note)
+    dataset, analysis = measure(experiment)
     result = Estimates(dataset, analysis) if analysis.headings else analysis.apply(dataset)
     return show_result(result, flags, source.order_note)
 

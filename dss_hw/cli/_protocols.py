@@ -57,15 +57,16 @@ def _dry_run(flags: Flags) -> int:
     from dss_hw.running._options import RunOptions
 
     protocol = Protocol(flags.protocol, flags.device, RunOptions(seed=flags.seed))
-    counts = [step.dry_run() for step in protocol.steps.values()]
+    costs = [(step.table.name, step.dry_run()) for step in protocol.steps.values()]
     rows = [("Dry run", "nothing was submitted")]
-    for c in counts:
-        sent = f"{counted(c.circuits, 'circuit')} in {counted(c.jobs, 'job')}"
-        shots = counted(c.shots, "shot")
-        if c.calibration_shots:
-            shots += f" and {c.calibration_shots:,} more for calibration"
-        rows.append((c.name, f"{sent}; {shots}; {duration(c.device_seconds)}"))
-    return show(flags.json, {"experiments": list(map(dataclasses.asdict, counts))}, aligned(rows))
+    for name, cost in costs:
+        sent = f"{counted(cost.circuits, 'circuit')} in {counted(cost.jobs, 'job')}"
+        shots = counted(cost.shots, "shot")
+        if cost.calibration_shots:
+            shots += f" and {cost.calibration_shots:,} more for calibration"
+        rows.append((name, f"{sent}; {shots}; {duration(cost.device_seconds)}"))
+    experiments = [{"name": name} | dataclasses.asdict(cost) for name, cost in costs]
+    return show(flags.json, {"experiments": experiments}, aligned(rows))
 
 
 @contextlib.contextmanager

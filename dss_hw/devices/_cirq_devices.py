@@ -8,6 +8,7 @@ import cirq_google
 import networkx as nx
 
 from dss_hw._errors import InputError
+from dss_hw.devices._capacity import GOOGLE_LIMITS, Limits
 from dss_hw.devices._device import Device, Traits, coupler, traits_of, with_traits
 from dss_hw.devices._metrics import calibration_from, has_gate
 from dss_hw.devices._native import NATIVE_GATES
@@ -70,7 +71,8 @@ def from_cirq_device(device: cirq.Device, gate: str | None) -> Device:
     for spelling, parts in SPELLINGS.items():
         if all(accepts(part, min(graph)) for part in parts(generic)):
             others = tuple(other for other in gates if other != gate)
-            traits = Traits(other_gates=others, spelling=spelling, validator=device)
+            limits = GOOGLE_LIMITS if isinstance(device, cirq_google.GridDevice) else Limits()
+            traits = Traits(other_gates=others, spelling=spelling, validator=device, limits=limits)
             return Device(graph, name=name, gate=gate, _traits=traits)
     raise InputError(f"This {name} accepts neither PhasedXZ, PhasedX and Z, nor X and Z rotations.")
 

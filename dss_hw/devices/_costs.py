@@ -1,8 +1,10 @@
 """Device time: what a job, a circuit and a shot cost."""
 
+import dataclasses
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -56,12 +58,29 @@ class Clock:
         return self.job + loaded * self.circuit(moments) + shots
 
 
+@dataclass(frozen=True)
+class Cost:
+    """What some jobs hold, and their device time by the cost model."""
+
+    jobs: int = 0
+    circuits: int = 0
+    shots: int = 0
+    calibration_shots: int = 0
+    device_seconds: float = 0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(*map(operator.add, dataclasses.astuple(self), dataclasses.astuple(other)))
+
+
 class JobTime(NamedTuple):
     """How long a job ran by the processor's own clock, without queueing."""
 
     circuits: int
     shots: int
     seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
 
 
 def measured_seconds(times: Sequence[JobTime], jobs: int, modelled: float) -> float | None:

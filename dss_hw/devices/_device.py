@@ -11,7 +11,9 @@ import cirq
 import networkx as nx
 
 from dss_hw._errors import InputError, did_you_mean, finite_number, one_of, positive_number
-from dss_hw.devices._costs import Rates
+from dss_hw.devices._capacity import Limits
+from dss_hw.devices._costs import Clock, Rates
+from dss_hw.devices._durations import Durations
 from dss_hw.devices._native import NATIVE_GATES
 
 Coupler = tuple[cirq.Qid, cirq.Qid]
@@ -79,11 +81,12 @@ class Calibration:
             given = {as_qubit(key): time for key, time in getattr(self, name).items()}
             times = {q: positive_number(f"{name} of {q}", time) for q, time in given.items()}
             object.__setattr__(self, name, times)
-        for qubit in (q for q, t2 in self.t2.items() if t2 > 2 * self.t1.get(q, t2)):
-            raise InputError(
-                f"t2 of {qubit} is {self.t2[qubit]:g} µs, but it cannot exceed twice its t1 of "
-                f"{self.t1[qubit]:g} µs. Check both."
-            )
+        for qubit, t2 in self.t2.items():
+            if t2 > 2 * self.t1.get(qubit, t2):
+                raise InputError(
+                    f"t2 of {qubit} is {t2:g} µs, but it cannot exceed twice its t1 of "
+                    f"{self.t1[qubit]:g} µs. Check both."
+                )
 
 
 def readout_contrast(errors: Calibration, qubit: cirq.Qid) -> float:
@@ -114,6 +117,8 @@ class Traits:
     spelling: str = "phased_xz"
     validator: cirq.Device | None = None
     rates: Rates = Rates()
+    durations: Durations = Durations()
+    limits: Limits = Limits()
     uncalibrated: frozenset[Coupler] = frozenset()
     failed: frozenset[Coupler] = frozenset()
     night: str = ""
@@ -180,6 +185,10 @@ class Device:
 
 def traits_of(device: Device) -> Traits:
     return device._traits
+
+
+def clock_of(device: Device, width: int) -> Clock:
+    return Clock(traits_of(device).rates, width)
 
 
 def with_traits(device: Device, **changes: Any) -> Device:

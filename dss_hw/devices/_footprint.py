@@ -9,8 +9,7 @@ import cirq
 
 from dss_hw._display import Row, counted
 from dss_hw.circuits._gates import is_wait
-from dss_hw.devices._device import coupler, coupler_name
-from dss_hw.devices._durations import circuit_nanos
+from dss_hw.devices._device import Device, coupler, coupler_name, traits_of
 
 
 class Routing(NamedTuple):
@@ -23,10 +22,9 @@ class Routing(NamedTuple):
 
 @dataclass(frozen=True)
 class Footprint:
-    """Its fields are the keys of `preparation` in a result's JSON, and in a stored run.
+    """A circuit's size, under the keys of `preparation` in a result's JSON and in a stored run.
 
     Attributes:
-        microseconds: By the gate times of Google's processors.
         swaps, unrouted_gates, unrouted_layers: None where a stored run did not record them.
     """
 
@@ -40,10 +38,11 @@ class Footprint:
     unrouted_layers: int | None = None
 
     @classmethod
-    def of(cls, circuit: cirq.Circuit, gate: str, routing: Routing | None) -> "Footprint":
+    def of(cls, circuit: cirq.Circuit, device: Device, routing: Routing | None) -> "Footprint":
         pairs = sorted({coupler(*op.qubits) for op in _links(circuit)})
-        micros, couplers = circuit_nanos(circuit) / 1000, list(map(coupler_name, pairs))
-        return cls(gate, *gates_and_layers(circuit), micros, couplers, *(routing or ()))
+        micros = traits_of(device).durations.of(circuit) / 1000
+        couplers = list(map(coupler_name, pairs))
+        return cls(device.gate, *gates_and_layers(circuit), micros, couplers, *(routing or ()))
 
     @property
     def size(self) -> str:
@@ -62,27 +61,30 @@ def preparation_dict(footprints: Sequence[Footprint]) -> dict[str, Any] | None:
 def preparation_rows(footprints: Sequence[Footprint]) -> list[Row]:
     if not footprints:
         return []
-    own = _largest(footprints)
-    text = own.size if own.layers else "no two-qubit gates"
-    if own.layers and own.swaps is not None:
-        text += f", with {counted(own.swaps, 'swap') if own.swaps else 'no swaps'}"
-    text += f", lasting {round(own.microseconds, 3):,g} µs"
-    return [("Preparation", text + ", for the largest circuit" * any(f != own for f in footprints))]
+    largest = _largest(footprints)
+    text = largest.size if largest.layers else "no two-qubit gates"
+    if largest.layers and largest.swaps is not None:
+        text += f", with {counted(largest.swaps, 'swap') if largest.swaps else 'no swaps'}"
+    text += f", lasting {round(largest.microseconds, 3):,g} µs"
+    if any(other != largest for other in footprints):
+        text += ", for the largest circuit"
+    return [("Preparation", text)]
 
 
 def routing_notes(footprints: Sequence[Footprint]) -> list[str]:
-    if not (routed := [own for own in footprints if own.swaps]):
+    if not (routed := [footprint for footprint in footprints if footprint.swaps]):
         return []
-    own = _largest(routed)
+    largest = _largest(routed)
     return [
         f"Some of the circuit's gates join qubits that share no coupler, so it was routed with "
-        f"{counted(own.swaps or 0, 'swap')}. It takes {own.size}, and would take "
-        f"{own.unrouted_gates:,} in {counted(own.unrouted_layers or 0, 'layer')} without the swaps."
+        f"{counted(largest.swaps or 0, 'swap')}. It takes {largest.size}, and would take "
+        f"{largest.unrouted_gates:,} in {counted(largest.unrouted_layers or 0, 'layer')} "
+        "without the swaps."
     ]
 
 
 def _largest(footprints: Sequence[Footprint]) -> Footprint:
-    return max(footprints, key=lambda own: (own.two_qubit_gates, own.microseconds))
+    return max(footprints, key=lambda each: (each.two_qubit_gates, each.microseconds))
 
 
 def _links(circuit: cirq.Circuit) -> list[cirq.Operation]:

@@ -15,7 +15,6 @@ import numpy as np
 from dss_hw.circuits._gates import is_wait
 from dss_hw.devices import _native
 from dss_hw.devices._device import Calibration, Device, coupler, traits_of
-from dss_hw.devices._durations import NATIVE_NANOS, ONE_QUBIT_NANOS, circuit_nanos
 from dss_hw.devices._native import NATIVE_GATES, Entangler, Factor, as_factor, recipe
 from dss_hw.devices._spelling import moments_per_layer, spell
 
@@ -27,9 +26,7 @@ _X, _Y, _Z = 1, 2, 3
 
 @dataclass
 class Layer:
-    """Attributes:
-    turns: For each qubit, the one-qubit gates that come before the layer.
-    """
+    """Each qubit's one-qubit gates, its `turns`, and then CZs and waits that run side by side."""
 
     turns: list[Factors]
     pairs: list[tuple[int, int]] = field(default_factory=list)
@@ -38,9 +35,7 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """Attributes:
-    last_turns: The one-qubit gates after the last layer.
-    """
+    """A circuit as a list of layers, and the one-qubit gates after the last."""
 
     device: Device
     qubits: tuple[cirq.Qid, ...]
@@ -79,7 +74,7 @@ class Layers:
         return each * int(self._most(self._all_steps, scale_factor))
 
     def nanos_at(self, scale_factor: float) -> float:
-        """The longest that the folded layers last on a Google processor."""
+        """The longest that the folded layers last."""
         return self._most(self._nanos, scale_factor)
 
     def qubit_errors(self, usual: float) -> np.ndarray:
@@ -104,9 +99,9 @@ class Layers:
         moments: list[cirq.Moment] = []
         steps = recipe(self.device.gate, Entangler.CZ).steps
         for layer, gates, repeats in zip(self.layers, self._gate_moments, twirls, strict=True):
-            pending = [own + turn for own, turn in zip(pending, layer.turns, strict=True)]
+            pending = [owed + turn for owed, turn in zip(pending, layer.turns, strict=True)]
             for twirl in repeats.tolist():
-                pending = [(*own, _PAULIS[p]) for own, p in zip(pending, twirl, strict=True)]
+                pending = [(*owed, _PAULIS[p]) for owed, p in zip(pending, twirl, strict=True)]
                 for step, (first, second) in enumerate(steps):
                     for a, b in layer.pairs:
                         pending[a] += (first,)
@@ -120,7 +115,7 @@ class Layers:
                             pending[i] = ()
                         moments += [cirq.Moment.from_ops(*ops), gates[step]]
                 after = _through(twirl, layer.pairs)
-                pending = [(*own, _PAULIS[p]) for own, p in zip(pending, after, strict=True)]
+                pending = [(*owed, _PAULIS[p]) for owed, p in zip(pending, after, strict=True)]
         spelled = spell(cirq.Circuit.from_moments(*moments), traits_of(self.device).spelling)
         return list(spelled.moments), [a + b for a, b in zip(pending, self.last_turns, strict=True)]
 
@@ -139,8 +134,9 @@ class Layers:
 
     @functools.cached_property
     def _nanos(self) -> np.ndarray:
-        step = ONE_QUBIT_NANOS + NATIVE_NANOS[self.device.gate]
-        return step * self._all_steps + [circuit_nanos([layer.waits]) for layer in self.layers]
+        durations = traits_of(self.device).durations
+        step = durations.one_qubit + durations.of_entangler(NATIVE_GATES[self.device.gate])
+        return step * self._all_steps + [durations.of([layer.waits]) for layer in self.layers]
 
     def _most(self, lengths: np.ndarray, scale_factor: float) -> float:
         return float(lengths @ self.repeats(scale_factor, np.argsort(-lengths)))

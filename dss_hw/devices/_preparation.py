@@ -1,145 +1,98 @@
-"""A preparation circuit that the device can run, ending on given qubits."""
+"""States as a device prepares them: native circuits on its qubits."""
 
-import contextlib
-import itertools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import dataclasses
+import functools
+from dataclasses import dataclass
 
 import cirq
+import numpy as np
 
-from dss_hw._errors import InputError
-from dss_hw.circuits._gates import is_protected
-from dss_hw.circuits._matching import match
-from dss_hw.circuits._states import State, check_width, unitary_part
-from dss_hw.circuits._sweeps import Sweep
-from dss_hw.circuits._symbols import Point, resolved
-from dss_hw.devices._compiler import Compiling, compiled
+from dss_hw.circuits._gates import is_turn
 from dss_hw.devices._device import Device, traits_of
-from dss_hw.devices._footprint import Routing, gates_and_layers
-from dss_hw.devices._spelling import FLIP, spell
-from dss_hw.devices._template import Template
-from dss_hw.observables._operator import Operator
-
-# Some gates cannot be broken up until their symbols have values, and some have no hash.
-_NO_TEMPLATE = ValueError, TypeError
+from dss_hw.devices._footprint import Footprint, Routing
+from dss_hw.devices._layers import Factors, Layers
+from dss_hw.devices._native import as_factor
+from dss_hw.devices._spelling import moments_per_layer
 
 
-class Native(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """One state on its measured `qubits`: a native circuit, or a vector to simulate.
+
+    Attributes:
+        routing: None for a circuit that was not compiled here.
+    """
+
+    device: Device
+    qubits: tuple[cirq.Qid, ...]
     circuit: cirq.Circuit
-    routing: Routing | None
+    vector: np.ndarray | None = None
+    routing: Routing | None = None
+
+    @property
+    def nanos(self) -> float:
+        return traits_of(self.device).durations.of(self.circuit)
+
+    @functools.cached_property
+    def spare_qubits(self) -> list[cirq.Qid]:
+        """Those that the circuit uses, and nothing measures."""
+        return sorted(self.circuit.all_qubits() - {*self.qubits})
+
+    @functools.cached_property
+    def body(self) -> list[cirq.Moment]:
+        """The circuit less its last one-qubit layer, if it ends with one."""
+        moments, measured = list(self.circuit.moments), set(self.qubits)
+        for _ in range(moments_per_layer(traits_of(self.device).spelling)):
+            if moments and all(is_turn(op) and op.qubits[0] in measured for op in moments[-1]):
+                moments.pop()
+        return moments
+
+    @functools.cached_property
+    def last_turns(self) -> list[Factors]:
+        """Each measured qubit's gates after the `body`."""
+        gates: dict[cirq.Qid, Factors] = dict.fromkeys(self.qubits, ())
+        for moment in self.circuit.moments[len(self.body) :]:
+            for op in moment:
+                gates[op.qubits[0]] += (as_factor(cirq.unitary(op)),)
+        return list(gates.values())
+
+    @functools.cached_property
+    def layers(self) -> Layers:
+        return Layers.of(self.circuit, self.device, (*self.qubits, *self.spare_qubits))
 
 
-def prepare(
-    state: State,
-    observable: Operator,
-    device: Device,
-    qubits: Sequence[cirq.Qid],
-    how: Compiling = Compiling.OPTIMIZED,
-) -> cirq.Circuit:
-    """Return native gates after which the observable's letter i lies on `qubits[i]`."""
-    return _compiled_each(state, observable, device, qubits, how)[0][0]
+class Preparations(tuple[Preparation, ...]):
+    """The preparation at each point of a sweep. A lone state is a sweep of one point."""
 
+    @classmethod
+    def of_zeros(cls, device: Device, qubits: tuple[cirq.Qid, ...]) -> "Preparations":
+        return cls([Preparation(device, qubits, cirq.Circuit())])
 
-def prepare_each(
-    given: State | Sweep,
-    observable: Operator,
-    device: Device,
-    qubits: Sequence[cirq.Qid],
-    how: Compiling,
-) -> list[Native]:
-    """As `prepare`, for a state or for every point of a sweep, and with what routing costs."""
-    each = _compiled_each(given, observable, device, qubits, how)
-    unrouted = each
-    if any(swaps for _, swaps in each):
-        unrouted = _compiled_each(given, observable, device, qubits, how | Compiling.UNROUTED)
-    return [
-        Native(circuit, Routing(swaps, *gates_and_layers(plain)))
-        for (circuit, swaps), (plain, _) in zip(each, unrouted, strict=True)
-    ]
+    @property
+    def device(self) -> Device:
+        return self[0].device
 
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        return self[0].qubits
 
-def compiled_once(
-    circuit: cirq.Circuit,
-    observable: Operator,
-    device: Device,
-    qubits: Sequence[cirq.Qid],
-    how: Compiling = Compiling.OPTIMIZED,
-) -> Callable[[Point], cirq.Circuit]:
-    """Return `prepare` as a function of the circuit's symbols, for points that come one by one."""
-    where, template = (observable, device, qubits, how), None
-    with contextlib.suppress(*_NO_TEMPLATE):
-        template = _template(circuit, *where)
+    @property
+    def is_vector(self) -> bool:
+        return self[0].vector is not None
 
-    def at(point: Point) -> cirq.Circuit:
-        if template:
-            with contextlib.suppress(*_NO_TEMPLATE):
-                return spell(template.at(point), traits_of(device).spelling)
-        return prepare(unitary_part(resolved(circuit, point)), *where)
+    @functools.cached_property
+    def spare_qubits(self) -> list[cirq.Qid]:
+        return sorted({qubit for point in self for qubit in point.spare_qubits})
 
-    return at
+    @functools.cached_property
+    def longest(self) -> Preparation:
+        return max(self, key=lambda point: (point.nanos, len(point.circuit)))
 
+    @property
+    def footprints(self) -> list[Footprint]:
+        """One for each point, or none for a state vector."""
+        return [Footprint.of(p.circuit, p.device, p.routing) for p in self if p.vector is None]
 
-def _template(
-    circuit: cirq.Circuit,
-    observable: Operator,
-    device: Device,
-    qubits: Sequence[cirq.Qid],
-    how: Compiling,
-) -> Template:
-    return Template(_placed(unitary_part(circuit), observable, device, qubits), device, qubits, how)
-
-
-def _compiled_each(
-    given: State | Sweep,
-    observable: Operator,
-    device: Device,
-    qubits: Sequence[cirq.Qid],
-    how: Compiling,
-) -> list[tuple[cirq.Circuit, int]]:
-    """Return each point's circuit with its number of swaps."""
-    spelling = traits_of(device).spelling
-    if isinstance(given, Sweep):
-        if given.state is None:
-            each = (_compiled_each(own, observable, device, qubits, how) for own in given.by_state)
-            return list(itertools.chain(*each))
-        if isinstance(given.state, cirq.Circuit) and len(given.values) > 1:
-            with contextlib.suppress(*_NO_TEMPLATE):
-                template = _template(given.state, observable, device, qubits, how)
-                return [(spell(template.at(p), spelling), template.swaps) for p in given.values]
-        states = list(map(given.at, range(len(given.points))))  # A bad point is refused first.
-        return [_compiled_each(state, observable, device, qubits, how)[0] for state in states]
-    if isinstance(given, cirq.Circuit):
-        circuit, swaps = compiled(_placed(given, observable, device, qubits), device, qubits, how)
-        return [(spell(circuit, spelling), swaps)]
-    if not isinstance(given, str):
-        raise InputError("A state vector can only be simulated. Give a circuit that prepares it.")
-    check_width(given, len(qubits))
-    flips = cirq.Circuit(FLIP(q) for q, bit in zip(qubits, given, strict=True) if bit == "1")
-    return [(spell(flips, spelling), 0)]
-
-
-def _placed(
-    circuit: cirq.Circuit, observable: Operator, device: Device, qubits: Sequence[cirq.Qid]
-) -> cirq.Circuit:
-    position = match(circuit, observable, qubits).position
-    target = {q: qubits[i] if i < len(qubits) else q for q, i in position.items()}
-    extra = [qubit for qubit, i in position.items() if i >= len(qubits)]
-    if strays := [qubit for qubit in extra if qubit not in device.graph or qubit in qubits]:
-        raise InputError(
-            f"The circuit acts on {strays[0]}, for which the plan has no qubit of {device.name}. "
-            "Plan with this circuit as the reference, or pad the labels with I."
-        )
-    is_on_device = all(qubit in device.graph for qubit in position)
-    is_named = observable.qubits or all(isinstance(q, cirq.LineQubit) for q in position)
-    if is_on_device and not is_named and any(q != moved for q, moved in target.items()):
-        raise InputError(
-            f"The circuit is on other qubits of {device.name} than the plan, which measures "
-            f"{', '.join(map(str, qubits))}. Plan with qubits=, in the order of the observable's "
-            "qubits."
-        )
-    kept = (itertools.filterfalse(_is_placeholder, m) for m in circuit.transform_qubits(target))
-    return cirq.Circuit(filter(None, map(cirq.Moment, kept)))
-
-
-def _is_placeholder(op: cirq.Operation) -> bool:
-    return isinstance(op.gate, cirq.IdentityGate) and not is_protected(op)
+    def on(self, device: Device) -> "Preparations":
+        """Return the same circuits with another calibration of their device."""
+        return Preparations(dataclasses.replace(point, device=device) for point in self)

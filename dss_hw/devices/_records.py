@@ -8,6 +8,7 @@ from typing import Any
 import cirq
 import networkx as nx
 
+from dss_hw.devices._capacity import GOOGLE_LIMITS, Limits
 from dss_hw.devices._costs import Rates
 from dss_hw.devices._device import Calibration, Device, Traits, coupler, couplers_among, traits_of
 
@@ -66,6 +67,7 @@ def device_from(record: dict[str, Any]) -> Device:
             coupler_error=dict(zip(couplers, errors["coupler_error"], strict=True)),
         )
     others, rates = tuple(record["other_gates"]), Rates(**record.get("rates", {}))
-    traits = Traits(record["noise_model"], others, record["spelling"], rates=rates)
+    limits = GOOGLE_LIMITS if record["noise_model"] else Limits()
+    traits = Traits(record["noise_model"], others, record["spelling"], rates=rates, limits=limits)
     name, gate = record["name"], record["gate"]
     return Device(graph, name=name, gate=gate, calibration=calibration, _traits=traits)

@@ -23,10 +23,12 @@ _FORMAT = Format("analysis", version=3)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AnalysisSettings(AnalysisOptions):
-    """Attributes:
-    criteria: What a variance is judged by; None for a plain estimate.
-    may_look_again: Sampling was to go on until the verdict was clear.
-    headings: For a table of estimates.
+    """What turns a dataset into the result that its call returned.
+
+    Attributes:
+        criteria: What a variance is judged by; None for a plain estimate.
+        may_look_again: Sampling was to go on until the verdict was clear.
+        headings: For a table of estimates.
     """
 
     criteria: Criteria | None = None

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from dss_hw._display import Row, Summarized, counted, duration, listed
+from dss_hw.devices._costs import Cost
 from dss_hw.devices._footprint import Footprint, preparation_dict, preparation_rows, routing_notes
+from dss_hw.experiments._experiment import Experiment
 from dss_hw.experiments._forecast import forebodings, predicted_error
-from dss_hw.observables._operator import Operator
+from dss_hw.experiments._run_planner import RunPlanner
 from dss_hw.planning._plan import Plan, design_rows
+from dss_hw.planning._references import Prior
 from dss_hw.running._data import circuits_text, shots_text
-from dss_hw.running._runner import Runner
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,14 +59,14 @@ class DryRun(Summarized):
         shares = [f"{n / total:.0%}" for n in self._scale_factors.values()]
         shots = "the shots" if total == self.shots else f"its {total:,} shots"
         zne = ("ZNE", f"the noise scale factors {scales} get {listed(shares)} of {shots}")
-        of_what = " in var[H]" * (self.plan.target == "variance")
+        of_what = " in var[H]" if self.plan.target == "variance" else ""
         circuits = circuits_text(len(self.plan.settings), self.circuits)
         return [
             ("Dry run", "nothing was submitted"),
             ("Shots", shots_text(self.shots, self.calibration_shots)),
             ("Circuits", f"{circuits} in {counted(self.jobs, 'job')}"),
             ("Device time", f"{duration(self.device_seconds)}, without queueing"),
-            *[zne] * (len(shares) > 1),
+            *([zne] if len(shares) > 1 else []),
             ("Predicted error", f"a standard error of about {self.predicted_error:.2g}{of_what}"),
             *preparation_rows(self._footprints),
             *design_rows(self.plan),
@@ -72,27 +74,33 @@ class DryRun(Summarized):
         ]
 
 
-def dry_run_of(
-    runner: Runner, seconds: float | None = None, symmetries: Sequence[tuple[Operator, float]] = ()
-) -> DryRun:
-    """Count the first round, as a processor would get it."""
-    plan = runner.plan
+def dry_run_of(experiment: Experiment) -> DryRun:
+    """Plan as the experiment would, but for any pilot run, and count the first round."""
+    planner, execution, seconds = RunPlanner(experiment), experiment.execution, experiment.seconds
+    prior = planner.prior() or Prior("none yet; a pilot run will give one")
+    plan = planner.plan(prior, experiment.planning, seconds)
+    execution.check(plan)
     if not plan.cliffords:
         return DryRun(Plan(plan), 0, 0, 0, 0, 0.0)
-    if seconds is None:
-        allotment = runner.allotter.for_shots(plan.total_shots, 0 * plan.shots, batched=True)
-    else:
-        allotment = runner.allotter.for_seconds(seconds, 0 * plan.shots)
+    allotter = execution.allotter(plan)
+    allotment = allotter.first_round(seconds)
     slots = [slot for job in allotment.schedule for slot in job]
     by_scale = dict.fromkeys(sorted({slot.purpose.scale_factor for slot in slots}), 0)
-    by_point = np.zeros(len(runner.preparation.each), np.int64)
+    by_point = np.zeros(len(execution.preparations), np.int64)
     for slot in slots:
         if slot.purpose.is_setting:
             by_scale[slot.purpose.scale_factor] += slot.shots
             by_point[slot.purpose.point] += slot.shots
-    shots = int(by_point.sum())
-    counts = len(allotment.schedule), len(slots), shots, sum(slot.shots for slot in slots) - shots
-    footprints = runner.preparation.footprints
-    notes = (*routing_notes(footprints), *forebodings(runner, symmetries))
-    forecast = predicted_error(runner, by_point), notes
-    return DryRun(Plan(plan), *counts, allotment.seconds, *forecast, by_scale, footprints)
+    footprints, symmetries = execution.preparations.footprints, experiment.analysis.postselect or ()
+    return DryRun(
+        Plan(plan),
+        **vars(allotment.cost),
+        predicted_error=predicted_error(plan, execution, allotter, by_point),
+        notes=(*routing_notes(footprints), *forebodings(plan, execution, symmetries)),
+        _scale_factors=by_scale,
+        _footprints=footprints,
+    )
+
+
+def cost_in(dry_run: DryRun) -> Cost:
+    return Cost(*(getattr(dry_run, field.name) for field in dataclasses.fields(Cost)))

@@ -18,17 +18,22 @@ from dss_hw.circuits._sweeps import States, Sweep, are_several, named_states
 from dss_hw.experiments._estimates import Estimates
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._headings import Headings
+from dss_hw.experiments._measuring import measure
 from dss_hw.observables._observable import ObservableLike
 
 
 @dataclass(frozen=True, eq=False)
 class _EstimateCall(ExperimentOptions):
+    """The arguments of `estimate`."""
+
     state: StateLike
     observable: ObservableLike
 
 
 @dataclass(frozen=True, eq=False)
 class _VerifyCall(Criteria, _EstimateCall):
+    """The arguments of `verify`."""
+
     _: KW_ONLY
     max_shots: int | None = option(
         None,
@@ -39,6 +44,8 @@ class _VerifyCall(Criteria, _EstimateCall):
 
 @dataclass(frozen=True, eq=False)
 class _ManyCall(ExperimentOptions):
+    """The arguments of `estimate_many`."""
+
     state: States
     observables: Sequence[ObservableLike] | Mapping[str, ObservableLike] | ObservableLike
     _: KW_ONLY
@@ -59,7 +66,7 @@ def estimate(call: _EstimateCall) -> Estimate:
     >>> abs(result.value - 2) < abs(result.raw_value - 2) < 0.1
     True
     """
-    dataset, analysis = single(call.state, call.observable, call).measure()
+    dataset, analysis = measure(single(call.state, call.observable, call))
     result = analysis.estimate(dataset)
     warn_of_unmeasured(result.unmeasured, dataset)
     return result
@@ -80,7 +87,7 @@ def estimate_many(call: _ManyCall) -> Estimates:
     >>> result.values.tolist()
     [[1.0, 1.0], [-1.0, 1.0]]
     """
-    dataset, analysis = tabulating(call.state, call.observables, call.params, call).measure()
+    dataset, analysis = measure(tabulating(call.state, call.observables, call.params, call))
     result = Estimates(dataset, analysis, progress=call.progress)
     warn_of_unmeasured(result.unmeasured, dataset)
     return result
@@ -94,9 +101,8 @@ def verify(call: _VerifyCall) -> Verification:
     >>> dss_hw.verify(state.circuit, h, shots=200_000, tolerance=0.5, seed=1).verdict
     'verified'
     """
-    dataset, analysis = single(
-        call.state, call.observable, call, gathered(Criteria, call), call.max_shots
-    ).measure()
+    criteria = gathered(Criteria, call)
+    dataset, analysis = measure(single(call.state, call.observable, call, criteria, call.max_shots))
     result = analysis.verification(dataset)
     warn_of_unmeasured(result.variance.unmeasured, dataset)
     return result
@@ -106,12 +112,12 @@ def tabulating(
     state: States, observables: Any, params: cirq.Sweepable, options: ExperimentOptions
 ) -> Experiment:
     _, given = named_states(state)
-    for own in given:
-        check_against_qiskit(own, observables)
+    for each in given:
+        check_against_qiskit(each, observables)
     sweep = Sweep.of(state, params)
     headings, operators = Headings.of(sweep.points, observables)
-    for own in {type(own): own for own in given}.values():
-        warn_of_labels(own, operators)
+    for each in {type(each): each for each in given}.values():
+        warn_of_labels(each, operators)
     return Experiment.of(sweep, operators, options).with_headings(headings)
 
 

@@ -14,6 +14,8 @@ from dss_hw.running._dataset import Dataset
 
 @dataclass(frozen=True, eq=False)
 class _PlanCall(PlanOptions, SetupOptions):
+    """The arguments of `plan`."""
+
     observable: ObservableLike | Sequence[ObservableLike]
 
 

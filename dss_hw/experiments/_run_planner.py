@@ -4,60 +4,78 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from dss_hw.backends._choice import backend_for
-from dss_hw.backends._preparation import Preparation
+from dss_hw.experiments._experiment import Experiment
 from dss_hw.experiments._forecast import can_use_parities
-from dss_hw.experiments._setup import Setup
-from dss_hw.observables._operator import Operator
 from dss_hw.planning._connected import suits_connected_sum
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._planner import Aims
+from dss_hw.planning._pooling import MOST_WITH_REFERENCE
+from dss_hw.planning._priors import UnsimulableError
 from dss_hw.planning._references import Prior
 from dss_hw.planning._timing import is_timed
 from dss_hw.running._allotment import TooLittleTimeError
 from dss_hw.running._correlations import correlated_terms
-from dss_hw.running._options import RunOptions
-from dss_hw.running._runner import Runner, is_mitigated
-from dss_hw.running._zne import correction_for
 
 # A full search does not shrink a fast one's least time below this share of it.
 _BEYOND_HOPE = 0.7
 
 
 class RunPlanner:
-    def __init__(
-        self,
-        setup: Setup,
-        preparation: Preparation,
-        running: RunOptions,
-        symmetries: Sequence[tuple[Operator, float]],
-        is_variance: bool,
-    ) -> None:
-        self._setup, self._preparation, self._running = setup, preparation, running
-        self._backend = backend = backend_for(preparation, running)
-        self._correction = correction_for(
-            preparation, setup.operators, backend, running.extrapolate
-        )
-        self._timing = functools.partial(self._correction.timing, preparation)
-        is_usable = symmetries and can_use_parities(preparation, self._correction)
-        symmetries = symmetries if is_usable and is_mitigated(backend, running) else ()
-        self.aims, h = Aims(projected=symmetries), setup.operators[0]
-        if self._correction.extrapolates:
-            pairs = None
+    """Makes an experiment's plans, aiming at what its corrections will need."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._setup = experiment, experiment.setup
+        self._execution = execution = experiment.execution
+        states, correction = execution.preparations, execution.correction
+        self._timing = functools.partial(correction.timing, states)
+        symmetries = experiment.analysis.postselect or []
+        if symmetries and not (execution.is_mitigated and can_use_parities(execution)):
+            symmetries = []
+        self._aims = Aims(projected=symmetries)
+        if correction.extrapolates:
+            planning, h, pairs = experiment.planning, self._setup.operators[0], None
+            is_variance = planning.target == "variance" and planning.method == "optimized"
             if is_variance and suits_connected_sum(h):
-                pairs = np.array(np.nonzero(np.triu(correlated_terms(h, preparation, backend))))
-            self.aims = Aims(sought=symmetries, pairs=pairs)
+                pairs = np.array(
+                    np.nonzero(np.triu(correlated_terms(h, states, execution.backend)))
+                )
+            self._aims = Aims(sought=symmetries, pairs=pairs)
+
+    def prior(self) -> Prior | None:
+        """Return None if the state is to be its own reference, but is too large for that."""
+        experiment, planning = self._experiment, self._experiment.planning
+        is_unused = planning.method != "optimized" and planning.target == "mean"
+        if is_unused or len(self._setup.operators) > MOST_WITH_REFERENCE:
+            return Prior("none")
+        is_itself = experiment.reference is experiment.state
+        is_swept = len(self._execution.preparations) > 1
+        try:
+            return self._setup.prior(
+                experiment.sweep if is_itself and is_swept else experiment.reference
+            )
+        except UnsimulableError:
+            if not is_itself:
+                raise
+            # A pilot would not repay its circuits at every point, or for connected correlators.
+            return Prior("none") if is_swept or self._aims.pairs is not None else None
+
+    def least_seconds(self) -> float:
+        """Return a budget that is sure to do."""
+        *quick, full = _tries(self._experiment.planning)
+        plans = (self._checked(Prior("none"), options, 0) for options in quick or [full])
+        return min(self._execution.allotter(plan).least_seconds() for plan in plans)
 
     def plan(self, prior: Prior, planning: PlanOptions, seconds: float | None) -> PlanData:
         if seconds is None:
-            is_costly = is_timed(self._setup.device) or self._backend.wants_batches
+            is_costly = is_timed(self._setup.device) or self._execution.backend.wants_batches
             timing = self._timing(None) if is_costly else None
-            return self._setup.plan(prior, self._correction.budget(planning), timing, self.aims)
+            return self._setup.plan(
+                prior, self._execution.correction.budget(planning), timing, self._aims
+            )
         smallest = self._smallest(planning, seconds)
         # The planner only guesses the calibration's time. With none, it plans its least.
         for assumed in (seconds, seconds / 2, 0):
@@ -70,15 +88,9 @@ class RunPlanner:
 
         This needs no reference, whose covariances can take minutes.
         """
-        plain = dataclasses.replace(planning, progress=False)
-        tries = [plain]
-        if planning.method == "optimized":
-            # Gates save settings, but cost calibration circuits.
-            depths = dict.fromkeys((0, 1 if planning.depth == "auto" else planning.depth))
-            tries = [dataclasses.replace(plain, effort="fast", depth=d) for d in depths] + tries
-        least = math.inf
+        tries, least = _tries(planning), math.inf
         for options in tries:
-            if options is plain and seconds < _BEYOND_HOPE * least < math.inf:
+            if options is tries[-1] and seconds < _BEYOND_HOPE * least < math.inf:
                 break
             try:
                 return self._fitted(Prior("none"), options, 0, seconds)
@@ -89,10 +101,24 @@ class RunPlanner:
     def _fitted(
         self, prior: Prior, planning: PlanOptions, assumed: float, seconds: float
     ) -> PlanData:
-        plan = self._setup.plan(prior, planning, self._timing(assumed), self.aims)
+        plan = self._checked(prior, planning, assumed)
         if not plan.cliffords:
             return plan
-        allotter = Runner(plan, self._preparation, self._running).allotter
-        total = allotter.for_seconds(seconds, 0 * plan.shots).shots(len(plan.shots)).sum()
-        growth = total / len(self._preparation.each) / plan.total_shots
+        total = self._execution.allotter(plan).first_round(seconds).cost.shots
+        growth = total / len(self._execution.preparations) / plan.total_shots
         return plan.with_repetitions(max(round(plan.repetitions * growth), 1))
+
+    def _checked(self, prior: Prior, planning: PlanOptions, assumed: float) -> PlanData:
+        plan = self._setup.plan(prior, planning, self._timing(assumed), self._aims)
+        self._execution.check(plan)
+        return plan
+
+
+def _tries(planning: PlanOptions) -> list[PlanOptions]:
+    """Return quick searches for a small plan, if the method has such, and then the full one."""
+    full = dataclasses.replace(planning, progress=False)
+    if planning.method != "optimized":
+        return [full]
+    # Gates save settings, but cost calibration circuits.
+    depths = dict.fromkeys((0, 1 if planning.depth == "auto" else planning.depth))
+    return [*(dataclasses.replace(full, effort="fast", depth=depth) for depth in depths), full]

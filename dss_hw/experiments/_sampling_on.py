@@ -24,7 +24,7 @@ def until_precise(
     runner: Runner, data: RunData, analysis: AnalysisSettings, precision: float
 ) -> RunData:
     while True:
-        stderr, model = max(_worst_error(own, analysis) for own in _points(data))
+        stderr, model = max(_worst_error(point, analysis) for point in _points(data))
         if stderr <= precision:
             return data
         if model > _MOST_FROM_MODEL * precision:
@@ -43,7 +43,7 @@ def until_precise(
 def until_clear(runner: Runner, data: RunData, analysis: AnalysisSettings, most: int) -> RunData:
     most = min(most, runner.most_shots)
     while 0 < runner.shots < most and any(
-        analysis.verification(Dataset(own)).verdict == "inconclusive" for own in _points(data)
+        analysis.verification(Dataset(point)).verdict == "inconclusive" for point in _points(data)
     ):
         data = runner.take(min(2 * runner.shots, most))
     return data

@@ -32,6 +32,8 @@ ReferenceLike: TypeAlias = StateLike | Dataset | None
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SetupOptions(Options):
+    """Where to measure, and what is known of the state."""
+
     device: DeviceLike | None = option(
         None, "Anything that load_device takes. By default, a noiseless line."
     )

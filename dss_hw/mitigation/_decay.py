@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from dss_hw.backends._preparation import Preparation
 from dss_hw.circuits._stim import stim_text
+from dss_hw.devices._preparation import Preparation
 from dss_hw.mitigation._light_cones import light_cones
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings, unpack_bits

@@ -8,12 +8,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import cirq_google
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.devices._device import traits_of
-from dss_hw.devices._durations import PREPARATION_MOMENTS, PREPARATION_NANOS
+from dss_hw.devices._capacity import Limits
 from dss_hw.devices._layers import Layers
 from dss_hw.mitigation._decay import ExpectedDecay
 from dss_hw.planning._plan_data import PlanData
@@ -31,18 +29,14 @@ _LEAST_TOP = 1.5
 _LEAST_SHARE = 0.12
 
 
-def scale_factors_for(layers: Layers, rate: float, *, is_engine: bool) -> ScaleFactors:
+def scale_factors_for(layers: Layers, rate: float, limits: Limits) -> ScaleFactors:
     """Choose by the expected decay, and by the device's limit on a circuit's length."""
     if not (count := len(layers.layers)):
         return WHOLE_FOLDS
-    traits = traits_of(layers.device)
-    is_google = (
-        is_engine or traits.noise_model or isinstance(traits.validator, cirq_google.GridDevice)
-    )
     # A fold runs one layer twice more, and the longest layers may be the ones that are drawn.
     fitting = sum(
-        layers.moments_at(top) <= PREPARATION_MOMENTS
-        and not (is_google and layers.nanos_at(top) > PREPARATION_NANOS)
+        layers.moments_at(top) <= limits.preparation_moments
+        and layers.nanos_at(top) <= limits.preparation_nanos
         for top in 1 + 2 * np.arange(1, 2 * count + 1) / count
     )
     least = max(math.ceil(count * (_LEAST_TOP - 1) / 2), 1)

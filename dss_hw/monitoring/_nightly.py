@@ -10,11 +10,11 @@ import cirq
 
 from dss_hw._errors import InputError
 from dss_hw._progress import log
+from dss_hw._seeds import child_seed
 from dss_hw._text import PathLike
-from dss_hw.backends._tracking import cancel_jobs_in
+from dss_hw.backends._choice import cancel_jobs_in
 from dss_hw.devices._adapters import DeviceLike
 from dss_hw.devices._measured import last_checked_name
-from dss_hw.experiments._experiment import child_seed
 from dss_hw.monitoring._alarms import judge
 from dss_hw.monitoring._history import night_folders, results_in, update_index
 from dss_hw.monitoring._plan_cache import cached_plan

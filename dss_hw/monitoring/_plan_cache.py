@@ -11,6 +11,7 @@ import numpy as np
 
 from dss_hw._errors import InputError
 from dss_hw._progress import log
+from dss_hw._seeds import digest_of
 from dss_hw.devices._costs import Clock
 from dss_hw.devices._device import (
     Calibration,
@@ -20,7 +21,9 @@ from dss_hw.devices._device import (
     readout_error,
     traits_of,
 )
-from dss_hw.experiments._experiment import Experiment, digest_of
+from dss_hw.experiments._experiment import Experiment
+from dss_hw.experiments._measuring import new_plan
+from dss_hw.experiments._request import request_of
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._plan_file import read_plan, write_plan
 
@@ -30,7 +33,7 @@ _FACTOR, _AMOUNT = 2, 0.005
 
 def cached_plan(folder: Path, experiment: Experiment) -> PlanData:
     budget = experiment.planning.shots or (experiment.seconds and f"{experiment.seconds} s")
-    path = folder / f"{digest_of([experiment.request(), budget])}.npz"
+    path = folder / f"{digest_of([request_of(experiment), budget])}.npz"
     device = experiment.setup.device
     # A plan that is missing or damaged is made anew.
     with contextlib.suppress(InputError):
@@ -38,7 +41,7 @@ def cached_plan(folder: Path, experiment: Experiment) -> PlanData:
         if _still_fits(plan, device, experiment.setup.qubits):
             log.info("Reusing the plan in %s", path)
             return dataclasses.replace(plan, device=device)
-    plan = experiment.new_plan()
+    plan, _ = new_plan(experiment)
     # A pilot run is paid from one night's shots, so its plan does not fit another night's.
     if experiment.planning.shots in (None, plan.total_shots):
         write_plan(plan, path)

@@ -13,7 +13,7 @@ from dss_hw.circuits._gates import waits_in
 from dss_hw.circuits._qiskit_checks import warn_of_labels
 from dss_hw.circuits._states import StateLike, as_state
 from dss_hw.devices._compiler import Compiling
-from dss_hw.devices._preparation import prepare
+from dss_hw.devices._preparing import prepare
 from dss_hw.planning._circuits import measurement_circuit
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._plan_file import write_plan

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dss_hw.devices._costs import Clock, Rates
-from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._device import Device, clock_of, traits_of
 from dss_hw.planning._measurement_clifford import (
     MeasurementClifford,
     matchings_by_kind,
@@ -94,8 +94,7 @@ class Timing:
 
     @classmethod
     def on(cls, device: Device, width: int, moments: int, seconds: float | None = None) -> "Timing":
-        clock = Clock(traits_of(device).rates, width)
-        return cls(clock, moments, typical_gate_error(device), seconds)
+        return cls(clock_of(device, width), moments, typical_gate_error(device), seconds)
 
     @property
     def calibration_growth(self) -> float:

@@ -11,31 +11,38 @@ from dss_hw import _limits
 from dss_hw._display import duration, first_few
 from dss_hw._errors import InputError, whole_number
 from dss_hw._progress import log
-from dss_hw.backends._aqt import AQTBackend
-from dss_hw.backends._backend import Backend
-from dss_hw.backends._ionq import IonQBackend
-from dss_hw.backends._preparation import Preparation
+from dss_hw._seeds import digest_of
+from dss_hw.backends._circuit_backend import CircuitBackend
 from dss_hw.characterization._check import Check, CheckPlan
 from dss_hw.characterization._readout import ReadoutErrors, readout_plan
 from dss_hw.characterization._trial_runner import TRIALS_FOLDER, TrialRunner
-from dss_hw.devices._costs import Clock, JobTime, Rates, fitted_rates, measured_seconds
+from dss_hw.devices._costs import Clock, Cost, JobTime, Rates, fitted_rates, measured_seconds
 from dss_hw.devices._device import Device, qubit_name, traits_of, with_traits
 from dss_hw.devices._measured import with_failed_couplers
-from dss_hw.experiments._dry_run import dry_run_of
-from dss_hw.experiments._experiment import digest_of
+from dss_hw.devices._preparation import Preparations
+from dss_hw.experiments._measuring import PlanSupplier
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.protocols._protocol_file import METRICS, ExperimentTable
 from dss_hw.protocols._results import RESULTS_FILE, Metric, Outcome, Results
-from dss_hw.protocols._steps import PlanSupplier, Step, StepCost
+from dss_hw.protocols._steps import Step
+from dss_hw.running._execution import Execution
 from dss_hw.running._folder import RunFolder
 from dss_hw.running._options import RunOptions
-from dss_hw.running._runner import Runner, open_run
+from dss_hw.running._runner import open_run
 
 # A trial gets this share of the shots of a readout circuit, since there are hundreds of them.
 _TRIAL_SHARE = 4
+# The metrics whose circuits need each thing that a back end may lack.
+_NEEDING = {
+    "waits": ["t1", "t2"],
+    "couplers": ["coupler_error", "coupler_phase", "layer_error"],
+    "repeats": [metric for metric in METRICS if not metric.startswith("readout")],
+}
 
 
 class DeviceStep(Step):
+    """Measures the readout errors as a run, and the other metrics by trials."""
+
     def __init__(self, table: ExperimentTable, device: Device | None, running: RunOptions) -> None:
         if device is None:
             raise InputError(
@@ -45,9 +52,10 @@ class DeviceStep(Step):
         self._shots = whole_number("shots", table.shots, least=100, most=most)
         self.table, self._device, self._running = table, with_failed_couplers(device), running
         self._impossible = _impossible(self._device, self._trial_runner().backend(device.qubits))
-        for metric in (metric for metric in table.metrics or () if metric in self._impossible):
+        if refused := [metric for metric in table.metrics or () if metric in self._impossible]:
             raise InputError(
-                f"{metric} cannot be measured: {self._impossible[metric]}. Take it out of metrics."
+                f"{refused[0]} cannot be measured: {self._impossible[refused[0]]}. "
+                "Take it out of metrics."
             )
         wanted = set(table.metrics or METRICS) - self._impossible.keys()
         self._metrics = [metric for metric in METRICS if metric in wanted]
@@ -89,26 +97,25 @@ class DeviceStep(Step):
             log.info("%s: %s", self.table.name, gap)
         return outcome
 
-    def dry_run(self) -> StepCost:
-        readout, trials = dry_run_of(Runner(*self._readout_run(None, 0))), self._trial_runner()
-        for trial_set in CheckPlan(
-            self._device, self._metrics, 0, trials.limits.operations
-        ).expected():
+    def dry_run(self) -> Cost:
+        (plan, execution), trials = self._readout_run(None, 0), self._trial_runner()
+        check = CheckPlan(self._device, self._metrics, 0, trials.limits.operations)
+        for trial_set in check.expected():
             trials.count(trial_set)
-        sums = {name: getattr(readout, name) + spent for name, spent in vars(trials.cost).items()}
-        return StepCost(self.table.name, **sums)
+        return execution.allotter(plan).first_round(None).cost + trials.cost
 
     def _trial_runner(self) -> TrialRunner:
         return TrialRunner(self._device, self._shots // _TRIAL_SHARE, self._running)
 
     def _readout_run(
         self, folder: Path | None, seed: int | None, plan: PlanData | None = None
-    ) -> tuple[PlanData, Preparation, RunOptions]:
+    ) -> tuple[PlanData, Execution]:
         plan = plan or readout_plan(self._device, self._shots)
         running = dataclasses.replace(
             self._running, out=folder, seed=seed, mitigate=False, progress=False
         )
-        return plan, Preparation(self._device, plan.qubits, cirq.Circuit()), running
+        zeros = Preparations.of_zeros(self._device, plan.qubits)
+        return plan, Execution.of(zeros, plan.operators, running)
 
     def _format_1_plan(self, folder: Path) -> PlanData | None:
         """Return the plan of a check begun before there were trials. It starts with readout."""
@@ -138,7 +145,7 @@ class DeviceStep(Step):
 
     def _gaps(self, check: Check) -> Iterator[str]:
         for reason in dict.fromkeys(self._impossible.values()) if not self.table.metrics else ():
-            names = [metric for metric, own in self._impossible.items() if own == reason]
+            names = [metric for metric, why in self._impossible.items() if why == reason]
             yield f"no {', '.join(names)}, since {reason}"
         for metric in self._metrics:
             figures = check.figures.get(metric, {})
@@ -146,19 +153,15 @@ class DeviceStep(Step):
                 yield f"no clear fit for {metric} of {first_few(lacking)}"
 
 
-def _impossible(device: Device, backend: Backend | None) -> dict[str, str]:
+def _impossible(device: Device, backend: CircuitBackend | None) -> dict[str, str]:
     """Return the metrics that cannot be measured here, each with the reason."""
     reasons: dict[str, str] = {}
-    couplers = ("coupler_error", "coupler_phase", "layer_error")
     if not device.graph.edges:
-        reasons |= dict.fromkeys(couplers, f"{device.name} has no couplers")
-    if isinstance(backend, AQTBackend) or not _takes_waits(device):
-        reasons |= dict.fromkeys(("t1", "t2"), f"{device.name} has no wait gate")
-    if isinstance(backend, AQTBackend) and device.gate != "xx":
-        reasons |= dict.fromkeys(couplers, f"AQT's own gate is xx, not {device.gate}")
-    if isinstance(backend, IonQBackend):
-        others = (metric for metric in METRICS if not metric.startswith("readout"))
-        reasons |= dict.fromkeys(others, "IonQ's compiler merges repeated gates")
+        reasons |= dict.fromkeys(_NEEDING["couplers"], f"{device.name} has no couplers")
+    if not _takes_waits(device):
+        reasons |= dict.fromkeys(_NEEDING["waits"], f"{device.name} has no wait gate")
+    for need, reason in backend.obstacles.items() if backend else ():
+        reasons |= dict.fromkeys(_NEEDING[need], reason)
     return reasons
 
 

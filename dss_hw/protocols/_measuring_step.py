@@ -11,28 +11,27 @@ import cirq
 
 from dss_hw._errors import InputError
 from dss_hw._options import gathered
+from dss_hw._seeds import digest_of
 from dss_hw.analysis._estimate import Estimate, summary_of
 from dss_hw.analysis._options import Criteria
 from dss_hw.analysis._provenance import Pilot
 from dss_hw.analysis._verification import Verification
 from dss_hw.circuits._sweeps import States, Sweep
+from dss_hw.devices._costs import Cost
 from dss_hw.devices._device import Device, qubit_name
-from dss_hw.experiments._dry_run import DryRun
+from dss_hw.experiments._dry_run import DryRun, cost_in, dry_run_of
 from dss_hw.experiments._estimates import Estimates
-from dss_hw.experiments._experiment import (
-    Experiment,
-    ExperimentOptions,
-    digest_of,
-    has_unswept_request,
-)
+from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._headings import Headings
+from dss_hw.experiments._measuring import PlanSupplier, measure, planned
+from dss_hw.experiments._request import has_unswept_request, request_of
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.protocols._format_1_sweeps import measured_one_by_one
 from dss_hw.protocols._noiseless_curve import noiseless_curves
 from dss_hw.protocols._protocol_file import ExperimentTable
 from dss_hw.protocols._results import STATUSES, Metric, Outcome, Point
 from dss_hw.protocols._sources import Source
-from dss_hw.protocols._steps import PlanSupplier, Step, StepCost
+from dss_hw.protocols._steps import Step
 from dss_hw.running._allotment import TooLittleTimeError
 from dss_hw.running._dataset import Dataset, data_of
 from dss_hw.running._folder import RunFolder
@@ -43,6 +42,8 @@ _SHARED = "sampler", "ideal", "executor", "timeout", "progress"
 
 
 class MeasuringStep(Step):
+    """Runs an experiment, and judges its results by the table's thresholds."""
+
     def __init__(
         self, table: ExperimentTable, base: Path, device: Device | None, running: RunOptions
     ) -> None:
@@ -59,16 +60,14 @@ class MeasuringStep(Step):
             self._measure(folder, seed, supplier, outcome)
         return outcome
 
-    def dry_run(self) -> StepCost:
+    def dry_run(self) -> Cost:
         if self._skipped:
-            return StepCost(self.table.name)
+            return Cost()
         with self._naming_the_short_budget():
-            cost = self._counted()
-        counts = (getattr(cost, field.name) for field in dataclasses.fields(StepCost)[1:])
-        return StepCost(self.table.name, *counts)
+            return cost_in(self._counted())
 
     def _counted(self) -> DryRun:
-        return self._experiment.dry_run()
+        return dry_run_of(self._experiment)
 
     def _states(self, source: Source, base: Path) -> States:
         return source.states(self.table.state or "", base)
@@ -124,7 +123,7 @@ class MeasuringStep(Step):
         self, experiment: Experiment, plan: PlanData, pilot: Pilot
     ) -> Iterator[Estimate | Verification]:
         """Yield each observable's result, point by point."""
-        dataset, analysis = experiment.measure(plan, pilot)
+        dataset, analysis = measure(experiment, plan, pilot)
         points = range(len(self._sweep.points))
         if analysis.headings:
             table = Estimates(dataset, analysis)
@@ -134,7 +133,7 @@ class MeasuringStep(Step):
     def _measure(
         self, folder: Path, seed: int | None, supplier: PlanSupplier | None, outcome: Outcome
     ) -> None:
-        experiment = self._experiment.with_running(out=folder, seed=seed)
+        experiment = self._experiment.saved_in(folder, seed)
         points, run = self._sweep.points, RunFolder(folder)
         is_format_1 = (
             bool(self.table.sweep) and not self._sweep.names and has_unswept_request(folder)
@@ -143,7 +142,7 @@ class MeasuringStep(Step):
         if is_format_1:
             plan, results = measured_one_by_one(experiment, self._sweep, folder)
         else:
-            plan, pilot = experiment.planned(supplier)
+            plan, pilot = planned(experiment, supplier)
             results = self._results(experiment, plan, pilot)
         places = itertools.product(range(len(points)), self._names)
         for (number, name), result in zip(places, results, strict=True):
@@ -164,7 +163,7 @@ class MeasuringStep(Step):
                 state, sweep, operators, plan.qubits, of_variance=self.table.kind == "verify"
             )
         qubits = [qubit_name(qubit) for qubit in plan.qubits]
-        request = experiment.request() | {"device": plan.device.name}
+        request = request_of(experiment) | {"device": plan.device.name}
         request.pop("sweep", None)  # The table has it, and series from format 1 go on.
         outcome.context = digest_of(
             [self.table.for_digest(), request, qubits, outcome.results[0].source]

@@ -10,6 +10,7 @@ import cirq
 
 from dss_hw._errors import InputError, RunError
 from dss_hw._progress import log
+from dss_hw._seeds import child_seed, digest_of
 from dss_hw._storage import Format
 from dss_hw._text import PathLike, naming
 from dss_hw._toml import read_toml
@@ -18,12 +19,12 @@ from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._cirq_devices import virtual_processors
 from dss_hw.devices._device import Device
 from dss_hw.devices._measured import check_behind
-from dss_hw.experiments._experiment import child_seed, digest_of
+from dss_hw.experiments._measuring import PlanSupplier
 from dss_hw.protocols._device_step import DeviceStep
 from dss_hw.protocols._measuring_step import MeasuringStep
 from dss_hw.protocols._protocol_file import ExperimentTable, ProtocolFile
 from dss_hw.protocols._results import RESULTS_FILE, Outcome, ProtocolResult, Results
-from dss_hw.protocols._steps import PlanSupplier, Step, file_names
+from dss_hw.protocols._steps import Step, file_names
 from dss_hw.protocols._training_step import TrainedStep, TrainingStep
 from dss_hw.running._folder import locked, now, refuse_foreign_files
 from dss_hw.running._options import RunOptions
@@ -99,7 +100,7 @@ class Protocol:
     ) -> Results:
         """Run every experiment, even after one has failed. The caller holds the folder's lock."""
         if not (folder / STARTED_FILE).exists():
-            refuse_foreign_files(folder, own=())
+            refuse_foreign_files(folder, expected=())
             file = self.file.model_dump(exclude_unset=True)
             start = {"started": now(), "protocol": self.digest, "file": file}
             _STARTED.write_json(folder / STARTED_FILE, start)

@@ -3,28 +3,14 @@
 import abc
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 
-from dss_hw.experiments._experiment import Experiment, digest_of
-from dss_hw.planning._plan_data import PlanData
+from dss_hw._seeds import digest_of
+from dss_hw.devices._costs import Cost
+from dss_hw.experiments._measuring import PlanSupplier
 from dss_hw.protocols._protocol_file import ExperimentTable
 from dss_hw.protocols._results import Outcome
-
-PlanSupplier = Callable[[Experiment], PlanData]
-
-
-@dataclass(frozen=True)
-class StepCost:
-    """What an experiment would submit, over all points of its sweep."""
-
-    name: str
-    jobs: int = 0
-    circuits: int = 0
-    shots: int = 0
-    calibration_shots: int = 0
-    device_seconds: float = 0
 
 
 def file_names(names: Sequence[str], root: Path | None = None) -> list[str]:
@@ -32,11 +18,11 @@ def file_names(names: Sequence[str], root: Path | None = None) -> list[str]:
 
     Earlier releases kept only ASCII. A folder that they made under `root` stays in use.
     """
-    own = [_slug(unicodedata.normalize("NFKC", name)) for name in names]
+    slugs = [_slug(unicodedata.normalize("NFKC", name)) for name in names]
     chosen: list[str] = []
-    for name, slug in zip(names, own, strict=True):
+    for name, slug in zip(names, slugs, strict=True):
         earlier = _slug(re.sub(r"[^\0-\x7f]", " ", name.lower()))
-        if root and earlier not in (*own, *chosen) and (root / earlier).is_dir():
+        if root and earlier not in (*slugs, *chosen) and (root / earlier).is_dir():
             slug = earlier
         chosen.append(f"{slug}-{digest_of(name)[:8]}" if slug in chosen else slug)
     return chosen
@@ -48,6 +34,8 @@ def _slug(name: str) -> str:
 
 
 class Step(abc.ABC):
+    """One table of a protocol file, ready to run."""
+
     table: ExperimentTable
 
     def follow(self, outcomes: Sequence[Outcome]) -> None:  # noqa: B027 - most stand alone
@@ -55,8 +43,8 @@ class Step(abc.ABC):
 
     @abc.abstractmethod
     def run(self, folder: Path, seed: int | None, supplier: PlanSupplier | None) -> Outcome:
-        """Take the data, or resume, in the experiment's own folder."""
+        """Take the data, or resume, in the experiment's slugs folder."""
 
     @abc.abstractmethod
-    def dry_run(self) -> StepCost:
+    def dry_run(self) -> Cost:
         """Count what `run` would submit."""

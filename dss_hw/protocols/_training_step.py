@@ -5,15 +5,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dss_hw._errors import InputError, RunError, did_you_mean
+from dss_hw._seeds import digest_of
 from dss_hw.circuits._sweeps import States
 from dss_hw.devices._device import Device
 from dss_hw.experiments._dry_run import DryRun
-from dss_hw.experiments._experiment import digest_of
+from dss_hw.experiments._measuring import PlanSupplier
 from dss_hw.protocols._measuring_step import MeasuringStep
 from dss_hw.protocols._protocol_file import ExperimentTable
 from dss_hw.protocols._results import Metric, Outcome, Point
 from dss_hw.protocols._sources import Source
-from dss_hw.protocols._steps import PlanSupplier, Step
+from dss_hw.protocols._steps import Step
 from dss_hw.running._options import RunOptions
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._minimization import record_of
@@ -21,6 +22,8 @@ from dss_hw.training._training import Training, with_trained_state
 
 
 class TrainingStep(MeasuringStep):
+    """Trains an ansatz, and judges the energy that it reaches."""
+
     ansatz: Ansatz | None = None
 
     def _states(self, source: Source, base: Path) -> States:
@@ -39,11 +42,11 @@ class TrainingStep(MeasuringStep):
     def _measure(
         self, folder: Path, seed: int | None, supplier: PlanSupplier | None, outcome: Outcome
     ) -> None:
-        result = self._training.with_running(out=folder, seed=seed).run()
+        result = self._training.saved_in(folder, seed).run()
         record, name = record_of(result), self.table.name
         summary, outcome.status = self._judged(result.estimate)
-        training = {key: own for key, own in record.to_dict().items() if key != "history"}
-        times = {key: own for key, own in training.items() if key.endswith("_seconds")}
+        training = {key: value for key, value in record.to_dict().items() if key != "history"}
+        times = {key: value for key, value in training.items() if key.endswith("_seconds")}
         summary |= times | {"training": training}
         summary["shots"] += training["training_shots"]
         outcome.results = [
@@ -56,7 +59,7 @@ class TrainingStep(MeasuringStep):
 
 
 class TrainedStep(MeasuringStep):
-    """It is checked, and counted, on the ansatz near its start."""
+    """Measures a training's state. It is checked and counted on the ansatz near its start."""
 
     def __init__(
         self,
@@ -66,7 +69,7 @@ class TrainedStep(MeasuringStep):
         running: RunOptions,
         earlier: Mapping[str, Step],
     ) -> None:
-        trainings = {name: own for name, own in earlier.items() if isinstance(own, TrainingStep)}
+        trainings = {name: step for name, step in earlier.items() if isinstance(step, TrainingStep)}
         if (name := table.trained_by or "") not in trainings:
             raise InputError(
                 f'No earlier experiment with kind = "minimize" is named {name!r}.'
@@ -77,7 +80,9 @@ class TrainedStep(MeasuringStep):
         super().__init__(table, base, device, running)
 
     def follow(self, outcomes: Sequence[Outcome]) -> None:
-        self._trained = next(own for own in outcomes if own.name == self.table.trained_by)
+        self._trained = next(
+            outcome for outcome in outcomes if outcome.name == self.table.trained_by
+        )
 
     def _read(self, base: Path) -> None:
         if self._ansatz:
@@ -101,8 +106,8 @@ class TrainedStep(MeasuringStep):
         self._experiment = with_trained_state(self._typical, state)
         super()._measure(folder / f"of-{Path(trained.folder).name}", seed, None, outcome)
         outcome.results = [
-            dataclasses.replace(own, folder=f"{folder.name}/{own.folder}")
-            for own in outcome.results
+            dataclasses.replace(point, folder=f"{folder.name}/{point.folder}")
+            for point in outcome.results
         ]
         # The state differs a little each night, and its values are still one series.
         outcome.context = digest_of([self.table.for_digest(), self._trained.context])

@@ -13,9 +13,10 @@ import numpy as np
 
 from dss_hw import _limits
 from dss_hw._errors import InputError
-from dss_hw.backends._backend import Limits
-from dss_hw.backends._preparation import Preparation
 from dss_hw.backends._requests import SETTING, Purpose
+from dss_hw.devices._capacity import Limits
+from dss_hw.devices._costs import Cost
+from dss_hw.devices._preparation import Preparations
 from dss_hw.mitigation._demand import calibration_shares
 from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import cal_circuits_of
@@ -30,6 +31,8 @@ LEAST_CALIBRATION_SHOTS = 2 * LEAST_REPETITIONS
 
 
 class TooLittleTimeError(InputError):
+    """A budget is below the `least` seconds that would do."""
+
     def __init__(self, least: float, remark: str = "") -> None:
         scale = 10 ** max(0, math.floor(math.log10(least)) - 2)
         super().__init__(
@@ -41,12 +44,21 @@ class TooLittleTimeError(InputError):
 
 @dataclass(frozen=True)
 class Allotment:
-    """Attributes:
-    seconds: On a processor, also where `schedule` is simplified for a simulator.
+    """A round's jobs, and their time.
+
+    Attributes:
+        seconds: On a processor, also where `schedule` is simplified for a simulator.
     """
 
     schedule: Schedule
     seconds: float
+
+    @property
+    def cost(self) -> Cost:
+        slots = [slot for job in self.schedule for slot in job]
+        shots = sum(slot.shots for slot in slots if slot.purpose.is_setting)
+        others = sum(slot.shots for slot in slots) - shots
+        return Cost(len(self.schedule), len(slots), shots, others, self.seconds)
 
     def shots(self, settings: int) -> np.ndarray:
         """Return each setting's, over all points of a sweep."""
@@ -57,29 +69,36 @@ class Allotment:
         return totals
 
 
+# The most circuits that a point gets, and their allotment at some number of repetitions.
+Circuits = tuple[int, Callable[[int], Allotment]]
+
+
 class Task(NamedTuple):
     """What a budget is to be spent on."""
 
     plan: PlanData
-    preparation: Preparation
+    preparations: Preparations
     methods: Sequence[Method]
     limits: Limits
     calibration_shots: int | None
 
 
-def timing_of(preparation: Preparation, seconds: float | None = None) -> Timing:
-    width = len(preparation.qubits) + len(preparation.spare_qubits)
-    timing = Timing.on(preparation.device, width, len(preparation.circuit), seconds)
-    return dataclasses.replace(timing, points=len(preparation.each))
+def timing_of(preparations: Preparations, seconds: float | None = None) -> Timing:
+    width = len(preparations.qubits) + len(preparations.spare_qubits)
+    timing = Timing.on(preparations.device, width, len(preparations.longest.circuit), seconds)
+    return dataclasses.replace(timing, points=len(preparations))
 
 
 class Allotter:
-    """`earlier` is always the shots that each setting has had, at the average point of a sweep."""
+    """Turns a budget into a round's schedule.
+
+    `earlier` is always the shots that each setting has had, at the average point of a sweep.
+    """
 
     def __init__(self, task: Task) -> None:
-        plan, preparation, methods, limits, self._calibration_shots = task
-        self._plan, self._preparation, self._methods = plan, preparation, methods
-        self._timing, cal_circuits = timing_of(preparation), cal_circuits_of(methods)
+        plan, preparations, methods, limits, self._calibration_shots = task
+        self._plan, self._preparations, self._methods = plan, preparations, methods
+        self._timing, cal_circuits = timing_of(preparations), cal_circuits_of(methods)
         self._settings = [Purpose(SETTING, k) for k in range(len(plan.cliffords))]
         self._cal_circuits = [circuit.purpose for circuit in cal_circuits]
         self._shape = Shape(plan.depth, len(cal_circuits))
@@ -87,7 +106,7 @@ class Allotter:
         lengths = [moment_count(clifford, plan.device) for clifford in plan.cliffords]
         moments = {
             Purpose(SETTING, k, scale_factor, point): start + length
-            for point in range(len(preparation.each))
+            for point in range(len(preparations))
             for scale_factor, start in self._preparation_moments(point).items()
             for k, length in enumerate(lengths)
         }
@@ -109,7 +128,30 @@ class Allotter:
         )
 
     def for_seconds(self, seconds: float, earlier: np.ndarray) -> Allotment:
-        """Keep the planned repetitions as far as the time allows, and then fill it."""
+        """Return the allotment with the most repetitions that fit the time."""
+        circuits, make = self._circuits_for(seconds, earlier)
+        at = functools.cache(make)
+        most = (_limits.SHOTS // self._timing.points - int(earlier.sum())) // circuits
+        # The limit on a job also caps one circuit's repetitions.
+        choices = range(LEAST_REPETITIONS, min(most, self._scheduler.limits.shots // 2) + 1)
+        if not choices or at(choices[0]).seconds > seconds:
+            raise TooLittleTimeError(at(LEAST_REPETITIONS).seconds)
+        fitting = bisect.bisect(choices, False, key=lambda each: at(each).seconds > seconds)
+        return at(choices[fitting - 1])
+
+    def first_round(self, seconds: float | None) -> Allotment:
+        """Return it as a processor would get it: for a time, or else for the plan's shots."""
+        if seconds is None:
+            return self.for_shots(self._plan.total_shots, 0 * self._plan.shots, batched=True)
+        return self.for_seconds(seconds, 0 * self._plan.shots)
+
+    def least_seconds(self) -> float:
+        """Return the time of the smallest first round."""
+        _, make = self._circuits_for(0, 0 * self._plan.shots)
+        return make(LEAST_REPETITIONS).seconds
+
+    def _circuits_for(self, seconds: float, earlier: np.ndarray) -> Circuits:
+        """Keep the planned repetitions as far as the time allows."""
         plan, usual = self._plan, self._plan.repetitions or self._ideal
         planned = np.maximum(plan.shots // (2 * usual), 1)
         scale = seconds / self._allotment(2 * usual * planned, usual).seconds
@@ -118,27 +160,11 @@ class Allotter:
             units = apportioned(wanted, self._owed(2 * usual * wanted, earlier))
         else:
             units = planned + apportioned(wanted - planned.sum() if scale > 2 else 0, planned)
-
-        return self._filled(
-            seconds, 2 * int(units.sum()), earlier, lambda r: self._allotment(2 * r * units, r)
-        )
+        return 2 * int(units.sum()), lambda r: self._allotment(2 * r * units, r)
 
     def retimed(self, allotment: Allotment) -> Allotment:
         """Return another allotter's schedule, with its seconds by this one's rates."""
         return Allotment(allotment.schedule, self._scheduler.seconds(allotment.schedule))
-
-    def _filled(
-        self, seconds: float, circuits: int, earlier: np.ndarray, make: Callable[[int], Allotment]
-    ) -> Allotment:
-        """Return the allotment with the most repetitions that fit the time."""
-        at = functools.cache(make)
-        most = (_limits.SHOTS // self._timing.points - int(earlier.sum())) // circuits
-        # Engine's limit on a job also caps one circuit's repetitions.
-        choices = range(LEAST_REPETITIONS, min(most, self._scheduler.limits.shots // 2) + 1)
-        if not choices or at(choices[0]).seconds > seconds:
-            raise TooLittleTimeError(at(LEAST_REPETITIONS).seconds)
-        fitting = bisect.bisect(choices, False, key=lambda own: at(own).seconds > seconds)
-        return at(choices[fitting - 1])
 
     @functools.cached_property
     def _ideal(self) -> int:
@@ -150,12 +176,12 @@ class Allotter:
 
     def _preparation_moments(self, point: int) -> dict[float, int]:
         """By scale factor."""
-        own = self._preparation.each[point]
-        return {1: len(own.body if self._methods else own.circuit)}
+        state = self._preparations[point]
+        return {1: len(state.body if self._methods else state.circuit)}
 
     def _at_every_point(self, amounts: dict[Purpose, _T]) -> dict[Purpose, _T]:
         points = range(self._timing.points)
-        return {p._replace(point=n): own for n in points for p, own in amounts.items()}
+        return {p.at(n): amount for n in points for p, amount in amounts.items()}
 
     def _as_planned(self, shots: int, earlier: np.ndarray) -> list[tuple[np.ndarray, int]]:
         """Return each setting's exact share, with repetitions that may suit them."""
@@ -222,13 +248,13 @@ class Allotter:
             units = np.maximum(np.round(self._shares * (shots / (2 * repetitions))), 1)
             # The first, readout's, bears on every reading, and must show its own scatter.
             units[0] = max(units[0], 2)
-            return [Order(2 * repetitions * int(own), repetitions, 2) for own in units]
+            return [Order(2 * repetitions * int(n), repetitions, 2) for n in units]
         asked = max(asked, LEAST_CALIBRATION_SHOTS * count)
         repetitions = max(min(repetitions, asked // (4 * count)), LEAST_REPETITIONS)
         units = 1 + apportioned(asked // (2 * repetitions) - count, self._shares)
         each = 2 * repetitions * units
         each[0] += asked - each.sum()
-        return [Order(own, repetitions, 2) for own in each.tolist()]
+        return [Order(n, repetitions, 2) for n in each.tolist()]
 
     @functools.cached_property
     def _shares(self) -> np.ndarray:

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dss_hw.backends._preparation import Preparation
-from dss_hw.devices._layers import Layers
+from dss_hw.devices._preparation import Preparations
 from dss_hw.mitigation._fit import Fit
 from dss_hw.mitigation._measured import Measured
 from dss_hw.mitigation._zne import ScaleFactors
@@ -17,13 +16,14 @@ from dss_hw.running._allotment import Allotter, Task, timing_of
 
 @dataclass(frozen=True, eq=False)
 class PreparationCorrection:
-    """The plain case is none: the preparation runs as compiled. `ZNE` is the other.
+    """What a run does about its preparation's errors. This one does nothing, unlike `ZNE`.
 
     Attributes:
         by_point: The noise scale factors of each point of a sweep.
     """
 
     by_point: Sequence[ScaleFactors] = ((1,),)
+    name = "none"
     extrapolates = False
 
     @property
@@ -34,12 +34,8 @@ class PreparationCorrection:
     def at(self, point: int) -> "PreparationCorrection":
         return self
 
-    def twirled_layers(self) -> list[Layers]:
-        """Return each point's layers if they are to be twirled and folded, and otherwise none."""
-        return []
-
-    def timing(self, preparation: Preparation, seconds: float | None) -> Timing:
-        return timing_of(preparation, seconds)
+    def timing(self, preparations: Preparations, seconds: float | None) -> Timing:
+        return timing_of(preparations, seconds)
 
     def budget(self, planning: PlanOptions) -> PlanOptions:
         """Return what the planner must aim for, so that the corrected result meets `planning`."""

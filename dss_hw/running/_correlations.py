@@ -4,29 +4,29 @@ import numpy as np
 
 from dss_hw._errors import InputError
 from dss_hw.backends._backend import Backend
-from dss_hw.backends._preparation import Preparation
+from dss_hw.devices._preparation import Preparations
 from dss_hw.mitigation._light_cones import light_cones
 from dss_hw.observables._operator import Operator
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.running._correction import PreparationCorrection
 
 
-def correlated_terms(h: Operator, preparation: Preparation, backend: Backend) -> np.ndarray:
+def correlated_terms(h: Operator, preparations: Preparations, backend: Backend) -> np.ndarray:
     """Return (terms, terms) marks for the pairs whose light cones meet, at any point of a sweep."""
     meet = np.full((len(h), len(h)), not backend.starts_from_zeros)
-    for own in preparation.each:
-        cones = light_cones(own.circuit, own.layers.qubits, h.strings).astype(np.float32)
+    for state in preparations:
+        cones = light_cones(state.circuit, state.layers.qubits, h.strings).astype(np.float32)
         meet |= cones @ cones.T > 0
     return meet
 
 
 def check_light_cones(
-    plan: PlanData, preparation: Preparation, backend: Backend, correction: PreparationCorrection
+    plan: PlanData, preparations: Preparations, backend: Backend, correction: PreparationCorrection
 ) -> None:
     """Refuse a state for which a plan leaves out correlations that it may have."""
     if plan.pairs is None or not plan.leaves_out_pairs:
         return
-    missed = np.triu(correlated_terms(plan.sums[0], preparation, backend))
+    missed = np.triu(correlated_terms(plan.sums[0], preparations, backend))
     missed[tuple(plan.pairs)] = False
     if missed.any() or not correction.extrapolates:
         cause = (
@@ -35,6 +35,6 @@ def check_light_cones(
             else "noise correlates the others too"
         )
         raise InputError(
-            "This plan measures only the pairs of terms that its own circuit's light cones join, "
+            "This plan measures only the pairs of terms that its state circuit's light cones join, "
             f"and {cause}. Run it on that circuit with extrapolate=True, or make a new plan."
         )

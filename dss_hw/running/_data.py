@@ -10,10 +10,10 @@ import numpy as np
 from dss_hw._display import Row, counted, duration, first_few
 from dss_hw._errors import InputError
 from dss_hw._text import PathLike
-from dss_hw.backends._preparation import Preparation
 from dss_hw.backends._requests import SETTING, Purpose
 from dss_hw.devices._costs import JobTime
 from dss_hw.devices._footprint import Footprint, routing_notes
+from dss_hw.devices._preparation import Preparation, Preparations
 from dss_hw.mitigation._method import CalibrationData, Method
 from dss_hw.mitigation._methods import cal_circuits_of
 from dss_hw.observables._strings import unpack_bits
@@ -47,21 +47,23 @@ class RoundData:
         groups: dict[int | None, list[Record]] = {}
         for record in self.records:
             point = record.purpose.point if record.purpose.is_setting else None
-            alone = dataclasses.replace(record, purpose=record.purpose._replace(point=0))
+            alone = dataclasses.replace(record, purpose=record.purpose.at(0))
             groups.setdefault(point, []).append(alone)
         return groups
 
 
 @dataclass(frozen=True, eq=False)
 class RunData:
-    """Attributes:
-    seconds: The device time by the cost model; None for data taken elsewhere.
-    noisy_preparations: Each point's preparation, where it was a circuit on a calibrated device.
-    points: More than 1 for a sweep, which is analyzed point by point: see `at`.
-    is_ideal: As in `Manifest`. None for data taken elsewhere.
-    measured_seconds: The device time by the processor's clock, if it timed the jobs.
-    jobs, job_times: How many it has, and the times of those that the processor timed.
-    configurations: Of the processor, each with its snapshot.
+    """Everything that the analysis knows of a run.
+
+    Attributes:
+        seconds: The device time by the cost model; None for data taken elsewhere.
+        noisy_preparations: Each point's preparation, where it was a circuit on a calibrated device.
+        points: More than 1 for a sweep, which is analyzed point by point: see `at`.
+        is_ideal: As in `Manifest`. None for data taken elsewhere.
+        measured_seconds: The device time by the processor's clock, if it timed the jobs.
+        jobs, job_times: How many it has, and the times of those that the processor timed.
+        configurations: Of the processor, each with its snapshot.
     """
 
     plan: PlanData
@@ -88,7 +90,7 @@ class RunData:
         rounds, missing = [], []
         for number, round_ in enumerate(manifest.rounds):
             methods = round_.methods_for(plan)
-            files = RoundFiles(folder.path, manifest, number, len(plan.qubits), methods)
+            files = RoundFiles(folder.path, manifest.owner, number, len(plan.qubits), methods)
             jobs = list(map(files.read_job, range(round_.jobs)))
             missing += [files.job_path(i).name for i, job in enumerate(jobs) if job is None]
             rounds.append(RoundData([record for job in jobs for record in job or ()], methods))
@@ -97,7 +99,7 @@ class RunData:
                 f"The run in {folder.path} is unfinished: it lacks {first_few(missing)}. Repeat "
                 "its command to finish it, or analyze what is there with partial=True (--partial)."
             )
-        needs_circuits = manifest.noisy or manifest.is_extrapolated
+        needs_circuits = manifest.noisy or manifest.correction != UNCORRECTED.name
         circuits = folder.read_circuits(manifest.points) if needs_circuits else []
         preparations = [Preparation(plan.device, plan.qubits, circuit) for circuit in circuits]
         data = cls.of_run(plan, manifest, rounds, preparations, is_whole=not missing)
@@ -126,7 +128,7 @@ class RunData:
             points=manifest.points,
             correction=stored_correction(manifest, plan, preparations),
             footprints=[Footprint(**fields) for fields in manifest.preparations]
-            or [footprint for own in preparations for footprint in own.footprints],
+            or Preparations(preparations).footprints,
             is_ideal=manifest.is_ideal,
             circuits_qubits=manifest.circuits_qubits,
             jobs=sum(round_.jobs for round_ in begun),
@@ -143,11 +145,12 @@ class RunData:
         asked = sum(sum(round_.shots) for round_ in begun)
         if not is_whole and data.shots < asked:
             seconds *= data.shots / asked
-            twins = " Its readout symmetrization is incomplete, so the error bars may be too small."
-            notes.append(
-                f"The run is unfinished: it has {data.shots:,} of its {asked:,} shots."
-                + twins * manifest.mitigated
-            )
+            note = f"The run is unfinished: it has {data.shots:,} of its {asked:,} shots."
+            if manifest.mitigated:
+                note += (
+                    " Its readout symmetrization is incomplete, so the error bars may be too small."
+                )
+            notes.append(note)
         elif data.job_times:
             measured = manifest.spent
         pace = sum(round_.spent for round_ in begun) / seconds if measured and seconds else 1
@@ -229,15 +232,15 @@ class RunData:
         if self.seconds is not None:
             rows.append(("Device time", duration(self.seconds, self.measured_seconds)))
         rows.append(("Data", self.source + seed))
-        return rows + [("Configuration", own) for own in self.configurations]
+        return rows + [("Configuration", name) for name in self.configurations]
 
     def records(self) -> Iterator[Record]:
         return (record for round_ in self.rounds for record in round_.records)
 
 
 def shots_text(shots: int, calibration_shots: int, points: int = 1) -> str:
-    text = f"{shots:,}" + f" over {points:,} points" * (points > 1)
-    return text + f", and {calibration_shots:,} more for calibration" * bool(calibration_shots)
+    text = f"{shots:,} over {points:,} points" if points > 1 else f"{shots:,}"
+    return f"{text}, and {calibration_shots:,} more for calibration" if calibration_shots else text
 
 
 def circuits_text(settings: int, circuits: int) -> str:

@@ -9,8 +9,8 @@ from dss_hw import _limits
 from dss_hw._display import Row, Summarized, counted, first_few
 from dss_hw._errors import InputError, whole_number
 from dss_hw._text import PathLike
+from dss_hw.backends._circuit_backend import checked_bits
 from dss_hw.backends._requests import SETTING, CircuitRequest, Purpose
-from dss_hw.backends._sampler import checked_bits
 from dss_hw.outcomes._counts import Record
 from dss_hw.planning._plan import Plan, plan_data_of
 from dss_hw.running._data import RoundData, RunData

@@ -7,7 +7,7 @@ import importlib.metadata
 import io
 import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,8 @@ from dss_hw._display import first_few
 from dss_hw._errors import InputError
 from dss_hw._storage import Format, naming_damage, write_atomically
 from dss_hw._text import PathLike
-from dss_hw.backends._preparation import Preparation
 from dss_hw.devices._costs import JobTime, measured_seconds
+from dss_hw.devices._preparation import Preparations
 from dss_hw.devices._records import device_record
 from dss_hw.mitigation import _methods
 from dss_hw.mitigation._method import Method
@@ -30,7 +30,7 @@ from dss_hw.planning._plan_file import read_plan, write_plan
 from dss_hw.running.format_1._noise_learning import RandomBasisLearning
 from dss_hw.running.format_1._schedule import upgrade_manifest
 
-_MANIFEST = Format("run", version=3)
+_MANIFEST = Format("run", version=4)
 _STORED_KEYS = {"scale_factors": "levels", "jobs": "chunks", "is_format_1": "is_first_format"}
 _PACKAGES = ("dss-hw", "cirq-core", "cirq-google", "qsimcirq", "numpy", "quimb", "stim")
 
@@ -73,16 +73,19 @@ class Round:
 
 @dataclass
 class Manifest:
-    """Attributes:
-    digest: Identifies the plan's circuits and the state; every job repeats it with the seed.
-    noisy: The state is a circuit on a device with calibrated errors.
-    is_ideal: The state is known to have been prepared without noise. None if not recorded.
-    scale_factors: Of the preparation's noise, for each point. [[1]] if the run is not extrapolated.
-    notes: On the state, for every result.
-    points: More than 1 for a sweep.
-    preparations: Each point's `Footprint`, if recorded.
-    circuits_qubits: As in `Preparation`, if recorded.
-    timing_jobs: A `JobTime` for each job that ran only to be timed.
+    """What a run is and which rounds it has, as in its `run.json`.
+
+    Attributes:
+        digest: Identifies the plan's circuits and the state; every job repeats it with the seed.
+        noisy: The state is a circuit on a device with calibrated errors.
+        is_ideal: The state is known to have been prepared without noise. None if not recorded.
+        correction: The name of what is done about the preparation's errors.
+        scale_factors: Of the preparation's noise, for each point.
+        notes: On the state, for every result.
+        points: More than 1 for a sweep.
+        preparations: Each point's `Footprint`, if recorded.
+        circuits_qubits: As in `StateCompiler`, if recorded.
+        timing_jobs: A `JobTime` for each job that ran only to be timed.
     """
 
     digest: str
@@ -91,6 +94,7 @@ class Manifest:
     mitigated: bool
     noisy: bool
     is_ideal: bool | None
+    correction: str = "none"
     scale_factors: list[list[float]] = field(default_factory=lambda: [[1]])
     notes: list[str] = field(default_factory=list)
     points: int = 1
@@ -105,8 +109,8 @@ class Manifest:
     )
 
     @property
-    def is_extrapolated(self) -> bool:
-        return len(self.scale_factors[0]) > 1
+    def owner(self) -> tuple[str, int]:
+        return self.digest, self.seed
 
     @property
     def job_times(self) -> list[JobTime]:
@@ -144,15 +148,26 @@ def locked_if_given(folder: PathLike | None) -> contextlib.AbstractContextManage
     return contextlib.nullcontext() if folder is None else locked(folder)
 
 
-def refuse_foreign_files(folder: PathLike, own: Collection[str]) -> None:
+def refuse_foreign_files(folder: PathLike, expected: Collection[str]) -> None:
     names = sorted(path.name for path in Path(folder).iterdir() if not path.name.startswith("."))
-    if foreign := [name for name in names if name not in own]:
+    if foreign := [name for name in names if name not in expected]:
         raise InputError(
             f"{folder} holds other files ({first_few(foreign)}). Choose a new or empty folder."
         )
 
 
+def refuse_if_different(folder: Path, kind: str, differences: Mapping[str, bool]) -> None:
+    """Refuse to resume an experiment or a training, naming the first thing that differs."""
+    if names := [name for name, differs in differences.items() if differs]:
+        raise InputError(
+            f"{folder} belongs to another {kind}: its {names[0]} differs. "
+            "Choose a new folder, or repeat the original arguments to resume."
+        )
+
+
 class RunFolder:
+    """The files of one run, but for those of its rounds."""
+
     # What may be there before the manifest is; the last two come from `estimate` and `verify`.
     FIRST_FILES = (
         "plan.npz", "circuit.json", "state.npy", "calibration.json", "request.json", "pilot",
@@ -166,10 +181,10 @@ class RunFolder:
     @classmethod
     def holding(cls, path: PathLike) -> tuple["RunFolder", int | None]:
         """Return the run that `path` is, or the sweep of which it is one point, and that point."""
-        own, sweep = cls(path), cls(Path(path).resolve().parent)
+        run, sweep = cls(path), cls(Path(path).resolve().parent)
         number = re.fullmatch(r"point-(\d+)", Path(path).resolve().name)
-        is_point = number and own.path.is_dir() and not own.exists() and sweep.exists()
-        return (sweep, int(number[1])) if number and is_point else (own, None)
+        is_point = number and run.path.is_dir() and not run.exists() and sweep.exists()
+        return (sweep, int(number[1])) if number and is_point else (run, None)
 
     def point(self, number: int) -> "RunFolder":
         return RunFolder(self.path / f"point-{number:04}")
@@ -177,20 +192,22 @@ class RunFolder:
     def exists(self) -> bool:
         return self._manifest_path.exists()
 
-    def create(self, plan: PlanData, preparation: Preparation) -> None:
+    def create(self, plan: PlanData, preparations: Preparations) -> None:
         """Write everything but the manifest, whose arrival marks the folder as a run."""
-        points = {self.point(number).path: own for number, own in enumerate(preparation.points)}
-        refuse_foreign_files(self.path, {*self.FIRST_FILES, *(path.name for path in points)})
+        points = [folder.path for folder in self._circuits_folders(len(preparations))]
+        refuse_foreign_files(
+            self.path, {*self.FIRST_FILES, *(p.name for p in points if p != self.path)}
+        )
         if not self.plan_path.exists():
             write_plan(plan, self.plan_path)
         elif self.read_plan().identity != plan.identity:
             raise InputError(f"{self.plan_path} is another plan. Choose a new folder.")
         write_atomically(self.path / "calibration.json", json.dumps(device_record(plan.device)))
-        if preparation.vector is None:
-            for path, own in (points or {self.path: preparation}).items():
-                write_atomically(path / "circuit.json", cirq.to_json(own.circuit) or "")
+        if (vector := preparations[0].vector) is None:
+            for path, state in zip(points, preparations, strict=True):
+                write_atomically(path / "circuit.json", cirq.to_json(state.circuit) or "")
         else:
-            np.save(buffer := io.BytesIO(), preparation.vector)
+            np.save(buffer := io.BytesIO(), vector)
             write_atomically(self.path / "state.npy", buffer.getvalue())
 
     def read_plan(self) -> PlanData:
@@ -202,8 +219,10 @@ class RunFolder:
             return cirq.Circuit(cirq.read_json(path).moments)
 
     def read_circuits(self, points: int) -> list[cirq.Circuit]:
-        folders = map(self.point, range(points)) if points > 1 else [self]
-        return [folder.read_circuit() for folder in folders]
+        return [folder.read_circuit() for folder in self._circuits_folders(points)]
+
+    def _circuits_folders(self, points: int) -> list["RunFolder"]:
+        return list(map(self.point, range(points))) if points > 1 else [self]
 
     def holds_circuits(self) -> bool:
         return not (self.path / "state.npy").exists()
@@ -219,6 +238,8 @@ class RunFolder:
                 upgrade_manifest(fields, self.read_plan())
             if "expected_errors" in fields:
                 _upgrade_version_2(fields)
+            if "correction" not in fields:  # Before version 4, only ZNE had several scale factors.
+                fields["correction"] = "zne" if len(fields.get("levels", [[1]])[0]) > 1 else "none"
             rounds = [Round(**_as_named(entry)) for entry in fields.pop("rounds")]
             return Manifest(rounds=rounds, **_as_named(fields))
 

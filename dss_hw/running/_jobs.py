@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from dss_hw._progress import progress_bar
+from dss_hw.backends._backend import Sampled
 
 _T = TypeVar("_T")
 
@@ -19,19 +20,21 @@ class Job(Protocol[_T]):
     def resume(self, stored: int) -> None:
         """Keep a seeded sampler from drawing again as it did for the `stored` jobs."""
 
-    def built(self) -> Callable[[], _T]:
+    def built(self) -> Callable[[], Sampled[_T]]:
         """Build the circuits, and return the call that runs them. A worker may make that call.
 
         This goes on in another thread while the job before runs, and must not depend on that job.
         """
 
-    def write(self, outcomes: _T) -> None: ...
+    def write(self, sampled: Sampled[_T]) -> None: ...
 
 
 @dataclass
 class JobTaker:
-    """Attributes:
-    stored, sampled: How many jobs it has found on disk, and how many it has run.
+    """Runs those of some jobs that are not stored yet.
+
+    Attributes:
+        stored, sampled: How many jobs it has found on disk, and how many it has run.
     """
 
     progress: bool
@@ -40,19 +43,20 @@ class JobTaker:
     sampled: int = 0
 
     def take(self, jobs: Sequence[Job[_T]], label: str) -> list[_T]:
-        done = {i: own for i, job in enumerate(jobs) if (own := job.read()) is not None}
+        done = {i: kept for i, job in enumerate(jobs) if (kept := job.read()) is not None}
         self.stored += len(done)
         if waiting := {i: job for i, job in enumerate(jobs) if i not in done}:
             if not self.sampled:
                 waiting[min(waiting)].resume(self.stored)
             self.sampled += len(waiting)
             with progress_bar(label, len(waiting), self.progress) as advance:
-                for i, done[i] in self._sampled(waiting):
-                    jobs[i].write(done[i])
+                for i, sampled in self._sampled(waiting):
+                    jobs[i].write(sampled)
+                    done[i] = sampled.outcomes
                     advance(1)
         return [done[i] for i in range(len(jobs))]
 
-    def _sampled(self, jobs: Mapping[int, Job[_T]]) -> Iterator[tuple[int, _T]]:
+    def _sampled(self, jobs: Mapping[int, Job[_T]]) -> Iterator[tuple[int, Sampled[_T]]]:
         if self.executor is None:
             yield from zip(jobs, (run() for run in _built_ahead([*jobs.values()])), strict=True)
             return
@@ -65,7 +69,7 @@ class JobTaker:
                 future.cancel()
 
 
-def _built_ahead(jobs: Sequence[Job[_T]]) -> Iterator[Callable[[], _T]]:
+def _built_ahead(jobs: Sequence[Job[_T]]) -> Iterator[Callable[[], Sampled[_T]]]:
     """Build each job while the one before runs, so that a reserved processor does not idle."""
     run, builder = jobs[0].built(), concurrent.futures.ThreadPoolExecutor(1)
     try:

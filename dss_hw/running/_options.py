@@ -17,6 +17,8 @@ from dss_hw.running._allotment import LEAST_CALIBRATION_SHOTS
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunOptions(BackendOptions, ProgressOption):
+    """How a plan is run."""
+
     seed: int | None = option(
         None,
         "Makes a simulated run repeat exactly. Without one, a fresh seed is drawn and recorded.",

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 from dss_hw._display import first_few
 from dss_hw._errors import InputError
-from dss_hw.backends._preparation import Preparation
 from dss_hw.circuits._gates import is_wait
 from dss_hw.devices._device import Coupler, Device, coupler, coupler_name, qubit_name
+from dss_hw.devices._preparation import Preparations
 from dss_hw.planning._plan_data import PlanData
 
 
-def check_parts(plan: PlanData, preparation: Preparation, today: Device | None) -> None:
+def check_parts(plan: PlanData, preparations: Preparations, today: Device | None) -> None:
     if today is None:
         return
-    qubits = (*preparation.qubits, *preparation.spare_qubits)
-    dead = {pair for pair in _couplers(plan, preparation) if not today.graph.has_edge(*pair)}
+    qubits = (*preparations.qubits, *preparations.spare_qubits)
+    dead = {pair for pair in _couplers(plan, preparations) if not today.graph.has_edge(*pair)}
     lost = [f"the qubit {qubit_name(qubit)}" for qubit in qubits if qubit not in today.graph]
     if lost := lost or [f"the gate on {coupler_name(pair)}" for pair in sorted(dead)]:
         raise InputError(
@@ -23,8 +23,8 @@ def check_parts(plan: PlanData, preparation: Preparation, today: Device | None) 
         )
 
 
-def _couplers(plan: PlanData, preparation: Preparation) -> Iterator[Coupler]:
-    for op in (op for own in preparation.each for op in own.circuit.all_operations()):
+def _couplers(plan: PlanData, preparations: Preparations) -> Iterator[Coupler]:
+    for op in (op for state in preparations for op in state.circuit.all_operations()):
         if len(op.qubits) == 2 and not is_wait(op):
             yield coupler(*op.qubits)
     for clifford in plan.cliffords:

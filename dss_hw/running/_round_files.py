@@ -15,7 +15,7 @@ from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import cal_circuits_of
 from dss_hw.observables._strings import pack_bits, unpack_bits
 from dss_hw.outcomes._counts import Record
-from dss_hw.running._folder import Manifest, now
+from dss_hw.running._folder import now
 from dss_hw.running._schedule import Schedule, Slot
 
 _JOB = Format("chunk", version=3)
@@ -24,12 +24,15 @@ _SCHEDULE = Format("schedule", version=2)
 
 @dataclass(frozen=True)
 class RoundFiles:
-    """Attributes:
-    size: The number of measured qubits.
+    """The files of one round, each of which says where it belongs.
+
+    Attributes:
+        owner: The digest and the seed of the run or the training.
+        size: The number of measured qubits.
     """
 
     folder: Path
-    manifest: Manifest
+    owner: tuple[str, int]
     number: int
     size: int
     methods: Sequence[Method]
@@ -63,7 +66,7 @@ class RoundFiles:
             placed = itertools.groupby(
                 zip(job, map(Slot, purposes, *rest), strict=True), lambda p: p[0]
             )
-            return [[slot for _, slot in own] for _, own in placed]
+            return [[slot for _, slot in of_job] for _, of_job in placed]
 
     def write_job(self, job: int, records: Sequence[Record]) -> None:
         def narrow(words: np.ndarray) -> np.ndarray:
@@ -109,7 +112,7 @@ class RoundFiles:
         return self.folder / "schedules" / f"{self.number:03}.npz"
 
     def _place(self, *job: int) -> list[object]:
-        return [self.manifest.digest, self.manifest.seed, self.number, *job]
+        return [*self.owner, self.number, *job]
 
     def _check_place(self, stored: object, *job: int) -> None:
         if stored != self._place(*job):

@@ -3,17 +3,21 @@
 from dataclasses import KW_ONLY, dataclass
 
 from dss_hw._options import option, taking
-from dss_hw.backends._preparation import Preparation
+from dss_hw.circuits._matching import notes_on
 from dss_hw.circuits._qiskit_checks import warn_of_labels
 from dss_hw.circuits._states import StateLike, as_state
+from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.planning._plan import Plan, plan_data_of
 from dss_hw.running._dataset import Dataset
+from dss_hw.running._execution import Execution
 from dss_hw.running._options import RunOptions
 from dss_hw.running._runner import open_run
 
 
 @dataclass(frozen=True, eq=False)
 class _RunCall(RunOptions):
+    """The arguments of `run`."""
+
     plan: Plan
     state: StateLike
     _: KW_ONLY
@@ -32,8 +36,13 @@ def run(call: _RunCall) -> Dataset:
     """
     plan = plan_data_of(call.plan)
     warn_of_labels(call.state, plan.operators)
-    preparation = Preparation.of(
-        as_state(call.state), plan.operators[0], plan.device, plan.qubits, call.compiling
+    state, operator = as_state(call.state), plan.operators[0]
+    notes, compiler = (
+        notes_on(state, operator, plan.qubits),
+        StateCompiler(state, operator, call.compiling),
     )
-    with open_run(plan, preparation, call) as runner:
+    preparations = compiler.compiled(plan.device, plan.qubits)
+    with open_run(
+        plan, Execution.of(preparations, plan.operators, call, compiler, notes)
+    ) as runner:
         return Dataset(runner.take(runner.total_for(call.shots)), call.plan)

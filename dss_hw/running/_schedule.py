@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dss_hw.backends._backend import Limits
 from dss_hw.backends._requests import Purpose
+from dss_hw.devices._capacity import Limits
 from dss_hw.devices._costs import Clock
 
 # A job is cut when it lasts this many times its own overhead, or this long: what a failure loses.
 _JOB_IN_OVERHEADS, _SHORTEST_JOB, _LONGEST_JOB = 50, 10, 600
 # Repetitions that hold less than this share or number of shots go as one job, in the middle.
 _MINOR_SHARE, _MINOR_SHOTS = 0.05, 2000
-# A job must fit Engine's 10 MB, where a gate takes up to about 60 bytes.
-_JOB_GATES = 130_000
+# A gate takes up to about so much of a job's message.
+_GATE_BYTES = 60
 # Where jobs cost nothing, small ones are saved sooner and spread better over workers.
 _FREE_JOB = Limits(circuits=128, shots=1_000_000)
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -48,8 +48,10 @@ class Order(NamedTuple):
 
 @dataclass(frozen=True)
 class Scheduler:
-    """Attributes:
-    moments: The length of each purpose's circuits.
+    """Puts orders in the order of running, and cuts them into jobs.
+
+    Attributes:
+        moments: The length of each purpose's circuits.
     """
 
     clock: Clock
@@ -58,7 +60,7 @@ class Scheduler:
 
     def batches(self, orders: Mapping[Purpose, Order]) -> Schedule:
         """Return the quicker of two ways to run what equal repetitions leave over."""
-        ways: list[Callable[[int], list[int]]] = [lambda rest: [rest] * bool(rest)]
+        ways: list[Callable[[int], list[int]]] = [lambda rest: [rest] if rest else []]
         if sum(shots % (size * twins) > 0 for shots, size, twins in orders.values()) > 2:
             ways.append(_powers_of_two)
         return min((self._arranged(self._units(orders, way)) for way in ways), key=self.seconds)
@@ -94,7 +96,8 @@ class Scheduler:
             whole, rest = divmod(shots, circuits * repetitions)
             sizes = [(repetitions, circuits)] * whole
             sizes += [(part, circuits) for part in split(rest // circuits)]
-            sizes += [(rest % circuits, 1)] * bool(rest % circuits)
+            if rest % circuits:
+                sizes.append((rest % circuits, 1))
             offset = (place * _GOLDEN + 0.5) % 1
             for unit, (size, twins) in enumerate(sizes):
                 time = (unit + offset) / whole if unit < whole else offset
@@ -126,7 +129,9 @@ class Scheduler:
         longest = min(max(_JOB_IN_OVERHEADS * self.clock.job, _SHORTEST_JOB), _LONGEST_JOB)
         count = max(math.ceil(len(batch) / most), round(self._seconds(batch) / longest), 1)
         gates = 0.75 * self.clock.width * sum(self.moments[slot.purpose] for slot in batch)
-        count = min(max(count, math.ceil(gates / _JOB_GATES)), len(batch))
+        count = min(
+            max(count, math.ceil(gates / (self.limits.gate_bytes / _GATE_BYTES))), len(batch)
+        )
         ends = [len(batch) * i // count for i in range(count + 1)]
         return (batch[start:stop] for start, stop in itertools.pairwise(ends))
 

@@ -3,14 +3,10 @@
 A round cannot be cut short once it proves slow, since its twins run at mirrored times.
 """
 
-import contextlib
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
-from dss_hw.backends._backend import Limits
+from dss_hw.devices._capacity import Limits
 from dss_hw.devices._costs import Clock, JobTime
-from dss_hw.running._allotment import Allotment, Allotter, TooLittleTimeError
 from dss_hw.running._schedule import Schedule, Slot
 
 # Google's processors take as long to load one circuit as five.
@@ -20,28 +16,6 @@ _SHARE = 0.015
 # No more than this share of the budget goes to them. One job alone gives a factor on the model.
 _MOST_SHARE = 0.4
 _MOST_GROWTH = 30
-
-# Rates from a short time get this share of one that is long, counted in a job's overheads.
-_TRUSTED, _LONG = 0.8, 30
-
-
-def first_round(allotter: Allotter, planned: np.ndarray, job: float, seconds: float) -> Allotment:
-    """On a processor slower than planned for, fewer circuits may do better than fewer shots."""
-    if seconds > _LONG * job:
-        with contextlib.suppress(TooLittleTimeError):
-            allotter.for_seconds((1 - _TRUSTED) * seconds, planned)  # The rest must fit a round.
-            seconds *= _TRUSTED
-    options = []
-    # As if the plan had run once, a round need not have all of its circuits.
-    for earlier in (0 * planned, planned):
-        with contextlib.suppress(TooLittleTimeError):
-            options.append(allotter.for_seconds(seconds, earlier))
-    options = options or [allotter.for_seconds(seconds, planned)]  # Raises.
-    return max(options, key=lambda option: _merit(option.shots(len(planned))))
-
-
-def _merit(shots: np.ndarray) -> tuple[int, int]:
-    return int(np.count_nonzero(shots)), int(shots.sum())
 
 
 def timing_jobs(
@@ -56,7 +30,7 @@ def timing_jobs(
 
     def timed(circuits: int, repetitions: int) -> JobTime | None:
         some = (slots[(2 * i + 1) * len(slots) // (2 * circuits)] for i in range(circuits))
-        return run([slot._replace(shots=repetitions) for slot in some])
+        return run([Slot(slot.purpose, slot.unit, slot.twin, repetitions) for slot in some])
 
     expected = max(model.batch(_FEW, 0, 1), 1e-9)
     if expected > _MOST_SHARE * seconds or not (base := timed(_FEW, 1)):

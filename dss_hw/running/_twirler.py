@@ -1,11 +1,13 @@
 """From a schedule's slots to circuit requests. Their twirls follow from the run's seed alone."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from dss_hw._seeds import Seed, spawned
 from dss_hw.backends._requests import CircuitRequest
-from dss_hw.devices._layers import Layers
+from dss_hw.devices._preparation import Preparation
 from dss_hw.mitigation._method import CalibrationCircuit
 from dss_hw.mitigation._twirling import preparation_twirls, twirled_pair
 from dss_hw.planning._plan_data import PlanData
@@ -13,7 +15,7 @@ from dss_hw.running._schedule import Slot
 
 
 class Twirler:
-    """Without calibration there is no twirl. With each point's `layers`, the preparation has one.
+    """Draws each slot's twirls: none without calibration, and with `folds` the preparation's too.
 
     Twins may run on either side of an interruption, so how a seed gives twirls must never change.
     """
@@ -22,35 +24,39 @@ class Twirler:
         self,
         plan: PlanData,
         cal_circuits: Sequence[CalibrationCircuit],
-        layers: Sequence[Layers],
-        seed: np.random.SeedSequence,
+        preparations: Sequence[Preparation],
+        seed: Seed,
+        *,
+        folds: bool = False,
     ) -> None:
-        self._plan, self._layers, self._seed = plan, layers, seed
+        self._plan, self._preparations, self._seed, self._folds = plan, preparations, seed, folds
         self._cal_circuits = {
             circuit.purpose: (place, circuit) for place, circuit in enumerate(cal_circuits, 1)
         }
 
     def request(self, slot: Slot) -> CircuitRequest:
         purpose, cliffords = slot.purpose, self._plan.cliffords
+        state = self._preparations[purpose.point]
+        request = functools.partial(CircuitRequest, purpose, shots=slot.shots, unit=slot.unit)
         if not self._cal_circuits:
-            return CircuitRequest(purpose, cliffords[purpose.number], slot.shots, unit=slot.unit)
+            return request(cliffords[purpose.number], preparation=state)
         place, circuit = self._cal_circuits.get(purpose, (0, None))
         path = (place, purpose.number + purpose.point * len(cliffords), slot.unit)
-        if circuit or not self._layers:
+        if circuit or not self._folds:
             rng = self._rng(*path)
             plain = circuit.draw(rng) if circuit else cliffords[purpose.number]
             clifford, flips = twirled_pair(plain, rng)[slot.twin]
-            return CircuitRequest(purpose, clifford, slot.shots, flips, slot.unit, slot.twin)
+            return request(
+                clifford, flips=flips, twin=slot.twin, preparation=None if circuit else state
+            )
         pair, twin = divmod(slot.twin, 2)
         scale = purpose.scale_factor
         folded = (*path, int(scale) if scale % 1 == 0 else round(1e6 * scale))
         rng = self._rng(*folded, pair)
         clifford, flips = twirled_pair(cliffords[purpose.number], rng)[twin]
-        layers = self._layers[purpose.point]
-        twirls = preparation_twirls(layers, scale, slot.twin, self._rng(*folded))
+        twirls = preparation_twirls(state.layers, scale, slot.twin, self._rng(*folded))
         # These four differ by design far more than their mean errs, so none counts as a twin.
-        return CircuitRequest(purpose, clifford, slot.shots, flips, slot.unit, twirls=twirls)
+        return request(clifford, flips=flips, preparation=state, twirls=twirls)
 
     def _rng(self, *path: int) -> np.random.Generator:
-        key = (*self._seed.spawn_key, *path)
-        return np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
+        return np.random.default_rng(spawned(self._seed, *path))

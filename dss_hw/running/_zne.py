@@ -10,8 +10,7 @@ import numpy as np
 
 from dss_hw._weights import norms, scaled
 from dss_hw.backends._backend import Backend
-from dss_hw.backends._preparation import Preparation
-from dss_hw.devices._layers import Layers
+from dss_hw.devices._preparation import Preparation, Preparations
 from dss_hw.mitigation._decay import ExpectedDecay, expected_decay
 from dss_hw.mitigation._fit import Fit
 from dss_hw.mitigation._measured import Measured
@@ -36,20 +35,23 @@ _TERMS_HIT = 2
 
 @dataclass(frozen=True, eq=False)
 class ZNE(PreparationCorrection):
-    """Attributes:
-    preparations: One for each point.
-    operators: Those that are measured, whose decay chose the scale factors.
-    is_ideal: No noise is expected.
+    """Runs each preparation twirled and folded, and fits its values back to no noise.
+
+    Attributes:
+        preparations: One for each point.
+        operators: Those that are measured, whose decay chose the scale factors.
+        is_ideal: No noise is expected.
     """
 
     preparations: Sequence[Preparation] = ()
     operators: tuple[Operator, ...] = ()
     is_ideal: bool = False
+    name = "zne"
     extrapolates = True
 
     @functools.cached_property
     def decays(self) -> list[ExpectedDecay]:
-        each = [expected_decay(own, self.operators) for own in self.preparations]
+        each = [expected_decay(state, self.operators) for state in self.preparations]
         return (
             [dataclasses.replace(d, qubit_errors=0 * d.qubit_errors, typical=0) for d in each]
             if self.is_ideal
@@ -57,18 +59,17 @@ class ZNE(PreparationCorrection):
         )
 
     def at(self, point: int) -> "ZNE":
-        own = slice(point, point + 1)
-        return ZNE(self.by_point[own], self.preparations[own], self.operators, self.is_ideal)
+        one = slice(point, point + 1)
+        return ZNE(self.by_point[one], self.preparations[one], self.operators, self.is_ideal)
 
-    def twirled_layers(self) -> list[Layers]:
-        return [own.layers for own in self.preparations]
-
-    def timing(self, preparation: Preparation, seconds: float | None) -> Timing:
+    def timing(self, preparations: Preparations, seconds: float | None) -> Timing:
         """For the planner, one unit is a unit at each scale factor."""
-        errors = np.mean([expected_decay(own, self.operators).errors for own in self.preparations])
+        errors = np.mean(
+            [expected_decay(state, self.operators).errors for state in self.preparations]
+        )
         return dataclasses.replace(
-            timing_of(preparation, seconds),
-            moments=round(np.mean([np.mean(list(own.values())) for own in self.moments])),
+            timing_of(preparations, seconds),
+            moments=round(np.mean([np.mean(list(lengths.values())) for lengths in self.moments])),
             unit_circuits=UNIT_CIRCUITS * len(self.scale_factors),
             scatter=_SCATTER_PER_ERROR * float(errors),
         )
@@ -77,7 +78,7 @@ class ZNE(PreparationCorrection):
     def moments(self) -> list[dict[float, int]]:
         """For each point, by scale factor."""
         pairs = zip(self.preparations, self.by_point, strict=True)
-        return [{at: own.layers.moments_at(at) for at in scales} for own, scales in pairs]
+        return [{at: state.layers.moments_at(at) for at in scales} for state, scales in pairs]
 
     def budget(self, planning: PlanOptions) -> PlanOptions:
         # Every scale factor needs its hits, and the fit needs each more precise than its result.
@@ -92,9 +93,7 @@ class ZNE(PreparationCorrection):
     def expected_error(self, plan: PlanData, sampling: float) -> float:
         decay, shared = self.decays[0], plan.shared
         if self.is_hopeless:
-            return (
-                max(float(np.linalg.norm(own.coefficients)) for own in plan.sums[plan.reported]) / 2
-            )
+            return max(float(np.linalg.norm(h.coefficients)) for h in plan.sums[plan.reported]) / 2
         losses = -np.expm1(-decay.rates(shared.strings))
         sizes = abs(shared.matrix[:, plan.reported])
         shifts = scaled(losses * (0.5 if plan.means is None else abs(plan.means)), sizes)
@@ -107,21 +106,22 @@ class ZNE(PreparationCorrection):
 
     def allotter(self, task: Task) -> ZNEAllotter:
         points = list(map(Folding, self.moments, self.decays))
-        return ZNEAllotter(task, self.timing(task.preparation, None), points)
+        return ZNEAllotter(task, self.timing(task.preparations, None), points)
 
     def fit(self, measured: Sequence[Measured], strings: PauliStrings) -> Fit:
         return ZNEFit(self.scale_factors, measured, strings, self.decays[0])
 
 
-def correction_for(
-    preparation: Preparation, operators: Sequence[Operator], backend: Backend, extrapolate: bool
+def zne_for(
+    preparations: Preparations, operators: Sequence[Operator], backend: Backend
 ) -> PreparationCorrection:
-    if not extrapolate or not any(own.layers.layers for own in preparation.each):
+    """Choose each point's scale factors. A circuit without layers has nothing to fold."""
+    if not any(state.layers.layers for state in preparations):
         return UNCORRECTED
-    unscaled = ZNE((), preparation.each, tuple(operators), backend.is_ideal)
+    unscaled = ZNE((), preparations, tuple(operators), backend.is_ideal)
     by_point = [
-        scale_factors_for(own.layers, decay.typical, is_engine=backend.wants_batches)
-        for own, decay in zip(preparation.each, unscaled.decays, strict=True)
+        scale_factors_for(state.layers, decay.typical, backend.limits)
+        for state, decay in zip(preparations, unscaled.decays, strict=True)
     ]
     return dataclasses.replace(unscaled, by_point=by_point)
 
@@ -129,7 +129,7 @@ def correction_for(
 def stored_correction(
     manifest: Manifest, plan: PlanData, preparations: Sequence[Preparation]
 ) -> PreparationCorrection:
-    if not manifest.is_extrapolated:
+    if manifest.correction == UNCORRECTED.name:
         return UNCORRECTED
     by_point = list(map(tuple, manifest.scale_factors))
     return ZNE(by_point, preparations, plan.operators, bool(manifest.is_ideal))

@@ -12,7 +12,7 @@ from dss_hw.backends._requests import SETTING, Purpose
 from dss_hw.mitigation._decay import ExpectedDecay
 from dss_hw.mitigation._zne import UNIT_CIRCUITS, Split
 from dss_hw.planning._timing import LEAST_UNITS, MOST_UNITS, Timing
-from dss_hw.running._allotment import Allotment, Allotter, Task, apportioned
+from dss_hw.running._allotment import Allotment, Allotter, Circuits, Task, apportioned
 from dss_hw.running._schedule import Order
 
 # So many units of each scale factor go to settings that have one already, to show that scatter.
@@ -41,33 +41,31 @@ class ZNEAllotter(Allotter):
         # As for any budget of shots, twirls are worth more here than the time that they take.
         wanted = max(shots / (UNIT_CIRCUITS * self._ideal / 2), math.sqrt(shots) / 20)
         units = [self._units(wanted * split.shares, earlier) for split in self._splits]
-        circuits = UNIT_CIRCUITS * max(int(own.sum()) for own in units)
+        circuits = UNIT_CIRCUITS * max(int(of_point.sum()) for of_point in units)
         if not (repetitions := shots // circuits):
             raise InputError(
                 f"To extrapolate, every measurement setting runs under {UNIT_CIRCUITS} Pauli "
                 f"twirls at each noise scale factor. Ask for {int(earlier.sum()) + circuits:,} "
                 "shots or more."
             )
-        each = [UNIT_CIRCUITS * repetitions * own for own in units]
-        for own in each:
-            own.flat[own.argmax()] += shots - own.sum()
+        each = [UNIT_CIRCUITS * repetitions * of_point for of_point in units]
+        for of_point in each:
+            of_point.flat[of_point.argmax()] += shots - of_point.sum()
         return self._by_scale_factor(each, repetitions)
 
-    def for_seconds(self, seconds: float, earlier: np.ndarray) -> Allotment:
+    def _circuits_for(self, seconds: float, earlier: np.ndarray) -> Circuits:
         """A point gets time by the error that it buys, so deeper circuits get more."""
         pairs = list(zip(self._splits, self._circuit_seconds, strict=True))
-        costs = UNIT_CIRCUITS * np.array([split.shares @ own for split, own in pairs])
+        costs = UNIT_CIRCUITS * np.array([split.shares @ times for split, times in pairs])
         demands = np.array([split.amplification for split in self._splits]) / np.sqrt(costs)
         calibration = self._timing.calibration_growth * self._shares.sum() / self._timing.points
         wanted = demands * seconds / (demands @ costs) / (1 + calibration)
         circuits = [
-            UNIT_CIRCUITS * self._units(own * split.shares, earlier)
-            for own, split in zip(wanted, self._splits, strict=True)
+            UNIT_CIRCUITS * self._units(units * split.shares, earlier)
+            for units, split in zip(wanted, self._splits, strict=True)
         ]
-        most = max(int(own.sum()) for own in circuits)
-        return self._filled(
-            seconds, most, earlier, lambda r: self._by_scale_factor([r * n for n in circuits], r)
-        )
+        most = max(int(units.sum()) for units in circuits)
+        return most, lambda r: self._by_scale_factor([r * n for n in circuits], r)
 
     def amplification(self, point: int) -> float:
         return self._splits[point].amplification
@@ -80,18 +78,18 @@ class ZNEAllotter(Allotter):
             fewest = max(least * len(plan.shots) + _SPARE_UNITS // 2, _LEAST_UNITS_IN_SWEEP)
         owed = plan.shots if least else self._owed(int(earlier.sum()), earlier)
         rows = []
-        for own in wanted * min(1, MOST_UNITS / wanted.sum()):
-            count = max(round(own), fewest)
+        for units in wanted * (MOST_UNITS / max(wanted.sum(), MOST_UNITS)):
+            count = max(round(units), fewest)
             rest = np.maximum(owed * (count / owed.sum()) - least, 1e-9)
             rows.append(least + apportioned(count - least * len(owed), rest))
         return np.array(rows)
 
     def _by_scale_factor(self, shots: Sequence[np.ndarray], repetitions: int) -> Allotment:
         orders = {
-            Purpose(SETTING, k, scale_factor, point): Order(own, repetitions, UNIT_CIRCUITS)
+            Purpose(SETTING, k, scale_factor, point): Order(n, repetitions, UNIT_CIRCUITS)
             for point, folding in enumerate(self._points)
             for scale_factor, row in zip(folding.moments, shots[point].tolist(), strict=True)
-            for k, own in enumerate(row)
+            for k, n in enumerate(row)
         }
         return self._with_calibration(orders, repetitions)
 
@@ -107,8 +105,10 @@ class ZNEAllotter(Allotter):
         """For each point, by scale factor."""
         clock, last = self._timing.clock, 2 * self._plan.depth + 2
         return [
-            np.array([clock.circuit(m + last) + self._ideal * clock.shot(m + last) for m in own])
-            for own in (point.moments.values() for point in self._points)
+            np.array(
+                [clock.circuit(m + last) + self._ideal * clock.shot(m + last) for m in lengths]
+            )
+            for lengths in (point.moments.values() for point in self._points)
         ]
 
     @functools.cached_property

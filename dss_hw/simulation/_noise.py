@@ -10,7 +10,6 @@ import numpy as np
 from cirq.devices.noise_utils import PHYSICAL_GATE_TAG
 
 from dss_hw.devices._device import Calibration, Device, coupler, traits_of
-from dss_hw.devices._durations import circuit_nanos
 from dss_hw.simulation._channels import Channel, channel_of
 
 
@@ -44,7 +43,7 @@ class StatedNoise(Noise):
 
     def __init__(self, device: Device, calibration: Calibration) -> None:
         self.description = f"with the errors stated for {device.name}"
-        self.calibration = calibration
+        self.calibration, self._durations = calibration, traits_of(device).durations
         self._lifetimes = {
             qubit: (t1 := calibration.t1.get(qubit, math.inf), calibration.t2.get(qubit, 2 * t1))
             for qubit in (*calibration.t1, *calibration.t2)
@@ -64,11 +63,13 @@ class StatedNoise(Noise):
     def _after_moment(self, moment: cirq.Moment, qubits: Sequence[cirq.Qid]) -> Sequence[Channel]:
         if not self._lifetimes:
             return ()
-        nanos = circuit_nanos([[op for op in moment if not isinstance(op.gate, cirq.ZPowGate)]])
+        nanos = self._durations.of(
+            [[op for op in moment if not isinstance(op.gate, cirq.ZPowGate)]]
+        )
         return [_decay(q, nanos, *self._lifetimes[q]) for q in qubits if q in self._lifetimes]
 
     def _beyond_decay(self, error: float, op: cirq.Operation) -> float:
-        micros, paulis = circuit_nanos([[op]]) / 1000, 4 ** len(op.qubits)
+        micros, paulis = self._durations.of([[op]]) / 1000, 4 ** len(op.qubits)
         fidelity = math.prod(
             (1 + math.exp(-micros / t1) + 2 * math.exp(-micros / t2)) / 4
             for t1, t2 in (self._lifetimes[q] for q in op.qubits if q in self._lifetimes)

@@ -9,7 +9,7 @@ import cirq
 from dss_hw._errors import InputError
 from dss_hw._options import option, taking
 from dss_hw.circuits._sweeps import States, are_several
-from dss_hw.experiments._dry_run import DryRun
+from dss_hw.experiments._dry_run import DryRun, dry_run_of
 from dss_hw.experiments._experiment import ExperimentOptions
 from dss_hw.experiments._headings import is_collection
 from dss_hw.experiments._one_call import single, tabulating
@@ -20,6 +20,8 @@ from dss_hw.training._training import Training
 
 @dataclass(frozen=True, eq=False)
 class _DryRunCall(ExperimentOptions):
+    """The arguments of `dry_run`."""
+
     state: States
     observable: ObservableLike
     _: KW_ONLY
@@ -45,5 +47,5 @@ def dry_run(call: _DryRunCall) -> DryRun:
         return Training.of(call.state, call.observable, call.start, call).dry_run()
     is_several = is_collection(call.observable) and not is_label_list(call.observable)
     if is_several or call.params is not None or are_several(call.state):
-        return tabulating(call.state, call.observable, call.params, call).dry_run()
-    return single(call.state, call.observable, call).dry_run()
+        return dry_run_of(tabulating(call.state, call.observable, call.params, call))
+    return dry_run_of(single(call.state, call.observable, call))

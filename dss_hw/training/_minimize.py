@@ -20,6 +20,8 @@ from dss_hw.training._training import NO_SECONDS, Training
 
 @dataclass(frozen=True, eq=False)
 class _MinimizeCall(PostselectOption, RunOptions, SetupOptions):
+    """The arguments of `minimize`."""
+
     circuit: StateLike
     observable: ObservableLike
     _: KW_ONLY

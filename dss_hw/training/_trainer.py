@@ -1,7 +1,5 @@
 """The loop: choose points, measure them, fit the surrogate, and move."""
 
-import functools
-import itertools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -11,18 +9,19 @@ import numpy as np
 from dss_hw._blas import one_blas_thread
 from dss_hw._display import with_error
 from dss_hw._progress import progress_bar
-from dss_hw.backends._backend import Seed
-from dss_hw.backends._preparation import Preparation
-from dss_hw.experiments._experiment import digest_of
-from dss_hw.running._folder import Manifest
+from dss_hw._seeds import Seed, digest_of, spawned
+from dss_hw.backends._backend import Sampled
+from dss_hw.devices._preparation import Preparations
+from dss_hw.outcomes._counts import Record
 from dss_hw.running._jobs import JobTaker
 from dss_hw.running._round_files import RoundFiles
+from dss_hw.running._round_jobs import RoundJobs, Sending
 from dss_hw.running._schedule import Schedule
 from dss_hw.training import _search
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._energies import Energies
 from dss_hw.training._journal import Ending, Journal, StepRecord
-from dss_hw.training._step_builder import StepBuilder, StepJobs, child
+from dss_hw.training._step_builder import StepBuilder
 from dss_hw.training._surrogate import Surrogate
 
 
@@ -41,11 +40,10 @@ class Trainer:
         """Go on until the steps, and any earlier estimates, have taken so many seconds."""
         journal, total = self._journal, max(math.ceil(until()), 1)
         with progress_bar(self._label, total, self._builder.options.progress) as advance:
-            for number, step in enumerate(journal.steps):
+            for number in range(len(journal.steps)):
                 files = self._files(number)
                 assert files
-                preparation = functools.partial(self._builder.prepared, step.points)
-                self._take(number, files.read_schedule(), functools.cache(preparation))
+                self._take(number, files.read_schedule())
             advance(journal.seconds)
             while length := self._next_length(until()):
                 self._step(length)
@@ -80,7 +78,7 @@ class Trainer:
         circuits, calibrations = sum(s.circuits for s in steps), sum(s.calibrations for s in steps)
         shape = self._builder.pacing.shape(seconds, variances, circuits, calibrations)
         variance = float(np.sum(variances / shape.copies)) / shape.repetitions
-        rng = np.random.default_rng(child(self._seed(len(steps)), 0))
+        rng = np.random.default_rng(spawned(self._seed(len(steps)), 0))
         with one_blas_thread():
             centre = self._next_centre()
             positions = _search.next_positions(
@@ -89,29 +87,38 @@ class Trainer:
         if not steps:
             positions[0] = centre  # So that the history begins with a measured energy.
         points = list(map(self._ansatz.point, positions))
-        preparation = self._builder.prepared(points)
-        schedule, seconds = self._builder.scheduled(shape, preparation)
-        circuits = sum(map(len, schedule))
+        preparations = self._builder.prepared(points)
+        allotment = self._builder.scheduled(shape, preparations)
         if files := self._files(len(steps)):
-            files.write_schedule(schedule)
-        counts = len(schedule), circuits, circuits * shape.repetitions, shape.calibrations
-        steps.append(StepRecord(self._ansatz.point(centre), points, *counts, seconds))
+            files.write_schedule(allotment.schedule)
+        cost = allotment.cost
+        counts = cost.jobs, cost.circuits, cost.shots + cost.calibration_shots, shape.calibrations
+        steps.append(StepRecord(self._ansatz.point(centre), points, *counts, allotment.seconds))
         self._save()
-        self._take(len(steps) - 1, schedule, lambda: preparation)
+        self._take(len(steps) - 1, allotment.schedule, preparations)
 
     def _take(
-        self, number: int, schedule: Schedule, preparation: Callable[[], Preparation]
+        self, number: int, schedule: Schedule, preparations: Preparations | None = None
     ) -> None:
         step, position = self._journal.steps[number], self._ansatz.position
+        builder, seed = self._builder, self._seed(number)
 
-        def on_clocked(job: int, seconds: float) -> None:
-            step.clocked[str(job)] = seconds
-            self._save()
+        def begin() -> Sending:
+            return builder.sending(
+                preparations or builder.prepared(step.points), schedule, spawned(seed, 2)
+            )
 
-        files, seed = self._files(number), self._seed(number)
-        jobs = StepJobs(self._builder, preparation, schedule, files, seed, on_clocked)
+        def on_sampled(job: int, sampled: Sampled[list[Record]]) -> None:
+            if sampled.time:
+                step.clocked[str(job)] = sampled.time.seconds
+                self._save()
+
+        files = self._files(number)
+        jobs = RoundJobs(
+            len(schedule), files, begin, spawned(seed, 1), spawned(seed, 3), on_sampled
+        )
         with progress_bar("", None, show=False):  # A job is not a second of the outer bar.
-            records = list(itertools.chain(*self._taker.take(jobs.each(), "")))
+            records = jobs.taken(self._taker, "")
         self._energies.add(number, list(map(position, step.points)), records)
         self._fitted = None
         if step.energy is None:
@@ -152,9 +159,7 @@ class Trainer:
         if self._folder is None:
             return None
         journal, builder = self._journal, self._builder
-        owner = Manifest(
-            digest_of(journal.request), "", journal.seed, False, False, None, versions={}
-        )
+        owner = digest_of(journal.request), journal.seed
         return RoundFiles(self._folder, owner, step, len(builder.plan.qubits), builder.methods)
 
     def _save(self) -> None:

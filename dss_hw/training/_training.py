@@ -11,20 +11,29 @@ import cirq
 
 from dss_hw._errors import InputError
 from dss_hw._options import gathered
+from dss_hw._seeds import child_seed, digest_of
 from dss_hw.analysis._estimate import Estimate
-from dss_hw.backends._choice import backend_for
 from dss_hw.circuits._qiskit_checks import check_against_qiskit
 from dss_hw.circuits._symbols import Point
-from dss_hw.experiments._dry_run import DryRun
-from dss_hw.experiments._experiment import Experiment, ExperimentOptions, child_seed, digest_of
+from dss_hw.devices._costs import Cost
+from dss_hw.devices._preparation import Preparations
+from dss_hw.experiments._dry_run import DryRun, cost_in, dry_run_of
+from dss_hw.experiments._experiment import Experiment, ExperimentOptions
+from dss_hw.experiments._measuring import measure
+from dss_hw.experiments._request import request_of
+from dss_hw.experiments._run_planner import RunPlanner
 from dss_hw.mitigation._methods import METHODS, methods_for
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._plan_file import read_plan, write_plan
 from dss_hw.planning._references import Prior
 from dss_hw.running._allotment import TooLittleTimeError
-from dss_hw.running._folder import RunFolder, locked_if_given, refuse_foreign_files
-from dss_hw.running._runner import is_mitigated
+from dss_hw.running._folder import (
+    RunFolder,
+    locked_if_given,
+    refuse_foreign_files,
+    refuse_if_different,
+)
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._energies import Energies
 from dss_hw.training._journal import TRAINING_FILE, Journal
@@ -41,6 +50,7 @@ _SHARE, _EXTRAPOLATED_SHARE = 0.1, 0.25
 _MARGIN = 1.15
 # Where the processor has a clock, an estimate first times it, for about as long as so many jobs.
 _TIMING_JOBS = 6
+# A budget must be positive, even where the training has overrun it.
 _NO_TIME = 1e-9
 # Measurement gates add errors and calibration circuits, so they must leave at most these settings.
 _WORTH_GATES = 0.75
@@ -48,8 +58,10 @@ _WORTH_GATES = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Attributes:
-    experiment: The estimate of the ansatz at a typical point. It holds the qubits and options.
+    """One call of `minimize`: its steps, and then the estimate at their answer.
+
+    Attributes:
+        experiment: The estimate of the ansatz at a typical point. It holds the qubits and options.
     """
 
     ansatz: Ansatz
@@ -76,13 +88,13 @@ class Training:
     def seconds(self) -> float:
         return self.experiment.seconds or 0
 
-    def with_running(self, **changes: Any) -> "Training":
-        return dataclasses.replace(self, experiment=self.experiment.with_running(**changes))
+    def saved_in(self, out: Path, seed: int | None) -> "Training":
+        return dataclasses.replace(self, experiment=self.experiment.saved_in(out, seed))
 
     def run(self) -> Minimization:
-        running = self.experiment.running
-        folder = None if running.out is None else Path(running.out)
-        backend_for(self.experiment.preparation, running).check_preparation()
+        out = self.experiment.running.out
+        folder = None if out is None else Path(out)
+        self.experiment.execution.backend.check_preparations()
         with locked_if_given(folder):
             journal, builder = self._opened(folder)
             if folder and journal.has_ended and not RunFolder(journal.estimate_in(folder)).exists():
@@ -102,7 +114,7 @@ class Training:
         experiment = self._estimating(ending.params, max(budget - before, _NO_TIME), plan)
         seed, out = child_seed(journal.seed, ending.steps), folder and folder / ending.folder
         try:
-            dataset, analysis = experiment.with_running(seed=seed, out=out).measure()
+            dataset, analysis = measure(experiment.saved_in(out, seed))
         except TooLittleTimeError as error:
             remark = f", as the training has had {before:.0f} s already"
             raise TooLittleTimeError(before + error.least, remark) from None
@@ -119,28 +131,21 @@ class Training:
         left = total = self._training_seconds(builder, Journal({}, 0))
         variances = Energies(builder.plan, (), self.ansatz).shot_variances
         typical = builder.prepared([self.ansatz.typical])
-        steps = points = jobs = circuits = shots = calibrations = calibration_shots = 0
+        cost, steps, points, calibrations = Cost(), 0, 0, 0
         while length := builder.pacing.step_seconds(total, left):
-            shape = builder.pacing.shape(length, variances, circuits, calibrations)
-            each = dataclasses.replace(typical, points=(typical,) * shape.points)
-            schedule, seconds = builder.scheduled(shape, each)
-            slots = [slot for job in schedule for slot in job]
-            shots += sum(slot.shots for slot in slots if slot.purpose.is_setting)
-            calibration_shots += sum(slot.shots for slot in slots if not slot.purpose.is_setting)
-            steps, points, jobs = steps + 1, points + shape.points, jobs + len(schedule)
-            circuits, calibrations = circuits + len(slots), calibrations + shape.calibrations
-            left -= seconds
+            shape = builder.pacing.shape(length, variances, cost.circuits, calibrations)
+            allotment = builder.scheduled(shape, Preparations(typical * shape.points))
+            cost, left = cost + allotment.cost, left - allotment.seconds
+            steps, points = steps + 1, points + shape.points
+            calibrations += shape.calibrations
         spent = total - left
-        last = self._estimating(self.ansatz.typical, self.seconds - spent, builder.plan).dry_run()
+        last = dry_run_of(self._estimating(self.ansatz.typical, self.seconds - spent, builder.plan))
+        cost = dataclasses.replace(cost, device_seconds=spent) + cost_in(last)
         note = (
             f"Training takes {spent:.0f} s, in {steps} steps with about {points:,} points in all. "
             "The plan and the error are those of the final estimate."
         )
-        return dataclasses.replace(
-            last, jobs=jobs + last.jobs, circuits=circuits + last.circuits,
-            shots=shots + last.shots, calibration_shots=calibration_shots + last.calibration_shots,
-            device_seconds=spent + last.device_seconds, notes=(note, *last.notes),
-        )  # fmt: skip
+        return dataclasses.replace(last, **vars(cost), notes=(note, *last.notes))
 
     def _estimating(self, point: Point, seconds: float, plan: PlanData) -> Experiment:
         """Return the estimate at a point, on the qubits that the training used."""
@@ -151,11 +156,10 @@ class Training:
         return with_trained_state(moved, self.ansatz.at(point))
 
     def request(self) -> dict[str, Any]:
-        experiment, running = self.experiment, self.experiment.running
-        backend, own = backend_for(experiment.preparation, running), experiment.request()
-        return {"start": digest_of(self.ansatz.start)} | own | {
-            "data source": backend.description,
-            "choice of mitigation": is_mitigated(backend, running),
+        execution, running = self.experiment.execution, self.experiment.running
+        return {"start": digest_of(self.ansatz.start)} | request_of(self.experiment) | {
+            "data source": execution.backend.description,
+            "choice of mitigation": execution.is_mitigated,
             "choice of extrapolation": bool(running.extrapolate),
             "choice of optimization": bool(running.optimize),
         }  # fmt: skip
@@ -167,14 +171,11 @@ class Training:
             journal = Journal.read(folder)
             stored = journal.request | {"seed": journal.seed}
             request |= {"seed": journal.seed if seed is None else seed}
-            for name in (name for name in stored if stored[name] != request.get(name)):
-                raise InputError(
-                    f"{folder} belongs to another training: its {name} differs. "
-                    "Choose a new folder, or repeat the original arguments to resume."
-                )
+            differences = {name: stored[name] != request.get(name) for name in stored}
+            refuse_if_different(folder, "training", differences)
             return journal, self._step_builder(read_plan(folder / _PLAN_FILE), journal.methods)
         if folder:
-            refuse_foreign_files(folder, own=[_PLAN_FILE])
+            refuse_foreign_files(folder, expected=[_PLAN_FILE])
         builder = self._step_builder(self._new_plan(), None)
         seed = secrets.randbits(32) if seed is None else seed
         journal = Journal(request, seed, [method.name for method in builder.methods])
@@ -200,17 +201,16 @@ class Training:
         return deep if len(deep.cliffords) <= _WORTH_GATES * len(plain.cliffords) else plain
 
     def _step_builder(self, plan: PlanData, names: list[str] | None) -> StepBuilder:
-        running = self.experiment.running
-        backend = backend_for(self.experiment.preparation, running)
-        backend.check_length(plan.cliffords, 1)
+        execution = self.experiment.execution
+        execution.backend.check_length(plan.cliffords, 1)
         kinds = None if names is None else [kind for kind in METHODS if kind.name in names]
-        methods = methods_for(plan, kinds) if is_mitigated(backend, running) else []
-        return StepBuilder(self.ansatz, plan, methods, running, self.experiment.setup.device)
+        methods = methods_for(plan, kinds) if execution.is_mitigated else []
+        return StepBuilder(self.ansatz, plan, methods, execution, self.experiment.setup.device)
 
     def _training_seconds(self, builder: StepBuilder, journal: Journal) -> float:
         """Return the budget less the final estimate's share. At first, it must pay for both."""
         share = _EXTRAPOLATED_SHARE if self.experiment.running.extrapolate else _SHARE
-        timing = _TIMING_JOBS * builder.pacing.clock.job * builder.has_clock
+        timing = _TIMING_JOBS * builder.pacing.clock.job if builder.has_clock else 0
         for_estimate = journal.slowness * (self._least_for_estimate + timing)
         needed = LEAST_STEPS * builder.pacing.shortest_step
         least = max(needed + for_estimate, needed / (1 - share))
@@ -220,11 +220,7 @@ class Training:
 
     @functools.cached_property
     def _least_for_estimate(self) -> float:
-        try:
-            dataclasses.replace(self.experiment, reference=None, seconds=_NO_TIME).dry_run()
-        except TooLittleTimeError as refusal:
-            return _MARGIN * refusal.least
-        return 0.0
+        return _MARGIN * RunPlanner(self.experiment).least_seconds()
 
 
 def with_trained_state(typical: Experiment, state: cirq.Circuit) -> Experiment:

@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 import dss_hw
-from dss_hw.backends._preparation import Preparation
+from dss_hw.devices._preparation import Preparation
+from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.observables._observable import as_operator
 from dss_hw.observables._spectrum import string_expectations
 from dss_hw.observables._strings import unpack_bits
@@ -92,7 +93,9 @@ def exact_error(plan: dss_hw.Plan, state: np.ndarray) -> tuple[float, float]:
 
 
 def preparation_for(plan: dss_hw.Plan, state: Any) -> Preparation:
-    return Preparation.of(state, as_operator(plan.observables[0]), plan.device, plan.qubits)
+    return StateCompiler(state, as_operator(plan.observables[0])).compiled(
+        plan.device, plan.qubits
+    )[0]
 
 
 def timed(function: Callable[..., _T], *arguments: Any, **options: Any) -> tuple[_T, float]:

@@ -15,7 +15,7 @@ import dss_hw
 from benchmarks.cirq_rival import cirq_estimate
 from benchmarks.common import preparation_for, show
 from benchmarks.processor import Faults, Processor
-from dss_hw.devices._durations import circuit_nanos
+from dss_hw.devices._durations import Durations
 
 PROTOCOLS = Path(__file__).parents[2] / "protocols"
 # Google's processors refuse longer circuits.
@@ -79,7 +79,7 @@ def _mitiq_values(
     folded = _ask(mitiq, circuit=cirq.to_json(preparation.circuit), scales=scales)
     for folding, texts in folded.items():
         circuits = [cirq.read_json(json_text=text) for text in texts]
-        if max(map(circuit_nanos, circuits)) > LONGEST_NANOS:
+        if max(map(Durations().of, circuits)) > LONGEST_NANOS:
             continue
         runs = [
             [

@@ -16,7 +16,7 @@ from qiskit.transpiler import InstructionProperties, Target
 import dss_hw
 from benchmarks.common import show
 from dss_hw.devices._device import coupler, readout_error
-from dss_hw.devices._preparation import prepare
+from dss_hw.devices._preparing import prepare
 from dss_hw.experiments._setup import Setup
 
 QISKIT_SEEDS = 20

@@ -9,8 +9,7 @@ import sympy
 
 import dss_hw
 from benchmarks.common import show
-from dss_hw.backends import _choice
-from dss_hw.backends._stabilizer import NativeStabilizerSimulator
+from dss_hw.backends import _simulation
 
 Problem = tuple[cirq.Circuit, list[str]]
 
@@ -58,9 +57,8 @@ def simulated(name: str, problem: tuple[Any, Any], **options: Any) -> dict[str, 
 def approximated(name: str, problem: Problem) -> dict[str, Any]:
     """These circuits have narrow light cones, so the exact simulator can take them too."""
     row: dict[str, Any] = {"state": name, "noiseless": len(problem[1])}
-    exact = [kind for kind in _choice.BACKENDS if kind is not NativeStabilizerSimulator]
-    for column, backends in (("exact noise", exact), ("Pauli channels", _choice.BACKENDS)):
-        with mock.patch.object(_choice, "BACKENDS", backends):
+    for column, is_approximated in (("exact noise", False), ("Pauli channels", True)):
+        with mock.patch.object(_simulation, "is_wide_clifford", return_value=is_approximated):
             result = dss_hw.estimate(*problem, shots=400_000, effort="fast", **ON_WILLOW)
         row[column] = f"{result.value:.3f} ± {result.stderr:.3f}"
     return row

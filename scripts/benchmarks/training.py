@@ -19,7 +19,7 @@ import dss_hw
 from benchmarks.cirq_rival import cirq_groups
 from benchmarks.common import show
 from benchmarks.processor import Faults, Processor
-from dss_hw.devices._preparation import compiled_once
+from dss_hw.devices._preparing import compiled_once
 from dss_hw.models._hubbard_ansatz import _SimulatedChain
 from dss_hw.observables._observable import as_operator
 

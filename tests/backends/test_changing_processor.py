@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import dss_hw
+from dss_hw.backends._backend import Sampled
 from dss_hw.backends._packing import PackedCircuits
 from dss_hw.devices._costs import Clock, JobTime, Rates, fitted_rates
 from dss_hw.running._jobs import JobTaker
@@ -128,11 +129,11 @@ def test_the_next_job_is_built_while_one_runs_and_a_failure_to_build_loses_nothi
             is_built[self.number].set()
             if self.number == 2:
                 raise dss_hw.InputError("unbuildable")
-            return lambda: (self.number, is_built[self.number + 1].wait(20))
+            return lambda: Sampled((self.number, is_built[self.number + 1].wait(20)))
 
     with pytest.raises(dss_hw.InputError, match="unbuildable"):
         JobTaker(progress=False).take(list(map(Job, range(3))), "")
-    assert written == [(0, True), (1, True)]
+    assert [job.outcomes for job in written] == [(0, True), (1, True)]
 
 
 def test_circuits_that_were_packed_ahead_are_not_serialized_again(service, monkeypatch):
@@ -144,4 +145,4 @@ def test_circuits_that_were_packed_ahead_are_not_serialized_again(service, monke
     assert bell(service, shots=300).value == pytest.approx(3)
     assert 0 < len(calls) <= len(service.states)
     ours, other = ([cirq.Circuit(cirq.CZ(*pair))] * 2 for pair in PAIRS[:2])
-    assert PackedCircuits(serializer, [ours]).serialize_multi_program(other) == serialize(other)
+    assert PackedCircuits(serializer, ours).serialize_multi_program(other) == serialize(other)

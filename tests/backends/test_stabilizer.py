@@ -13,6 +13,7 @@ from dss_hw import _limits
 from dss_hw.backends._backend import BackendOptions
 from dss_hw.backends._choice import backend_for
 from dss_hw.devices._native import NATIVE_GATES
+from dss_hw.devices._preparation import Preparations
 from tests import plain
 from tests.simulation.chances import (
     assert_drawn_from,
@@ -140,5 +141,5 @@ def test_a_wide_noiseless_state_runs_in_gates_that_are_not_clifford():
 def test_only_clifford_states_that_no_state_vector_holds_are_approximated(size, last, simulator):
     plan = dss_hw.plan(["Z" * size], device=noisy_line(size), depth=0, shots=1)
     preparation = preparation_for(plan, ghz(size) + last(cirq.LineQubit(size - 1)))
-    backend = pickle.loads(pickle.dumps(backend_for(preparation, BackendOptions())))
+    backend = pickle.loads(pickle.dumps(backend_for(Preparations([preparation]), BackendOptions())))
     assert backend.description.startswith(f"simulated on {simulator}, with the errors stated")

@@ -18,7 +18,7 @@ from dss_hw import InputError
 from dss_hw.backends import _retries
 from dss_hw.characterization._check import CheckPlan
 from dss_hw.characterization._trial_runner import TrialRunner
-from dss_hw.devices._durations import LONGEST_NANOS, circuit_nanos
+from dss_hw.devices._durations import Durations
 from dss_hw.running._options import RunOptions
 from tests import engine_stub, plain
 from tests.characterization.checking import assert_found, check, counts, figures, protocol
@@ -66,7 +66,7 @@ def test_the_virtual_engine_takes_every_circuit_at_the_expected_cost(cli, tmp_pa
 
     class Timed(cirq_google.ProcessorSampler):
         def run_batch(self, programs, sweeps, repetitions):
-            assert max(map(circuit_nanos, programs)) < LONGEST_NANOS
+            assert max(map(Durations().of, programs)) < 40_000
             seconds.append(
                 runtime_estimator.estimate_run_batch_time(programs, sweeps, repetitions[0])
             )

@@ -122,7 +122,7 @@ def test_a_run_does_not_resume_with_another_wait_or_compiler(tmp_path):
 
     assert run(100).value == run(100).value == 1
     for nanos, options in [(200, {}), (100, {"optimize": False})]:
-        with pytest.raises(dss_hw.InputError, match="different state"):
+        with pytest.raises(dss_hw.InputError, match="its state differs"):
             run(nanos, **options)
 
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 import dss_hw
 from benchmarks.common import preparation_for
 from dss_hw.backends._requests import SETTING, CircuitRequest, Purpose
+from dss_hw.devices._preparation import Preparations
 from dss_hw.mitigation._twirling import preparation_twirls
 from dss_hw.planning._measurement_clifford import MeasurementClifford
 from tests import plain
@@ -27,9 +28,10 @@ def twirled(preparation, scale_factor, member, seed):
         MeasurementClifford.identity(size),
         1,
         np.zeros(size),
+        preparation=preparation,
         twirls=twirls,
     )
-    return preparation.circuit_for(request)
+    return request.circuit(Preparations([preparation]))
 
 
 @pytest.mark.parametrize("name", DEVICES)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dss_hw
-from dss_hw.devices._preparation import prepare
+from dss_hw.devices._preparing import prepare
 from dss_hw.experiments._setup import Setup
 from dss_hw.observables._observable import as_operator
 from tests import plain

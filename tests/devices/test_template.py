@@ -12,7 +12,7 @@ from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices import _template
 from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._native import NATIVE_GATES
-from dss_hw.devices._preparation import prepare, prepare_each
+from dss_hw.devices._preparing import prepare, prepare_each
 from dss_hw.observables._observable import as_operator
 
 S, T = sympy.symbols("s t")

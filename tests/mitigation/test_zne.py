@@ -253,7 +253,7 @@ def test_a_run_resumes_grows_and_is_stored(tmp_path, cli):
     )
     assert cli("report", folder)[0] == 0
     assert "Zero-noise extrapolation" in (folder / "report.html").read_text()
-    with pytest.raises(dss_hw.InputError, match="different choice of extrapolation"):
+    with pytest.raises(dss_hw.InputError, match="its choice of extrapolation differs"):
         dss_hw.estimate(STATE, TERMS, seconds=50, **options | {"extrapolate": False})
 
 

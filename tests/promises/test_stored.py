@@ -210,7 +210,7 @@ def test_an_unfinished_run_that_cirq_routed_goes_on_with_its_circuit(cli, tmp_pa
     anew = cli(*expected["command"][:-1], "new", "--json")[1]
     assert anew["preparation"]["two_qubit_gates"] < gates
     other = dss_hw.read_circuit(tmp_path / "all_pairs.qasm") + cirq.rx(0.01)(cirq.LineQubit(0))
-    with pytest.raises(InputError, match="different state"):
+    with pytest.raises(InputError, match="its state differs"):
         dss_hw.run(dss_hw.Plan.load(tmp_path / "run" / "plan.npz"), other, out=tmp_path / "run")
 
 

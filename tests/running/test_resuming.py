@@ -1,4 +1,5 @@
 import concurrent.futures
+import dataclasses
 import errno
 import hashlib
 import itertools
@@ -17,8 +18,10 @@ import pytest
 
 import dss_hw
 from dss_hw import InputError, RunError
-from dss_hw.backends import _preparation
-from dss_hw.backends._backend import Backend, Limits
+from dss_hw.devices import _state_compiler
+from dss_hw.devices._capacity import Limits
+from dss_hw.devices._preparation import Preparations
+from dss_hw.devices._preparing import prepare_each
 from dss_hw.running._folder import locked
 from tests import plain
 
@@ -32,7 +35,7 @@ def plan():
 
 @pytest.fixture
 def small_jobs(monkeypatch):
-    monkeypatch.setattr(Backend, "limits", Limits(circuits=6))
+    monkeypatch.setattr(Limits, "on", lambda *_: Limits(circuits=6))
 
 
 def job_files(folder):
@@ -135,9 +138,9 @@ def test_shots_can_be_added(tmp_path):
         ({"state": "1100"}, "its state differs"),
         ({"observable": plain.H2 | {"ZIII": 1}}, "its observable differs"),
         ({"depth": 0}, "its depth differs"),
-        ({"seed": 2}, "different seed"),
-        ({"sampler": cirq.Simulator()}, "different data source"),
-        ({"mitigate": True}, "different choice of mitigation"),
+        ({"seed": 2}, "its seed.* differs"),
+        ({"sampler": cirq.Simulator()}, "its data source.* differs"),
+        ({"mitigate": True}, "its choice of mitigation.* differs"),
     ],
 )
 def test_another_experiments_folder_is_refused(tmp_path, change, message):
@@ -174,10 +177,16 @@ def test_a_job_in_the_wrong_place_is_named(tmp_path, plan, small_jobs):
 
 
 def test_a_run_goes_on_with_the_circuit_that_another_machine_compiled(plan, tmp_path, monkeypatch):
+    def compiled_elsewhere(*arguments):
+        (here,) = prepare_each(*arguments)
+        return Preparations(
+            [dataclasses.replace(here, circuit=plain.compiled_elsewhere(here.circuit))]
+        )
+
     with monkeypatch.context() as elsewhere:
-        elsewhere.setattr(_preparation, "_accepted", lambda own, _: plain.compiled_elsewhere(own))
+        elsewhere.setattr(_state_compiler, "prepare_each", compiled_elsewhere)
         whole = dss_hw.run(plan, STATE, out=tmp_path, seed=1)
     job_files(tmp_path)[0].unlink()
-    with pytest.raises(InputError, match="different state"):
+    with pytest.raises(InputError, match="its state differs"):
         dss_hw.run(plan, STATE + cirq.rx(0.01)(cirq.LineQubit(0)), out=tmp_path)
     plain.assert_same_bits(dss_hw.run(plan, STATE, out=tmp_path), whole)

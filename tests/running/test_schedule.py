@@ -3,8 +3,8 @@ import collections
 import numpy as np
 from hypothesis import given
 
-from dss_hw.backends._backend import Limits
 from dss_hw.backends._requests import SETTING, Purpose
+from dss_hw.devices._capacity import Limits
 from dss_hw.devices._costs import Clock, Rates
 from dss_hw.running._schedule import Order, Scheduler
 from tests import plain

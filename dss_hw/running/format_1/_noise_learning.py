@@ -14,6 +14,8 @@ from dss_hw.planning._one_qubit_cliffords import INVERSE, PERMUTATIONS, THEN
 
 
 class RandomBasisLearning(PauliNoiseLearning):
+    """Learns one factor for each gate."""
+
     name = "gates in random bases"
 
     def _bases(self) -> Iterator[tuple[list[Gate], np.ndarray]]:

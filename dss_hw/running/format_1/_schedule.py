@@ -13,6 +13,7 @@ import numpy as np
 
 from dss_hw.backends._requests import SETTING, CircuitRequest, Purpose
 from dss_hw.devices._costs import Clock, Rates
+from dss_hw.devices._preparation import Preparation
 from dss_hw.mitigation._method import CalibrationCircuit
 from dss_hw.mitigation._trex import TREX
 from dss_hw.mitigation._twirling import flips_of, twirled
@@ -29,29 +30,30 @@ _LEAST_CALIBRATION_SHOTS, _MOST_UNITS = 64, 32
 
 def format_1_jobs(
     plan: PlanData,
+    preparation: Preparation,
     shots: Sequence[int],
     calibration_shots: int,
     cal_circuits: Sequence[CalibrationCircuit],
     rng: np.random.Generator,
 ) -> list[list[CircuitRequest]]:
     wanted = [
-        (Purpose(SETTING, k), clifford, own)
-        for k, (clifford, own) in enumerate(zip(plan.cliffords, shots, strict=True))
-        if own
+        (Purpose(SETTING, k), clifford, amount)
+        for k, (clifford, amount) in enumerate(zip(plan.cliffords, shots, strict=True))
+        if amount
     ]
     if not calibration_shots:
-        return _in_jobs(CircuitRequest(*request) for request in wanted)
+        return _in_jobs(CircuitRequest(*request, preparation=preparation) for request in wanted)
     data = [
-        request
-        for purpose, clifford, own in wanted
-        for request in _twirled(purpose, itertools.repeat(clifford), own, _DATA_UNIT_SHOTS, rng)
+        dataclasses.replace(request, preparation=preparation)
+        for purpose, clifford, amount in wanted
+        for request in _twirled(purpose, itertools.repeat(clifford), amount, _DATA_UNIT_SHOTS, rng)
     ]
     return _in_jobs(_interleaved([data, *_calibrations(cal_circuits, calibration_shots, rng)]))
 
 
 def upgrade_manifest(fields: dict[str, Any], plan: PlanData) -> None:
     """Turn the fields of version 1 into those of version 2."""
-    methods = [TREX.name, RandomBasisLearning.name] * fields["mitigated"]
+    methods = [TREX.name, RandomBasisLearning.name] if fields["mitigated"] else []
     del fields["gate_groups"]
     is_ideal = "noiseless" in fields["source"] or "without noise" in fields["source"]
     fields["is_ideal"] = is_ideal if is_ideal or fields["noisy"] or fields["mitigated"] else None
@@ -64,9 +66,9 @@ def _seconds(plan: PlanData, shots: Sequence[int], calibration_shots: int) -> fl
     """Return roughly what such a round took: a job for each setting, and one for calibration."""
     clock, total = Clock(Rates(), len(plan.qubits)), 0.0
     moments = max(moment_count(clifford, plan.device) for clifford in plan.cliffords)
-    for own in filter(None, [*shots, calibration_shots]):
-        circuits = _twirls(own, _DATA_UNIT_SHOTS) if calibration_shots else 1
-        total += clock.batch(circuits, moments, own // circuits)
+    for amount in filter(None, [*shots, calibration_shots]):
+        circuits = _twirls(amount, _DATA_UNIT_SHOTS) if calibration_shots else 1
+        total += clock.batch(circuits, moments, amount // circuits)
     return total
 
 
@@ -75,9 +77,11 @@ def _calibrations(
 ) -> Iterator[list[CircuitRequest]]:
     groups = len(cal_circuits) - 1
     each = max(_LEAST_CALIBRATION_SHOTS, int(0.5 * shots / max(groups, 1)))
-    for circuit, own in zip(cal_circuits, [shots - each * groups, *[each] * groups], strict=True):
+    for circuit, amount in zip(
+        cal_circuits, [shots - each * groups, *[each] * groups], strict=True
+    ):
         cliffords = map(circuit.draw, itertools.repeat(rng))
-        yield list(_twirled(circuit.purpose, cliffords, own, _CALIBRATION_UNIT_SHOTS, rng))
+        yield list(_twirled(circuit.purpose, cliffords, amount, _CALIBRATION_UNIT_SHOTS, rng))
 
 
 def _twirls(shots: int, shots_per_unit: int) -> int:

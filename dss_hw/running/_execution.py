@@ -1,0 +1,89 @@
+"""How states will be run. It is decided once, before any planning."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dss_hw._text import PathLike
+from dss_hw.backends._backend import Backend
+from dss_hw.backends._choice import backend_for
+from dss_hw.devices._costs import Rates
+from dss_hw.devices._device import with_traits
+from dss_hw.devices._preparation import Preparations
+from dss_hw.devices._state_compiler import StateCompiler
+from dss_hw.mitigation._method import Method
+from dss_hw.mitigation._methods import methods_for
+from dss_hw.observables._operator import Operator
+from dss_hw.planning._plan_data import PlanData
+from dss_hw.running._allotment import Allotter, Task
+from dss_hw.running._correction import UNCORRECTED, PreparationCorrection
+from dss_hw.running._correlations import check_light_cones
+from dss_hw.running._options import RunOptions
+from dss_hw.running._zne import zne_for
+
+
+@dataclass(frozen=True, eq=False)
+class Execution:
+    """Compiled states, with the back end that runs them and the corrections that they get.
+
+    Attributes:
+        compiler: What made the preparations, if they are the user's.
+        notes: On how the user's state was matched to the observable's letters.
+    """
+
+    preparations: Preparations
+    options: RunOptions
+    backend: Backend
+    is_mitigated: bool
+    correction: PreparationCorrection
+    compiler: StateCompiler | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        preparations: Preparations,
+        operators: Sequence[Operator],
+        options: RunOptions,
+        compiler: StateCompiler | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> "Execution":
+        """Refuse a state that the back end cannot run, mitigate or fold as it is asked to."""
+        backend = backend_for(preparations, options)
+        asked = backend.is_noisy if options.mitigate is None else options.mitigate
+        if is_mitigated := bool(asked or options.extrapolate):
+            backend.check_mitigation()
+        correction = (
+            zne_for(preparations, operators, backend) if options.extrapolate else UNCORRECTED
+        )
+        return cls(preparations, options, backend, is_mitigated, correction, compiler, notes)
+
+    def with_preparations(self, preparations: Preparations, plan: PlanData) -> "Execution":
+        return self.of(preparations, plan.operators, self.options, self.compiler, self.notes)
+
+    def saved_in(self, out: PathLike | None, seed: int | None) -> "Execution":
+        return dataclasses.replace(
+            self, options=dataclasses.replace(self.options, out=out, seed=seed)
+        )
+
+    def uncorrected(self) -> "Execution":
+        options = dataclasses.replace(self.options, mitigate=False, extrapolate=False)
+        return dataclasses.replace(
+            self, options=options, is_mitigated=False, correction=UNCORRECTED
+        )
+
+    def check(self, plan: PlanData) -> None:
+        """Refuse a plan that does not suit these states."""
+        self.backend.check_length(plan.cliffords, min(map(max, self.correction.by_point)))
+        check_light_cones(plan, self.preparations, self.backend, self.correction)
+
+    def methods(self, plan: PlanData) -> list[Method]:
+        return methods_for(plan) if self.is_mitigated else []
+
+    def allotter(self, plan: PlanData, rates: Rates | None = None) -> Allotter:
+        """Return what shares out a budget, at the device's rates unless others are given."""
+        states, asked = self.preparations, self.options.calibration_shots
+        if rates:
+            states = states.on(with_traits(states.device, rates=rates))
+        task = Task(plan, states, self.methods(plan), self.backend.limits, asked)
+        return self.correction.allotter(task)
