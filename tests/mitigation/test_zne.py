@@ -60,19 +60,19 @@ def test_error_bars_are_honest_under_noise_that_is_not_assumed():
 
 
 @pytest.mark.parametrize(
-    "device",
+    ("device", "limit"),
     [
-        dss_hw.load_device("weber"),
-        dss_hw.load_device("rainbow", gate="sycamore"),
-        plain.ROOT / "devices" / "ionq_style.toml",
+        (dss_hw.load_device("weber"), 0.03),
+        (dss_hw.load_device("rainbow", gate="sycamore"), 0.03),
+        (plain.ROOT / "devices" / "ionq_style.toml", 0.005),
     ],
     ids=["sqrt_iswap", "sycamore", "xx"],
 )
-def test_every_native_gate_is_extrapolated(device):
+def test_every_native_gate_is_extrapolated(device, limit):
     state = cirq.Circuit(cirq.ry(1)(A), cirq.CNOT(A, B), cirq.CNOT(B, C))
     terms = {"ZIZ": 1, "XXX": 1}
     result = dss_hw.estimate(state, terms, device=device, seconds=50, extrapolate=True, seed=0)
-    plain.assert_near(result, plain.mean(terms, state), stderr_below=0.04)
+    plain.assert_near(result, plain.mean(terms, state), stderr_below=limit)
     assert plain.mean(terms, state) - result.prepared_value > 3 * result.stderr
 
 
@@ -94,7 +94,7 @@ def test_a_signal_that_is_lost_is_named_and_gives_no_verdict():
 
 def test_a_signal_that_is_gone_at_every_level_is_not_taken_for_zero():
     result = dss_hw.estimate(
-        chain_of_czs(21), ["XX"], device=pair_with(0.3), shots=20_000, extrapolate=True
+        chain_of_czs(21), ["XX"], device=pair_with(0.3), shots=20_000, extrapolate=True, seed=0
     )
     assert "too little signal" in result.notes[0]
     assert abs(result.value - 1) <= result.bound()
@@ -108,7 +108,7 @@ class WorstInTheMiddle(Processor):
 
 
 def test_levels_that_no_decay_describes_are_named():
-    options = {"sampler": WorstInTheMiddle().sampler, "extrapolate": True, "depth": 0}
+    options = {"sampler": WorstInTheMiddle().sampler, "extrapolate": True, "depth": 0, "seed": 0}
     result = dss_hw.estimate(chain_of_czs(3), ["XX"], shots=100_000, **options)
     assert "No decay describes" in result.notes[0]
     assert abs(result.value - 1) <= result.bound()
@@ -116,8 +116,8 @@ def test_levels_that_no_decay_describes_are_named():
 
 def on_two_units(state, processor):
     """Nine settings leave time for only one or two units of each, at each scale factor."""
-    options = {"sampler": processor.sampler, "extrapolate": True, "depth": 0, "seed": 2}
-    return dss_hw.estimate_many(state, PAIRS, seconds=25, **options)
+    options = {"sampler": processor.sampler, "extrapolate": True, "depth": 0}
+    return dss_hw.estimate_many(state, PAIRS, seconds=25, seed=processor.seed, **options)
 
 
 def test_few_units_do_not_excuse_levels_that_no_decay_describes():
@@ -126,7 +126,24 @@ def test_few_units_do_not_excuse_levels_that_no_decay_describes():
     assert result[0, "XX"].stderr >= 0.5
 
 
-def test_units_that_agree_by_chance_do_not_make_the_fit_give_up():
+class UnevenInTheMiddle(Processor):
+    """At scale factor 3 it misreads only a 0, so half of the twirls in every unit are off."""
+
+    def _sample(self, circuit, shots, now):
+        gates = sum(op.gate == cirq.CZ for op in circuit.all_operations())
+        self.faults = Faults(misread=lambda qubit: (0.07 * (gates == 6 and qubit == A), 0))
+        return super()._sample(circuit, shots, now)
+
+
+def test_units_that_agree_while_their_twirls_scatter_do_not_make_the_fit_give_up():
+    result = on_two_units(chain_of_czs(2), UnevenInTheMiddle())
+    assert not result.notes
+    # The values 1, 0.93 and 1 bend by far more than their units show, which must widen the bar.
+    plain.assert_near(result[0, "XZ"], 1, stderr_below=0.12)
+    assert result[0, "XZ"].stderr > 0.07
+
+
+def test_few_units_under_coherent_errors_give_error_bars_that_mostly_hold():
     state = cirq.Circuit(
         cirq.ry(1.2)(A), cirq.ry(0.7)(B), [cirq.CZ(A, B), cirq.rx(0.5).on_each(A, B)] * 6
     )
@@ -134,12 +151,14 @@ def test_units_that_agree_by_chance_do_not_make_the_fit_give_up():
         after_gate=lambda pair: [cirq.CZ(*pair) ** 0.08, cirq.rz(0.15)(pair[0])],
         misread=lambda _: (0.01, 0.01),
     )
-    result = on_two_units(state, Processor(coherent, 2))
-    assert not result.notes
-    for name, terms in PAIRS.items():
-        plain.assert_near(result[0, name], plain.mean(terms, state), stderr_below=0.25)
-    # These two bend by more than their units show, which must widen their error bars.
-    assert min(result[0, "XY"].stderr, result[0, "ZY"].stderr) > 0.06
+    results = [on_two_units(state, Processor(coherent, seed)) for seed in range(5)]
+    assert not any(result.notes for result in results)
+    exact = [plain.mean(terms, state) for terms in PAIRS.values()]
+    errors = np.array([abs(result.values[0] - exact) for result in results])
+    stderrs = np.array([result.stderr[0] for result in results])
+    # So few units can hide their scatter, as docs/extrapolation.md warns: one value in 40 is out.
+    assert np.mean(errors < 3 * stderrs) > 0.88
+    assert np.median(stderrs) < 0.04
 
 
 def test_the_scale_factors_fit_the_decay_and_the_limit_on_a_circuits_length():
@@ -179,11 +198,24 @@ def test_a_share_of_the_layers_is_folded(tmp_path):
     assert dss_hw.analyze(dss_hw.Dataset.load(tmp_path)).value == result.value
 
 
-@pytest.mark.parametrize("error", [0.02, 0.06, 0.1, 0.15, 0.2])
-def test_on_the_way_to_losing_the_signal_the_error_bar_holds(error):
+def depolarized(error):
     faults = Faults(after_gate=lambda pair: [cirq.depolarize(error, 2).on(*pair)])
-    result = extrapolated(chain_of_czs(11), ["XX"], faults, shots=30_000)
-    plain.assert_near(result, 1, stderr_below=2)
+    return extrapolated(chain_of_czs(11), ["XX"], faults, shots=30_000)
+
+
+@pytest.mark.parametrize(("error", "limit"), [(0.02, 0.025), (0.06, 0.15)])
+def test_on_the_way_to_losing_the_signal_the_error_bar_holds(error, limit):
+    result = depolarized(error)
+    plain.assert_near(result, 1, stderr_below=limit)
+    assert not result.notes
+
+
+@pytest.mark.parametrize("error", [0.12, 0.15, 0.2])
+def test_once_the_signal_is_lost_a_note_says_so_and_one_error_bar_reaches_the_truth(error):
+    result = depolarized(error)
+    assert "too little signal" in result.notes[0]
+    assert abs(result.value - 1) < result.stderr
+    assert result.prepared_value == pytest.approx((1 - 16 / 15 * error) ** 11, abs=0.05)
 
 
 def test_a_string_keeps_its_own_decay_beside_quiet_ones():
@@ -213,15 +245,19 @@ def test_a_wait_is_repeated_and_corrected_too():
     assert result.prepared_value > -0.98
 
 
-@pytest.mark.parametrize("budget", [{"shots": 5001}, {"hits": 50}, {"precision": 0.03}], ids=str)
-def test_every_budget_is_met(budget):
+@pytest.mark.parametrize(
+    ("budget", "limit"),
+    [({"shots": 5001}, 0.2), ({"hits": 500}, 0.2), ({"precision": 0.03}, 0.03)],
+    ids=str,
+)
+def test_every_budget_is_met(budget, limit):
     processor = Processor(ROUGH)
     options = {"sampler": processor.sampler, "extrapolate": True, "seed": 0}
     result = dss_hw.estimate(STATE, TERMS, **options, **budget)
     assert result.dataset.shots == processor.shots - result.dataset.calibration_shots
     assert result.dataset.shots == budget.get("shots", result.dataset.shots)
     assert result.terms["hits"].min() >= budget.get("hits", 1)
-    plain.assert_near(result, TRUTH, stderr_below=budget.get("precision", 0.5))
+    plain.assert_near(result, TRUTH, stderr_below=limit)
 
 
 def test_a_precision_beyond_the_model_is_not_chased():
@@ -263,12 +299,13 @@ def test_the_plot_shows_the_levels_the_fit_and_its_end():
     assert fit.get_ydata()[0] == pytest.approx(result.value) == end.get_ydata()[0]
     assert fit.get_ydata()[8] == pytest.approx(result.prepared_value) == measured.get_ydata()[0]
     with pytest.raises(dss_hw.InputError, match="not extrapolated"):
-        dss_hw.plot_extrapolation(dss_hw.estimate("0", ["Z"], shots=1))
+        dss_hw.plot_extrapolation(dss_hw.estimate("0", ["Z"], shots=1, seed=0))
 
 
 def test_without_gates_or_extrapolation_the_prepared_value_is_the_value():
     for state, extrapolate in (("101", True), (STATE, False)):
-        result = dss_hw.estimate(state, TERMS, device="weber", shots=500, extrapolate=extrapolate)
+        options = {"device": "weber", "shots": 500, "extrapolate": extrapolate, "seed": 0}
+        result = dss_hw.estimate(state, TERMS, **options)
         assert result.prepared_value == pytest.approx(result.value)
 
 
