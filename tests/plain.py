@@ -6,6 +6,7 @@ from pathlib import Path
 import cirq
 import numpy as np
 import pytest
+import scipy.stats
 import stim
 from hypothesis import strategies as st
 
@@ -141,14 +142,22 @@ def sampled_bits(plan, state, repeats, seed=0):
         ]
 
 
-def assert_honest(estimates, truth):
-    """Over repeated runs: no bias, a standard error like the scatter, and a bound that holds."""
-    values = np.array([estimate.value for estimate in estimates])
-    scatter, slack = values.std(ddof=1), 3 / np.sqrt(2 * len(values))
-    assert abs(values.mean() - truth) < 4 * scatter / np.sqrt(len(values))
+def assert_honest(estimates, truth, *, overstated_by=1):
+    """Over repeated runs: no bias, a standard error like the scatter, and a bound that holds.
+
+    A standard error that errs on the safe side by design may be `overstated_by` that factor.
+    """
+    errors = np.array([estimate.value - truth for estimate in estimates])
+    runs, scatter = len(errors), np.sqrt(np.mean(errors**2))
+    assert scipy.stats.ttest_1samp(errors, 0).pvalue > 1e-4, "biased"
+    # If the claim is right, runs × (scatter / claimed)² is chi-square with `runs` degrees of
+    # freedom. Its central 99.8% allows claimed / scatter to be 0.82 to 1.27 for 100 runs, and
+    # 0.91 to 1.11 for 500. For few runs it would allow 2 or 3, hence the cap.
+    most, least = np.sqrt(runs / np.array(scipy.stats.chi2.interval(0.998, runs)))
     claimed = np.sqrt(np.mean([estimate.stderr**2 for estimate in estimates]))
-    assert 0.95 - slack < claimed / scatter < 1.2 + slack
-    assert np.mean([abs(e.value - truth) <= e.bound(0.95) for e in estimates]) >= 0.95
+    assert claimed / scatter > least, "error bars too small"
+    assert claimed / scatter < min(most, 1.6) * overstated_by, "error bars too large"
+    assert np.mean(abs(errors) <= [e.bound(0.95) for e in estimates]) >= 0.95, "bound too small"
 
 
 def assert_near(estimate, truth, *, stderr_below):

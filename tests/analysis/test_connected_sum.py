@@ -96,7 +96,8 @@ def test_the_error_bar_holds_on_an_uneven_chip():
     options.pop("device")
     runs = [dss_hw.run(dry.plan, circuit, seed=seed, **options) for seed in range(8)]
     variances = [dss_hw.analyze_variance(run).variance for run in runs]
-    plain.assert_honest(variances, 0)
+    # ZNE's error bar includes a doubt of its model, which is no scatter between runs.
+    plain.assert_honest(variances, 0, overstated_by=1.2)
     assert np.mean([own.prepared_value - own.value for own in variances]) > 2 * variances[0].stderr
     assert 1 / 3 < dry.predicted_error / variances[0].stderr < 3
 

@@ -33,7 +33,7 @@ def repeated(plan, state, repeats):
 def test_error_bars_are_honest_over_repeated_runs(options):
     plan, state = dss_hw.plan(TERMS, **options), plain.ground_state(TERMS)
     assert not plan.unmeasured
-    plain.assert_honest(repeated(plan, state, 200), plain.mean(TERMS, state))
+    plain.assert_honest(repeated(plan, state, 500), plain.mean(TERMS, state))
 
 
 @given(plain.seeds)

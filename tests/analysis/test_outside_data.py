@@ -62,7 +62,7 @@ def test_planned_weights_give_way_only_where_their_circuit_is_starved():
     assert used < planned / 2
     datasets = (
         Dataset.from_bits(plan, [rows[:n] for rows, n in zip(bits, starved, strict=True)])
-        for bits in plain.sampled_bits(plan, state, 200)
+        for bits in plain.sampled_bits(plan, state, 500)
     )
     plain.assert_honest([dss_hw.analyze(data) for data in datasets], plain.mean(terms, state))
 

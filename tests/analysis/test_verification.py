@@ -27,7 +27,7 @@ def repeated(plan, state, repeats, **criteria):
 )
 def test_verdicts_and_intervals_hold_over_repeated_runs(state, verdict, is_ground):
     plan = dss_hw.plan(H, target="variance", shots=40_000, reference=GROUND)
-    checks = repeated(plan, state, 60, tolerance=1.5, first_excited=LEVELS[1])
+    checks = repeated(plan, state, 150, tolerance=1.5, first_excited=LEVELS[1])
     plain.assert_honest([check.variance for check in checks], plain.variance(TERMS, state))
     for check in checks:
         assert check.verdict == verdict
@@ -91,7 +91,7 @@ def test_the_calibration_explains_the_variance_on_a_noisy_device():
 
 
 def test_a_plan_for_the_mean_cannot_verify_by_missing_terms():
-    data = dss_hw.run(dss_hw.plan(dss_hw.hubbard_chain(3), depth=0, shots=10**5), "100110")
+    data = dss_hw.run(dss_hw.plan(dss_hw.hubbard_chain(3), depth=0, shots=10**5), "100110", seed=0)
     check = dss_hw.analyze_variance(data, tolerance=1)
     assert check.variance.unmeasured
     assert check.verdict != "verified"

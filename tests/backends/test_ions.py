@@ -41,7 +41,7 @@ def test_aqt_reads_ions_that_are_idle_skipped_or_out_of_order():
     plan = dss_hw.plan(["ZZZ"], device=AQT, qubits=[3, 0, 2], shots=4001)
     (bits,) = dss_hw.run(plan, "100", sampler=StrictAQT(simulate_ideal=True)).bits()
     assert bits.tolist() == [[1, 0, 0]] * 4001
-    noisy = dss_hw.estimate("00", ["ZZ"], device=AQT, sampler=StrictAQT(), shots=200)
+    noisy = dss_hw.estimate("00", ["ZZ"], device=AQT, sampler=StrictAQT(), shots=200, seed=0)
     assert noisy.value > 0.9
 
 

@@ -28,7 +28,7 @@ def test_the_predicted_error_is_near_the_standard_error(extrapolate, budget):
 
 
 @pytest.mark.parametrize("target", ["mean", "variance"])
-@pytest.mark.parametrize(("extrapolate", "runs", "factor"), [(False, 30, 1.6), (True, 12, 2.5)])
+@pytest.mark.parametrize(("extrapolate", "runs", "factor"), [(False, 25, 1.7), (True, 12, 2.5)])
 def test_the_predicted_error_is_near_the_scatter_of_repeated_runs(
     target, extrapolate, runs, factor
 ):

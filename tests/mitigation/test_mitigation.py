@@ -37,7 +37,8 @@ def test_mitigated_error_bars_are_honest_over_repeated_runs():
     assert plan.two_qubit_gates == 1
     results = [dss_hw.analyze(dss_hw.run(plan, state, seed=seed)) for seed in range(100)]
     truth = plain.mean(terms, state)
-    plain.assert_honest(results, truth)
+    # Scatter between twirls counts where it exceeds shot noise, so chance can only add to it.
+    plain.assert_honest(results, truth, overstated_by=1.2)
     assert np.mean([result.raw_value for result in results]) < truth - 0.25
 
 

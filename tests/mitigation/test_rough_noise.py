@@ -74,8 +74,9 @@ def test_postselection_is_unbiased_under_unequal_readout_errors(symmetry, depth)
 def test_postselection_under_mitigation_removes_a_flip_in_the_preparation():
     state = cirq.Circuit(cirq.X(A), cirq.rx(0.6)(B))
     plan, faults = dss_hw.plan(["IZ", "ZI"], shots=10_000), Faults(misread=lambda _: (0.02, 0.06))
-    results = repeated(plan, state, faults, 30, analysis={"observable": ["IZ"], "postselect": 1})
-    plain.assert_honest(results, 1)
+    results = repeated(plan, state, faults, 60, analysis={"observable": ["IZ"], "postselect": 1})
+    # Scatter between twirls counts where it exceeds shot noise, so chance can only add to it.
+    plain.assert_honest(results, 1, overstated_by=1.3)
     assert all(abs(r.terms["value"][0] - 1) < r.terms["bound"][0] for r in results)
 
 
@@ -83,7 +84,7 @@ def test_the_scatter_between_few_twirls_is_in_every_standard_error():
     state = cirq.Circuit(cirq.H(A), cirq.H(B), cirq.S(B))
     faults = Faults(after_gate=lambda pair: [cirq.CZ(*pair) ** 0.12])
     plan = dss_hw.plan(BELL_TERMS, shots=4000)
-    results = repeated(plan, state, faults, 40)
+    results = repeated(plan, state, faults, 60)
     assert np.std([result.value for result in results]) > 1.5 * plan.predicted_error
     plain.assert_honest(results, 0)
     values, stderrs = (np.array([r.terms[name] for r in results]) for name in ("value", "stderr"))
@@ -97,7 +98,7 @@ def test_twins_show_the_scatter_of_a_lone_unit_but_not_the_bias_of_readout():
     plan = dss_hw.plan(labels, device=device, depth=0, hits=4000)
     state = cirq.Circuit(cirq.H(B), cirq.I(A), cirq.I(C))
     faults = Faults(misread=lambda _: (0, 0.15))
-    results = repeated(plan, state, faults, 20)
+    results = repeated(plan, state, faults, 40)
     plain.assert_honest(results, 0)
 
 

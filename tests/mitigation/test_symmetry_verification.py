@@ -26,7 +26,8 @@ def test_the_value_is_that_of_the_projected_state_whatever_the_plan(reference, d
 
 
 def test_data_that_cannot_project_every_term_project_none():
-    data = dss_hw.run(dss_hw.plan(["ZZZ", "XXX", "XXI"], shots=3000, depth=0), MIXED, mitigate=True)
+    plan = dss_hw.plan(["ZZZ", "XXX", "XXI"], shots=3000, depth=0)
+    data = dss_hw.run(plan, MIXED, mitigate=True, seed=0)
     kept, plain_ = (dss_hw.analyze(data, postselect=own) for own in (1, None))
     assert kept.value == plain_.value
     assert "The symmetry was not used" in kept.notes[0]

@@ -85,7 +85,7 @@ def test_a_sweep_of_many_observables_has_a_report_and_so_has_each_point(tmp_path
     circuit = cirq.Circuit(cirq.X(cirq.LineQubit(0)) ** sympy.Symbol("t"))
     observables = {"z": "Z", "lowering": {"X": 0.5, "Y": 0.5j}}
     result = dss_hw.estimate_many(
-        circuit, observables, params={"t": [0, 0.5]}, shots=90, out=tmp_path
+        circuit, observables, params={"t": [0, 0.5]}, shots=90, seed=0, out=tmp_path
     )
     assert "3 observables at 2 points" in dss_hw.write_report(tmp_path, csv=tmp_path).read_text()
     table = pd.read_csv(tmp_path / "1-result-values.csv")
