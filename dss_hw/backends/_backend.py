@@ -42,6 +42,8 @@ Ready = Callable[[], Sampled[list[np.ndarray]]]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BackendOptions(Options):
+    """What is to take the shots."""
+
     sampler: cirq.Sampler | None = option(
         None, "Any cirq.Sampler. By default a simulation, with the device's noise if it has any."
     )
