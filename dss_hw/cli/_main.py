@@ -1,13 +1,13 @@
-"""The commands and their flags. Their work is imported only when one runs, to keep help quick."""
+"""The `dss-hw` program. A command's work is imported only when one runs, to keep help quick."""
 
 import gc
 import importlib
+import inspect
 import logging
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Annotated, Any
 
@@ -15,7 +15,7 @@ import typer
 import typer.core
 
 from dss_hw._errors import InputError, RunError
-from dss_hw.cli import _options as flag
+from dss_hw.cli._commands import COMMANDS, Command
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -49,7 +49,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-command = app.command(cls=_Command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -85,158 +84,19 @@ def _imported(name: str) -> ModuleType:
     return importlib.import_module(name)
 
 
-def _delegate(module: str, context: typer.Context) -> None:
-    """Call the function named like the command, with its flags as attributes."""
-    work = getattr(_imported(f"dss_hw.cli.{module}"), context.command.name or "")
-    raise typer.Exit(work(SimpleNamespace(**context.params)))
+def _register(name: str, command: Command) -> None:
+    def delegate(context: typer.Context, **_: Any) -> None:
+        work = getattr(_imported(f"dss_hw.cli.{command.module}"), name)
+        raise typer.Exit(work(SimpleNamespace(**context.params)))
+
+    signature = inspect.signature(delegate)
+    parameters = [signature.parameters["context"], *command.flags]
+    delegate.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    app.command(name, cls=_Command, help=command.help)(delegate)
 
 
-# fmt: off
-@command
-def estimate(
-    context: typer.Context, file: flag.File, state: flag.States, param: flag.SweptParam = None,
-    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
-    particles: flag.Particles = None,
-    device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
-    exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = None,
-    shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
-    seconds: flag.Seconds = None,
-    depth: flag.Depth = "1", reference: flag.Reference = "auto",
-    max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
-    seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
-    extrapolate: flag.Extrapolate = False, timeout: flag.Timeout = None,
-    optimize: flag.Optimize = True,
-    postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
-    terms: flag.Terms = 0, json: flag.Json = False,
-    method: flag.Method = "optimized", epsilon: flag.Epsilon = None, weights: flag.Weights = None,
-) -> None:
-    """Measure an observable's expectation value in a state, with 1000 shots by default."""
-    _delegate("_measuring", context)
-
-
-@command
-def verify(
-    context: typer.Context, file: flag.File, state: flag.State, param: flag.Param = None,
-    tolerance: flag.Tolerance = None, confidence: flag.Confidence = None,
-    first_excited: flag.FirstExcited = None, max_shots: flag.MaxShots = None,
-    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
-    particles: flag.Particles = None,
-    device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
-    exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = None,
-    shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
-    seconds: flag.Seconds = None,
-    depth: flag.Depth = "1", reference: flag.Reference = "auto",
-    max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
-    seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
-    extrapolate: flag.Extrapolate = False, timeout: flag.Timeout = None,
-    optimize: flag.Optimize = True,
-    postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
-    json: flag.Json = False,
-    method: flag.Method = "optimized",
-) -> None:
-    """Test for an eigenstate by its energy variance, with 100,000 shots by default."""
-    _delegate("_measuring", context)
-
-
-@command
-def minimize(
-    context: typer.Context, file: flag.File, state: flag.Ansatz, seconds: flag.NeededSeconds,
-    start: flag.Start = None,
-    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
-    particles: flag.Particles = None,
-    device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
-    exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = None,
-    depth: flag.Depth = "1", reference: flag.Reference = "auto", effort: flag.Effort = "default",
-    seed: flag.Seed = None, ideal: flag.Ideal = False, mitigate: flag.Mitigate = None,
-    extrapolate: flag.Extrapolate = False, timeout: flag.Timeout = None,
-    optimize: flag.Optimize = True,
-    postselect: flag.Postselect = False, out: flag.Out = None, dry_run: flag.DryRun = False,
-    json: flag.Json = False,
-) -> None:
-    """Run a VQE: train a circuit's parameters for the lowest energy."""
-    _delegate("_measuring", context)
-
-
-@command
-def plan(
-    context: typer.Context, file: flag.File, state: flag.OptionalState = None,
-    param: flag.Param = None,
-    target: flag.Target = "mean", out: flag.PlanOut = None, export: flag.Export = None,
-    export_format: flag.ExportFormat = "cirq", optimize: flag.Optimize = True,
-    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
-    particles: flag.Particles = None,
-    device: flag.Device = None, gate: flag.Gate = None, qubits: flag.Qubits = None,
-    exclude: flag.Exclude = None, project: flag.Project = None, config: flag.Config = None,
-    shots: flag.Shots = None, hits: flag.Hits = None, precision: flag.Precision = None,
-    depth: flag.Depth = "1", reference: flag.Reference = "auto",
-    max_circuits: flag.MaxCircuits = None, effort: flag.Effort = "default",
-    seed: flag.Seed = None, json: flag.Json = False,
-    method: flag.Method = "optimized", epsilon: flag.Epsilon = None, weights: flag.Weights = None,
-) -> None:
-    """Choose measurement settings and predict the error, without running anything."""
-    _delegate("_measuring", context)
-
-
-@command
-def analyze(
-    context: typer.Context, folder: flag.Analyzed, observable: flag.Observable = None,
-    counts: flag.Counts = None, bit_order: flag.BitOrder = "left", partial: flag.Partial = False,
-    format: flag.Format = None, qubit_order: flag.QubitOrder = None, key: flag.Key = None,
-    particles: flag.Particles = None, mitigate: flag.Mitigate = None,
-    postselect: flag.Postselect = False, tolerance: flag.Tolerance = None,
-    confidence: flag.Confidence = None, first_excited: flag.FirstExcited = None,
-    terms: flag.Terms = 0, json: flag.Json = False,
-) -> None:
-    """Analyze saved data again, from the folder alone."""
-    _delegate("_inspecting", context)
-
-
-@command
-def run(
-    context: typer.Context, protocol: flag.ProtocolPath, out: flag.Out = None,
-    device: flag.Device = None, seed: flag.Seed = None, dry_run: flag.DryRun = False,
-    timeout: flag.Timeout = None, workers: flag.Workers = None, dask: flag.Dask = None,
-    json: flag.Json = False,
-) -> None:
-    """Run a protocol's experiments into runs/NAME, or resume them, and write a report."""
-    _delegate("_protocols", context)
-
-
-@command
-def nightly(
-    context: typer.Context, protocol: flag.ProtocolPath, store: flag.Store,
-    device: flag.Device = None, seed: flag.Seed = None, workers: flag.Workers = None,
-    dask: flag.Dask = None, timeout: flag.Timeout = None, json: flag.Json = False,
-) -> None:
-    """Run a protocol unattended, and compare the result with earlier nights."""
-    _delegate("_protocols", context)
-
-
-@command
-def report(
-    context: typer.Context, folder: flag.Reported, out: flag.ReportOut = None, csv: flag.Csv = None,
-    json: flag.Json = False,
-) -> None:
-    """Write a report on saved results, as one HTML page."""
-    _delegate("_inspecting", context)
-
-
-@command
-def devices(
-    context: typer.Context, device: flag.DrawnDevice = None, plan: flag.MarkedPlan = None,
-    plot: flag.Plot = None, json: flag.Json = False,
-) -> None:
-    """List the devices, or draw one with its errors."""
-    _delegate("_inspecting", context)
-
-
-@command
-def init(
-    context: typer.Context, folder: flag.ExamplesFolder = Path(), json: flag.Json = False,
-) -> None:
-    """Copy the example protocols and device files into a folder."""
-    _delegate("_protocols", context)
-# fmt: on
+for name, command in COMMANDS.items():
+    _register(name, command)
 
 
 def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
