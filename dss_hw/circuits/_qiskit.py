@@ -1,25 +1,28 @@
 """Qiskit's circuits as Cirq's, with qubit i as `LineQubit(i)`. Importing this imports Qiskit."""
 
 import cmath
+import itertools
 import math
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cirq
 import numpy as np
 import qiskit
-from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, ParameterExpression
+import sympy
+from qiskit.circuit import AnnotatedOperation, ControlFlowOp, Gate, Parameter, ParameterExpression
 from qiskit.circuit.library import PermutationGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Clifford
 
 from dss_hw._display import first_few
 from dss_hw._errors import InputError
 from dss_hw.circuits._gates import check_gate_count
-from dss_hw.circuits._qiskit_parameters import Unbound, angle_of
 from dss_hw.circuits._translating import NANOS, append_wait, nanos_in, warn_if_rerouted
 from dss_hw.observables._terms import check_qubits
 
+_SERIALS = itertools.count()
 _STANDARD = get_standard_gate_name_mapping()
 _FIXED: dict[str, cirq.Gate] = {
     "id": cirq.I,
@@ -139,7 +142,7 @@ def _translated(gate: Any, qubits: list[cirq.Qid], bits: list[int]) -> Iterator[
     elif (definition := _definition(gate)) is not None:
         yield from _operations(definition, qubits, bits)
     elif (alone := _alone(gate)).parameters and not bits:
-        yield Unbound(alone, _operations).on(*qubits)
+        yield Unbound(alone).on(*qubits)
     elif isinstance(gate, Gate) and hasattr(gate, "__array__"):
         yield cirq.MatrixGate(np.array(gate.to_matrix())).on(*reversed(qubits))
     else:
@@ -180,7 +183,7 @@ def _angles(gate: Any, qubits: Sequence[cirq.Qid]) -> list[Any]:
     """Return the numbers and expressions among a gate's parameters. Amplitudes may be complex."""
     angles = []
     for param in getattr(gate, "params", ()):
-        angle = angle_of(param) if isinstance(param, ParameterExpression) else param
+        angle = _angle_of(param) if isinstance(param, ParameterExpression) else param
         if cirq.parameter_names(angle):
             angles.append(angle)
         elif isinstance(param, ParameterExpression | numbers.Number):
@@ -192,3 +195,79 @@ def _angles(gate: Any, qubits: Sequence[cirq.Qid]) -> list[Any]:
                 )
             angles.append(number.real)
     return angles
+
+
+def _angle_of(expression: ParameterExpression) -> Any:
+    """Return a SymPy symbol or expression, or a number if no parameter has any effect."""
+    if isinstance(expression, Parameter):
+        return sympy.Symbol(expression.name)
+    angle = _Expression(expression)
+    return angle if angle.free_symbols else angle.subs({})
+
+
+class _Expression(sympy.AtomicExpr):
+    """To SymPy, one whole that it cannot look into. Cirq fills it in by calling `subs`.
+
+    Qiskit itself gives the value, since its `sympify` differs between versions, and in some takes
+    one parameter for another.
+    """
+
+    is_commutative, is_number = True, False
+
+    def __new__(cls, expression: ParameterExpression) -> "_Expression":
+        self = super().__new__(cls)
+        self._expression, self._serial, text = expression, next(_SERIALS), str(expression)
+        # Qiskit goes on listing a parameter that has cancelled, but no longer prints it.
+        names = (param.name for param in expression.parameters)
+        self._names = {n for n in names if re.search(rf"(?<!\w){re.escape(n)}(?!\w)", text)}
+        return self
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        return set(map(sympy.Symbol, self._names))
+
+    def subs(self, values: Mapping[str, float], **_: Any) -> Any:
+        if not self._names <= values.keys():
+            return self
+        bound = {param: values.get(param.name, 1) for param in self._expression.parameters}
+        number = complex(self._expression.bind(bound))
+        return sympy.sympify(number if number.imag else number.real)
+
+    def _hashable_content(self) -> tuple[int]:
+        return (self._serial,)
+
+    def _sympystr(self, _: Any) -> str:
+        return f"({self._expression})"
+
+    _sympyrepr = _sympystr
+
+
+class Unbound(cirq.Gate):
+    """A gate that Qiskit can define only once its parameters have values."""
+
+    def __init__(self, alone: qiskit.QuantumCircuit) -> None:
+        self._alone = alone
+
+    def _num_qubits_(self) -> int:
+        return int(self._alone.num_qubits)
+
+    def _parameter_names_(self) -> set[str]:
+        return {param.name for param in self._alone.parameters}
+
+    def _is_parameterized_(self) -> bool:
+        return bool(self._alone.parameters)
+
+    def _resolve_parameters_(self, resolver: cirq.ParamResolver, recursive: bool) -> "Unbound":
+        given = resolver.param_dict
+        values = {p: given[p.name] for p in self._alone.parameters if p.name in given}
+        try:
+            return Unbound(self._alone.assign_parameters(values))
+        except qiskit.QiskitError as error:
+            raise ValueError(error) from error
+
+    def _decompose_(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation] | None:
+        return None if self._is_parameterized_() else list(_operations(self._alone, qubits))
+
+    def __repr__(self) -> str:
+        gate = self._alone.data[0].operation
+        return f"{gate.name}({', '.join(map(str, gate.params))})"

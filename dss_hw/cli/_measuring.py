@@ -1,6 +1,7 @@
 """`estimate`, `verify`, `minimize` and `plan`."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace as Flags
 from typing import Any
@@ -14,9 +15,8 @@ from dss_hw._errors import InputError, one_of
 from dss_hw._options import gathered
 from dss_hw.analysis._options import Criteria
 from dss_hw.circuits._states import State
-from dss_hw.circuits._sweeps import Sweep
+from dss_hw.circuits._sweeps import Sweep, check_sweep_size
 from dss_hw.cli._output import show
-from dss_hw.cli._params import read_params
 from dss_hw.devices._device import Device
 from dss_hw.experiments._dry_run import dry_run_of
 from dss_hw.experiments._estimates import Estimates, every_row_of
@@ -30,13 +30,11 @@ from dss_hw.protocols._sources import Source
 from dss_hw.reporting._terminal import terms_text
 from dss_hw.training._training import Training
 
-_HERE = Path()
-
 
 def estimate(flags: Flags) -> int:
     source = read_source(flags.file, flags)
     given = flags.state if len(flags.state) > 1 else flags.state[0]
-    sweep = Sweep.of(source.states(given, _HERE), read_params(flags.param))
+    sweep = Sweep.of(source.states(given), _read_params(flags.param))
     experiment = Experiment.of(sweep, source.observable, _options(source, flags, 1000))
     if len(sweep.points) > 1:
         if flags.terms:
@@ -59,7 +57,7 @@ def verify(flags: Flags) -> int:
 
 def minimize(flags: Flags) -> int:
     source = read_source(flags.file, flags)
-    circuit, start = source.trainable_state(flags.state, _HERE, read_params(flags.start, "--start"))
+    circuit, start = source.trainable_state(flags.state, _read_params(flags.start, "--start"))
     training = Training.of(circuit, source.observable, start, _options(source, flags, 0))
     result = training.dry_run() if flags.dry_run else training.run()
     return show_result(result, flags, source.order_note)
@@ -77,7 +75,7 @@ def plan(flags: Flags) -> int:
         raise InputError(
             "ground is a state vector, which no circuit can hold. Pass it as --reference."
         )
-    reference = source.reference(flags.reference, _HERE)
+    reference = source.reference(flags.reference)
     reference = state if flags.reference == "auto" else as_reference(reference)
     setup = Setup.of(source.observable, _device(flags)[0], _qubits(flags), state)
     made = dss_hw.Plan(setup.plan(setup.prior(reference), options, setup.timing(state)))
@@ -91,7 +89,7 @@ def plan(flags: Flags) -> int:
 def read_source(text: str, flags: Flags) -> Source:
     options = {name: getattr(flags, name) for name in ("format", "qubit_order", "key")}
     return Source.read(
-        text, _HERE, flags.particles, weights_path=getattr(flags, "weights", None), **options
+        text, Path(), flags.particles, weights_path=getattr(flags, "weights", None), **options
     )
 
 
@@ -134,7 +132,7 @@ def _one_state(source: Source, flags: Flags) -> State:
             f"This command takes one --state, so only {last} counts. A protocol takes several.",
             stacklevel=1,
         )
-    sweep = Sweep.of(source.state(last, _HERE), read_params(flags.param))
+    sweep = Sweep.of(source.state(last), _read_params(flags.param))
     if len(sweep.points) > 1:
         raise InputError(
             "This command takes one value for each --param. Sweep with estimate or a protocol."
@@ -154,7 +152,7 @@ def _options(source: Source, flags: Flags, default_shots: int) -> ExperimentOpti
         sampler=sampler,
         timeout=ExperimentOptions.timeout if flags.timeout is None else flags.timeout,
         qubits=_qubits(flags),
-        reference=source.reference(flags.reference, _HERE),
+        reference=source.reference(flags.reference),
         postselect=sector_for_postselection(source) if flags.postselect else None,
     )
 
@@ -189,3 +187,28 @@ def _device(flags: Flags) -> tuple[Device | None, cirq.Sampler | None]:
     parts = [name.split(":") for name in flags.exclude or ()]
     qubits, couplers = [p[0] for p in parts if len(p) == 1], [p for p in parts if len(p) > 1]
     return device.without(qubits=qubits, couplers=couplers), sampler
+
+
+def _read_params(texts: Sequence[str] | None, flag: str = "--param") -> dict[str, list[float]]:
+    params: dict[str, list[float]] = {}
+    for text in texts or ():
+        name, _, values = (part.strip() for part in text.rpartition("="))
+        if name in params:
+            raise InputError(f"{flag} names {name} twice. List its values once, as {name}=0,1.")
+        params[name] = _values(f"{flag} {text}", values if name else "")
+    return params
+
+
+def _values(whole: str, text: str) -> list[float]:
+    try:
+        if ":" not in text:
+            return [float(value) for value in text.split(",")]
+        start, stop, points = text.split(":")
+        ends, count = (float(start), float(stop)), int(points)
+    except ValueError:
+        raise InputError(
+            f"Cannot read {whole}. Write theta=0.3, theta=0,0.5,1, or theta=0:1:5 for 5 "
+            "points from 0 to 1."
+        ) from None
+    check_sweep_size(count)
+    return np.linspace(*ends, count).tolist()

@@ -12,9 +12,15 @@ from types import SimpleNamespace as Flags
 import dss_hw
 from dss_hw._display import aligned, counted, duration, rows_of
 from dss_hw._errors import InputError, RunError, whole_number
+from dss_hw._storage import write_atomically
 from dss_hw.cli._output import show
-from dss_hw.protocols._examples import copy_examples
+from dss_hw.protocols._protocol import Protocol
 from dss_hw.protocols._results import ProtocolResult
+from dss_hw.running._options import RunOptions
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel holds the examples inside the package; a checkout, beside it.
+EXAMPLES = _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKAGE.parent
 
 
 def run(flags: Flags) -> int:
@@ -28,9 +34,23 @@ def nightly(flags: Flags) -> int:
 
 
 def init(flags: Flags) -> int:
-    files = [str(path) for path in copy_examples(Path(flags.folder))]
-    hint = f"\nTry: dss-hw run {Path(flags.folder) / 'protocols' / 'molecule_energy.toml'}"
-    return show(flags.json, {"files": files}, "\n".join([*files, hint]))
+    """Copy the examples into the folder, overwriting nothing."""
+    folder = Path(flags.folder)
+    files = {
+        folder / source.relative_to(EXAMPLES): source.read_bytes()
+        for kind in ("protocols", "devices")
+        for source in sorted((EXAMPLES / kind).iterdir())
+    }
+    for target, content in files.items():
+        if target.exists() and (target.is_dir() or target.read_bytes() != content):
+            raise InputError(
+                f"{target} exists and differs from the example. Choose another folder."
+            )
+    for target, content in files.items():
+        write_atomically(target, content)
+    names = list(map(str, files))
+    hint = f"\nTry: dss-hw run {folder / 'protocols' / 'molecule_energy.toml'}"
+    return show(flags.json, {"files": names}, "\n".join([*names, hint]))
 
 
 def _run(call: Callable[..., ProtocolResult], flags: Flags, store: Path | None = None) -> int:
@@ -53,9 +73,6 @@ def _run(call: Callable[..., ProtocolResult], flags: Flags, store: Path | None =
 
 
 def _dry_run(flags: Flags) -> int:
-    from dss_hw.protocols._protocol import Protocol
-    from dss_hw.running._options import RunOptions
-
     protocol = Protocol(flags.protocol, flags.device, RunOptions(seed=flags.seed))
     costs = [(step.table.name, step.dry_run()) for step in protocol.steps.values()]
     rows = [("Dry run", "nothing was submitted")]

@@ -69,8 +69,8 @@ class MeasuringStep(Step):
     def _counted(self) -> DryRun:
         return dry_run_of(self._experiment)
 
-    def _states(self, source: Source, base: Path) -> States:
-        return source.states(self.table.state or "", base)
+    def _states(self, source: Source) -> States:
+        return source.states(self.table.state or "")
 
     @contextlib.contextmanager
     def _naming_the_short_budget(self) -> Iterator[None]:
@@ -92,7 +92,7 @@ class MeasuringStep(Step):
         if table.optional and self._device and size > len(self._device.qubits):
             self._skipped = f"it needs {size} qubits, and the device has {len(self._device.qubits)}"
             return
-        self._sweep = Sweep.of(self._states(first, base), table.sweep)
+        self._sweep = Sweep.of(self._states(first), table.sweep)
         if table.postselect and first.sector is None:
             raise InputError("postselect needs particles, the number of 1s in the state.")
         shared = {name: getattr(self._running, name) for name in _SHARED}
@@ -100,7 +100,7 @@ class MeasuringStep(Step):
             ExperimentOptions,
             table,
             device=self._device,
-            reference=first.reference(table.reference, base),
+            reference=first.reference(table.reference),
             postselect=first.sector if table.postselect else None,
             **shared,
         )
@@ -166,7 +166,7 @@ class MeasuringStep(Step):
         request = request_of(experiment) | {"device": plan.device.name}
         request.pop("sweep", None)  # The table has it, and series from format 1 go on.
         outcome.context = digest_of(
-            [self.table.for_digest(), request, qubits, outcome.results[0].source]
+            [self.table.for_digest(), request, qubits, outcome.results[0].summary["source"]]
         )
 
     def _judged(self, result: Estimate | Verification) -> tuple[dict[str, Any], str]:

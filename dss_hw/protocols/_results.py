@@ -73,18 +73,6 @@ class Point:
         return ", ".join(filter(None, [self.observable, point_text(self.parameters)]))
 
     @property
-    def source(self) -> str:
-        return str(self.summary["source"])
-
-    @property
-    def shots(self) -> int:
-        return int(self.summary["shots"])
-
-    @property
-    def device_seconds(self) -> float | None:
-        return self.summary.get("device_seconds")
-
-    @property
     def quantities(self) -> dict[str, Quantity]:
         parts = {"value": self.summary}
         if "verdict" in self.summary:
@@ -279,7 +267,7 @@ class ProtocolResult(Summarized):
             if outcome.chain:
                 rows.append(("Best chain", " ".join(outcome.chain)))
             if outcome.results:
-                rows.append(("  data", outcome.results[0].source))
+                rows.append(("  data", outcome.results[0].summary["source"]))
                 rows += cost_rows(outcome.results)
             else:
                 rows.append((outcome.name, f"{outcome.status}: {outcome.message}"))
@@ -295,11 +283,11 @@ def _unless_empty(fields: dict[str, Any], *optional: str) -> dict[str, Any]:
 
 
 def cost_rows(points: list[Point]) -> Iterator[Row]:
-    runs = {point.folder: point for point in points}.values()
-    if seconds := sum(run.device_seconds or 0 for run in runs):
-        measured = sum(run.summary.get("measured_seconds", 0) for run in runs)
+    runs = {point.folder: point.summary for point in points}.values()
+    if seconds := sum(run.get("device_seconds") or 0 for run in runs):
+        measured = sum(run.get("measured_seconds", 0) for run in runs)
         spent = duration(seconds, measured or None)
-        yield "  cost", f"{sum(run.shots for run in runs):,} shots, and {spent}"
+        yield "  cost", f"{sum(run['shots'] for run in runs):,} shots, and {spent}"
 
 
 def _first_rows(rows: list[Row]) -> list[Row]:

@@ -24,9 +24,13 @@ _LAYERS = re.compile(r"layers: *(\d{1,9})")
 
 @dataclass(frozen=True)
 class Source(Model):
-    """A model, or a file's observable with any weights that came with it."""
+    """A model, or a file's observable with any weights that came with it.
+
+    The files of its states are looked for in `base`.
+    """
 
     weights: dict[str, float] | None = None
+    base: Path = Path()
 
     @classmethod
     def read(
@@ -34,11 +38,11 @@ class Source(Model):
     ) -> "Source":
         """Read a model's name, or a file relative to `base`."""
         if model := named_model(text, particles):
-            return cls(**vars(model))
+            return cls(**vars(model), base=base)
         file = load_observable_file(base / text, **file_options)
-        return cls(file.observable, file.order_note, particles, weights=file.weights)
+        return cls(file.observable, file.order_note, particles, weights=file.weights, base=base)
 
-    def state(self, text: str, base: Path) -> cirq.Circuit | str | np.ndarray:
+    def state(self, text: str) -> cirq.Circuit | str | np.ndarray:
         """Read `ground`, a bit string, `layers:N` for a model, or a circuit file."""
         word = text.strip().lower()
         if word == "ground":
@@ -49,31 +53,29 @@ class Source(Model):
             if self.ansatz is None:
                 raise InputError(f"The state {text} goes with the observable hubbard:SITES.")
             return self.ansatz(int(layers[1]))
-        if not (base / text).is_file():
+        if not (self.base / text).is_file():
             raise InputError(
                 f"The state {text!r} is not ground, a bit string, layers:N or a file that exists. "
                 "Check the spelling or the path."
             )
-        return read_circuit(base / text)
+        return read_circuit(self.base / text)
 
-    def states(self, given: str | Sequence[str] | Mapping[str, str], base: Path) -> States:
+    def states(self, given: str | Sequence[str] | Mapping[str, str]) -> States:
         """Read one state, a table of them by name, or a list, which goes by its files' names."""
         if isinstance(given, str):
-            return self.state(given, base)
+            return self.state(given)
         if isinstance(given, Mapping):
             names, texts = _as_numbers(list(given)), list(given.values())
         else:
             choices: list[Sequence[Any]] = [[Path(text).stem for text in given], given]
             names = next((c for c in choices if len(set(c)) == len(c)), range(len(given)))
             texts = list(given)
-        return {name: self.state(text, base) for name, text in zip(names, texts, strict=True)}
+        return {name: self.state(text) for name, text in zip(names, texts, strict=True)}
 
-    def trainable_state(
-        self, text: str, base: Path, start: Mapping[str, Any]
-    ) -> tuple[Any, dict[str, Any]]:
+    def trainable_state(self, text: str, start: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         """Read a state with symbols, and their first values. A model's layers bring their own."""
         if not (self.trainable and (layers := _LAYERS.fullmatch(text.strip().lower()))):
-            return self.state(text, base), dict(start)
+            return self.state(text), dict(start)
         circuit, usual = self.trainable(int(layers[1]))
         if unknown := start.keys() - usual.keys():
             raise InputError(
@@ -81,11 +83,11 @@ class Source(Model):
             )
         return circuit, usual | dict(start)
 
-    def reference(self, text: str, base: Path) -> Any:
+    def reference(self, text: str) -> Any:
         word = text.strip().lower()
         if word in ("auto", "mean-field", "none"):
             return None if word == "none" else word
-        return self.state(text, base)
+        return self.state(text)
 
     def first_excited(self, value: float | str | None) -> float | None:
         """Read a number, or `exact` to diagonalize in the sector."""

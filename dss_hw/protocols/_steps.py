@@ -43,7 +43,7 @@ class Step(abc.ABC):
 
     @abc.abstractmethod
     def run(self, folder: Path, seed: int | None, supplier: PlanSupplier | None) -> Outcome:
-        """Take the data, or resume, in the experiment's slugs folder."""
+        """Take the data, or resume, in the experiment's folder."""
 
     @abc.abstractmethod
     def dry_run(self) -> Cost:

@@ -26,8 +26,8 @@ class TrainingStep(MeasuringStep):
 
     ansatz: Ansatz | None = None
 
-    def _states(self, source: Source, base: Path) -> States:
-        circuit, start = source.trainable_state(str(self.table.state), base, self.table.start or {})
+    def _states(self, source: Source) -> States:
+        circuit, start = source.trainable_state(str(self.table.state), self.table.start or {})
         self.ansatz = Ansatz.of(circuit, start)
         return self.ansatz.at(self.ansatz.typical)
 
@@ -91,7 +91,7 @@ class TrainedStep(MeasuringStep):
         else:
             self._skipped = "its training was skipped"
 
-    def _states(self, source: Source, base: Path) -> States:
+    def _states(self, source: Source) -> States:
         assert self._ansatz
         return self._ansatz.at(self._ansatz.typical)
 

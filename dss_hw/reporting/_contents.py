@@ -21,11 +21,11 @@ from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import RESULTS_FILE, Outcome, Results, cost_rows
 from dss_hw.reporting._chip import PARTS, Chip
 from dss_hw.reporting._curves import chart_of
-from dss_hw.reporting._layout_map import LAYOUT_CAPTION, draw_layout
 from dss_hw.reporting._news import WEEK, by_age, lately, news
 from dss_hw.reporting._panels import panels
 from dss_hw.reporting._plots import (
     draw_fit,
+    draw_layout,
     plot_device,
     plot_extrapolation,
     plot_terms,
@@ -43,6 +43,7 @@ from dss_hw.training._minimization import TrainingRecord
 _SAMPLE_CIRCUITS, _WIDEST_DRAWN, _MOST_NOTES, _MOST_SHARES = 3, 40, 5, 16
 # A series keeps its trend for this many nights after its last value.
 _FOLLOWED_FOR = 30
+_LAYOUT_CAPTION = "The device, with the plan's qubits numbered and the couplers in use marked"
 
 
 @dataclass
@@ -129,7 +130,7 @@ def _many(title: str, folder: Path, result: Estimates) -> Contents:
     size = f"{counted(len(result.names), 'observable')} at {counted(len(result.params), 'point')}"
     shown = display_of(result)
     plots = panels(chart_of(shown))
-    plots[LAYOUT_CAPTION] = partial(draw_layout, shown.data)
+    plots[_LAYOUT_CAPTION] = partial(draw_layout, shown.data)
     table, names = result.table, shown.names()
     if names != list(result.names) and "term" not in table:
         table = table.assign(term=names * len(result.params))
@@ -158,7 +159,7 @@ def _run_section(
         plots["Each qubit's share of var[H]"] = partial(plot_device, result)
         shares = result.terms.sort_values("variance", ascending=False)
         tables = {"variance by term": shares} | tables
-    plots[LAYOUT_CAPTION] = partial(draw_layout, data_of(estimate.dataset))
+    plots[_LAYOUT_CAPTION] = partial(draw_layout, data_of(estimate.dataset))
     plots["Each Pauli string's expectation value"] = partial(plot_terms, estimate)
     section = Section(title, rows, plots, tables, provenance=_provenance(folder))
     if len(plan.qubits) <= _WIDEST_DRAWN:
@@ -218,7 +219,8 @@ def _values(result: Results) -> pd.DataFrame:
     return pd.DataFrame(
         {"experiment": entry.subject, "quantity": name}
         | {key: getattr(part, key) for key in keys}
-        | {"shots": entry.shots, "device_seconds": round(entry.device_seconds or 0)}
+        | {"shots": entry.summary["shots"]}
+        | {"device_seconds": round(entry.summary.get("device_seconds") or 0)}
         | {"status": entry.status}
         for outcome in result.outcomes
         for entry in outcome.results

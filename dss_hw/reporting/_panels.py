@@ -26,6 +26,7 @@ _COLOURS_IN_CYCLE = 10
 _PANEL = 5.6, 4.0
 _GREY = "#5b6875"
 _UNCORRECTED: dict[str, Any] = {"alpha": 0.7, "lw": 0.9, "ms": 5, "zorder": 1}
+_COLOUR_BAR: dict[str, Any] = {"shrink": 0.85, "aspect": 30}
 _MARKERS = {"raw": "x:", "readout-corrected": "+--"}
 
 
@@ -124,7 +125,7 @@ def draw_sites(chart: Chart, title: str, *, ax: Axes) -> None:
         _number_columns(chart, panel, _MOST_LABELS // 2 // len(stages))
         panel.set_title(stage.capitalize() if len(stages) > 1 else plain(title), fontsize="medium")
         panel.tick_params(labelleft=panel is axes[0], left=panel is axes[0])
-    _colour_bar(image, axes, chart.quantity)
+    axes[0].figure.colorbar(image, ax=axes, label=chart.quantity, **_COLOUR_BAR)
 
 
 def draw_maps(chart: Chart, title: str, *, ax: Axes) -> None:
@@ -154,7 +155,8 @@ def draw_maps(chart: Chart, title: str, *, ax: Axes) -> None:
             ink = "w" if abs(curve.values[0]) > 0.6 * colours["vmax"] else "k"
             axes[0].text(column, row, name, fontsize=7, color=ink, ha="center", va="center")
     *earlier, last = chart.stages
-    _colour_bar(image, axes, f"{chart.quantity}, {last}" if earlier else chart.quantity)
+    label = f"{chart.quantity}, {last}" if earlier else chart.quantity
+    axes[0].figure.colorbar(image, ax=axes, label=label, **_COLOUR_BAR)
 
 
 def _draw_point(chart: Chart, ax: Axes) -> Axes:
@@ -240,7 +242,3 @@ def _divided(ax: Axes, rows: int, columns: int, count: int | None = None) -> lis
     ax.remove()
     grid = place.subgridspec(rows, columns)
     return [figure.add_subplot(grid[number]) for number in range(count or rows * columns)]
-
-
-def _colour_bar(image: Any, axes: Sequence[Axes], label: str) -> None:
-    axes[0].figure.colorbar(image, ax=axes, label=label, shrink=0.85, aspect=30)

@@ -16,7 +16,7 @@ from dss_hw._errors import InputError
 from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.analysis._verification import Verification, variance_in
 from dss_hw.devices._adapters import DeviceLike, load_device
-from dss_hw.devices._device import Calibration, coupler, readout_error
+from dss_hw.devices._device import Calibration, coupler, coupler_name, readout_error
 from dss_hw.observables._naming import abridged
 from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import ProtocolResult, outcomes_of
@@ -26,9 +26,12 @@ from dss_hw.reporting._sweeps import draw_sweep, sweep_panels
 from dss_hw.reporting._tables import largest_terms
 from dss_hw.reporting._trends import draw_trend
 from dss_hw.reporting._verdict import draw_shares, draw_variance_map, draw_verdict
+from dss_hw.running._data import RunData
 from dss_hw.training._minimization import TrainingRecord
 
 _LEAST_SHOWN_ERROR = 1e-4
+_MEASURING = "#00c853"
+_MARGIN = 2
 
 
 def plot_device(
@@ -88,6 +91,35 @@ def plot_device(
         ax.set_axis_off()
     ax.set_title(device.name, parse_math=False)
     return ax
+
+
+def draw_layout(data: RunData, *, ax: Axes) -> None:
+    """Frame the preparation's couplers and dot the measurement's, so that their colours show."""
+    plan, where = data.plan, positions(data.plan.device.graph)
+    plot_device(plan.device, plan.qubits, ax=ax)
+    names = {name for footprint in data.footprints for name in footprint.couplers}
+    edges = plan.device.graph.edges
+    if framed := [(where[a], where[b]) for a, b in edges if coupler_name(coupler(a, b)) in names]:
+        frames = LineCollection(framed, colors="k", linewidths=7, zorder=0.9, label="Preparation")
+        ax.add_collection(frames)
+    pairs = {
+        (a, b)
+        for clifford in plan.cliffords
+        for layer in range(clifford.depth)
+        for a, b, _ in clifford.pairs(layer)
+    }
+    if pairs:
+        ends = np.array([[where[plan.qubits[i]] for i in pair] for pair in sorted(pairs)])
+        x, y = ends.mean(axis=1).T
+        ax.scatter(x, y, 20, c=_MEASURING, edgecolors="w", zorder=4, label="Measurement")
+    if is_grid(where):
+        # The couplers of a few qubits would be lost on a whole chip.
+        used, chip = np.array([where[q] for q in plan.qubits]), np.array(list(where.values()))
+        low = np.maximum(used.min(axis=0) - _MARGIN, chip.min(axis=0)) - 0.5
+        high = np.minimum(used.max(axis=0) + _MARGIN, chip.max(axis=0)) + 0.5
+        ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]))
+    if framed or pairs:
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, frameon=False)
 
 
 def plot_terms(

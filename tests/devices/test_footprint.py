@@ -4,7 +4,7 @@ import sympy
 from matplotlib.figure import Figure
 
 import dss_hw
-from dss_hw.reporting._layout_map import draw_layout
+from dss_hw.reporting._plots import draw_layout
 from dss_hw.running._dataset import data_of
 
 A, B, C = cirq.LineQubit.range(3)
