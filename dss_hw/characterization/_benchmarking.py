@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping
 import cirq
 import numpy as np
 
-from dss_hw.characterization._decay import decay_rate
-from dss_hw.characterization._fitting import Figure
+from dss_hw.characterization._fitting import Figure, decay_rate
 from dss_hw.characterization._trials import CLIFFORDS, Tallies, Trial, TrialSet, shuffled
 from dss_hw.planning._one_qubit_cliffords import INVERSE, PERMUTATIONS, THEN, X
 

@@ -3,8 +3,7 @@
 import cirq
 import numpy as np
 
-from dss_hw.characterization._decay import decay_rate
-from dss_hw.characterization._fitting import CLEAR, Figure
+from dss_hw.characterization._fitting import CLEAR, Figure, decay_rate
 from dss_hw.characterization._trials import Tallies, Trial, TrialSet, shuffled
 from dss_hw.devices._capacity import GOOGLE_LIMITS
 from dss_hw.planning._one_qubit_cliffords import HADAMARD, IDENTITY, PERMUTATIONS, THEN, X

@@ -12,8 +12,7 @@ from dss_hw.experiments._forecast import can_use_parities
 from dss_hw.planning._connected import suits_connected_sum
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._plan_data import PlanData
-from dss_hw.planning._planner import Aims
-from dss_hw.planning._pooling import MOST_WITH_REFERENCE
+from dss_hw.planning._planner import MOST_WITH_REFERENCE, Aims
 from dss_hw.planning._priors import UnsimulableError
 from dss_hw.planning._references import Prior
 from dss_hw.planning._timing import is_timed

@@ -1,7 +1,8 @@
 """From observables on chosen qubits to a plan, by any method."""
 
 import dataclasses
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import cirq
@@ -18,13 +19,15 @@ from dss_hw.planning._estimator import SharedStrings
 from dss_hw.planning._layout import Layout
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._plan_data import PlanData
-from dss_hw.planning._pooling import MOST_WITH_REFERENCE, pooled_coefficients, pooled_draft
 from dss_hw.planning._priors import mean_field_prior
+from dss_hw.planning._readings import Readings
 from dss_hw.planning._references import Prior
 from dss_hw.planning._timing import Timing
 from dss_hw.planning.dss._paper_methods import paper_draft
 from dss_hw.planning.optimizer._optimizer import optimized_draft
 
+# With a reference, the search's time and memory grow with observables × strings.
+MOST_WITH_REFERENCE = 32
 # How far ⟨H⟩ may be from its guess, in units of H's spread on a random state.
 _ENERGY_SLACK_WITH_REFERENCE, _ENERGY_SLACK = 0.05, 0.2
 # How much the planner gives up, in units of the observable's size, to read its symmetries.
@@ -89,9 +92,9 @@ def make_plan(
     if not len(shared.strings):
         draft = Draft([], np.zeros(0, int), 0.0)
     elif is_pooled:
-        prior, pooled = Prior("none"), pooled_coefficients(shared, importance)
+        prior, pooled = Prior("none"), _pooled_coefficients(shared, importance)
         problem = Problem(shared.strings, pooled, np.ones(1), slice(1), layout, prior, True, timing)
-        draft = pooled_draft(method, problem, options, shared)
+        draft = _pooled_draft(method, problem, options, shared)
     else:
         coefficients = shared.matrix.T.toarray()
         needs_all = is_variance or len(projected) > 0
@@ -120,10 +123,46 @@ def make_plan(
     )
 
 
+def _pooled_coefficients(shared: SharedStrings, importance: np.ndarray) -> np.ndarray:
+    """Return the one sum whose squared coefficients are the sums of theirs.
+
+    Where strings do not fluctuate together, the variances of any number of sums add up to its own.
+    """
+    return np.sqrt(shared.matrix**2 @ importance**2)[None]
+
+
+def _pooled_draft(
+    method: Callable[[Problem, PlanOptions], Draft],
+    problem: Problem,
+    options: PlanOptions,
+    shared: SharedStrings,
+) -> Draft:
+    """Plan for the pooled sum, and restate its error and any precision for the worst observable."""
+    count, precision = len(shared.places), options.precision
+    pooled = dataclasses.replace(options, precision=precision and precision * math.sqrt(count))
+    draft = method(problem, pooled)
+    each = 1 / np.maximum(Readings.of(draft.cliffords, shared.strings).hits(draft.shots), 1)
+    worst = (each @ shared.matrix**2).max() / (each @ problem.coefficients[0] ** 2)
+    error = draft.predicted_error * math.sqrt(worst)
+    draft = dataclasses.replace(draft, predicted_error=error, weights=None)
+    if precision is None:
+        return draft
+    usual = draft.repetitions or 1
+    wanted = math.ceil(usual * worst * count)
+    problem.check_affordable(draft.shots.sum() * wanted / usual)
+    growth = wanted / usual if draft.repetitions else worst * count
+    return dataclasses.replace(
+        draft,
+        shots=np.ceil(draft.shots * growth - 1e-9).astype(np.int64),
+        repetitions=draft.repetitions and wanted,
+        predicted_error=draft.predicted_error / math.sqrt(growth),
+    )
+
+
 def _times(parities: PauliStrings, sums: Sequence[Operator], importance: np.ndarray) -> Operator:
     """Return the parities, and their products with the sums' strings, sized as they count."""
     shared = SharedStrings.of(sums)
-    (sizes,) = pooled_coefficients(shared, importance)
+    (sizes,) = _pooled_coefficients(shared, importance)
     left, right = np.indices((len(sizes), len(parities))).reshape(2, -1)
     products, power = shared.strings[left].times(parities[right])
     strings = PauliStrings.joined([products[power % 2 == 0], parities])

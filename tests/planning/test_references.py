@@ -6,8 +6,7 @@ from hypothesis import given
 import dss_hw
 from dss_hw.observables._observable import as_operator
 from dss_hw.observables._strings import PauliStrings
-from dss_hw.planning._mean_field import mean_field_bits
-from dss_hw.planning._priors import state_prior
+from dss_hw.planning._priors import mean_field_bits, state_prior
 from dss_hw.planning._references import BitsReference, VectorReference
 from tests import plain
 

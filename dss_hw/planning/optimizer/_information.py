@@ -7,9 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from dss_hw.planning.optimizer import _blocks
-from dss_hw.planning.optimizer._full_model import FullModel
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal
-from dss_hw.planning.optimizer._model import BlockModel, Circuit
+from dss_hw.planning.optimizer._model import BlockModel, Circuit, FullModel
 
 # Shots added to a circuit, or taken from it if negative.
 Change = tuple[Circuit, float]

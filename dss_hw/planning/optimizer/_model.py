@@ -14,7 +14,7 @@ import scipy.sparse
 
 from dss_hw.observables._strings import PauliStrings, count_bits, distinct_rows
 from dss_hw.planning._draft import Problem
-from dss_hw.planning._references import Reference, mean_products
+from dss_hw.planning._references import Reference, VectorReference, mean_products
 from dss_hw.planning.optimizer import _blocks
 from dss_hw.planning.optimizer._search import Candidate
 
@@ -25,6 +25,7 @@ RIDGE = 0.1
 _WORK_PER_STRING = 2000
 # The search counts a coefficient c as |c| to the power of 1 less this.
 _LEAN, _LEAN_WITH_REFERENCE = 0.25, 0.125
+_MOST_STRINGS, _MOST_PRODUCTS = 1500, 1.2e11
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +132,42 @@ class BlockModel:
             shape = matrix @ shape
             shape /= np.sqrt(np.bincount(block, shape**2))[block]
         return np.where(abs(shape) < 1e-6, 1e-6, shape)
+
+
+def affords_full_model(strings: PauliStrings) -> bool:
+    products = len(strings) ** 2 * 2**strings.num_qubits
+    return len(strings) <= _MOST_STRINGS and products <= _MOST_PRODUCTS
+
+
+class FullModel(BlockModel):
+    """Keeps every covariance of a state vector. Its blocks only order the strings for the search.
+
+    Near an eigenstate of H, the strings of H² cancel across blocks, which `BlockModel` cannot see.
+    """
+
+    def __init__(self, problem: Problem, reference: VectorReference) -> None:
+        super().__init__(problem)
+        size = len(self.strings)
+        exact = reference.second_moments(self.strings) - np.outer(self.means, self.means)
+        self.covariance = (1 - self.doubt) * exact + self.doubt * np.eye(size)
+        self.rows, self.columns = np.divmod(np.arange(size**2, dtype=np.int32), size)
+        # Only the true proportions keep the cancellations between blocks.
+        self.objective = self.coefficients * problem.importance
+
+    def circuit(self, candidate: Candidate) -> Circuit:
+        hits = candidate.hits
+        noise = self.layout.added_variance(candidate.clifford, self.strings[hits])
+        inverse = np.linalg.inv(self.covariance[np.ix_(hits, hits)] + np.diag(noise))
+        positions = (hits[:, None] * len(self.strings) + hits).astype(np.int32)
+        return Circuit(candidate, positions.ravel(), inverse.ravel())
+
+    def solve(self, information: np.ndarray, ridge: np.ndarray, right: np.ndarray) -> np.ndarray:
+        matrix = information.reshape(len(ridge), -1) + np.diag(ridge)
+        factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        return scipy.linalg.cho_solve(factor, right, check_finite=False)
+
+    def outer(self, solution: np.ndarray) -> np.ndarray:
+        return (solution @ solution.T).ravel()
 
 
 def _block_order(

@@ -23,8 +23,7 @@ from dss_hw.planning.optimizer._allocation import Design, finished, rebalanced, 
 from dss_hw.planning.optimizer._covering import Cover, Coverer
 from dss_hw.planning.optimizer._effort import Effort
 from dss_hw.planning.optimizer._exchange import BATCH, Pool
-from dss_hw.planning.optimizer._full_model import FullModel, is_affordable
-from dss_hw.planning.optimizer._model import RIDGE, BlockModel
+from dss_hw.planning.optimizer._model import RIDGE, BlockModel, FullModel, affords_full_model
 from dss_hw.planning.optimizer._search import Candidate, Searcher
 from dss_hw.planning.optimizer._timed import priced, timed_design, variance_per_shot
 
@@ -81,7 +80,7 @@ class _Optimizer:
         self._problem, self._options = problem, options
         self._effort, self._threads = effort, threads
         reference = problem.prior.reference
-        if isinstance(reference, VectorReference) and is_affordable(problem.strings):
+        if isinstance(reference, VectorReference) and affords_full_model(problem.strings):
             self._final_model: BlockModel = FullModel(problem, reference)
             # For a mean, searching with every covariance takes ten times as long and gains little.
             is_coarse = options.target == "mean" and options.effort != "thorough"

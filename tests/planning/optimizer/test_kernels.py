@@ -18,7 +18,7 @@ from dss_hw.planning._layout import Layout
 from dss_hw.planning.optimizer import _annealing, _blocks, _search
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal, additive_goal, block_worth, dense_worth
 from dss_hw.planning.optimizer._multicover import improve_cover
-from dss_hw.planning.optimizer._ordering import by_falling_gain
+from dss_hw.planning.optimizer._search import by_falling_gain
 from tests import plain
 
 SIZES = np.array([1, 4, 2, 11, 1])
