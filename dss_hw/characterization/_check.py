@@ -45,11 +45,9 @@ class CheckPlan:
         return [coherence_trial_set(name, self.device.qubits, self._rng(name)) for name in names]
 
     def gates(self) -> list[TrialSet]:
-        if "gate_error" in self.metrics or "coupler_error" in self.metrics:
-            return [
-                benchmarking_trial_set(self.device.qubits, self._most_cycles, self._rng("gates"))
-            ]
-        return []
+        if "gate_error" not in self.metrics and "coupler_error" not in self.metrics:
+            return []
+        return [benchmarking_trial_set(self.device.qubits, self._most_cycles, self._rng("gates"))]
 
     def couplers(self) -> list[TrialSet]:
         if "coupler_error" not in self.metrics and "coupler_phase" not in self.metrics:
@@ -59,7 +57,9 @@ class CheckPlan:
         return self._paired("couplers", qubits, [[g[:2] for g in group] for group in groups])
 
     def layers(self, chain: Chain) -> list[TrialSet]:
-        return self._paired("layer", chain, layers_of(chain) * ("layer_error" in self.metrics))
+        if "layer_error" not in self.metrics:
+            return []
+        return self._paired("layer", chain, layers_of(chain))
 
     def expected(self) -> list[TrialSet]:
         """Return all trial sets, with the chain that the stated errors suggest."""
@@ -103,7 +103,8 @@ class Check:
                 (self._each_coupler if tallies.trial_set.pairs else self._each_qubit)(tallies)
                 advance(1)
             if has_chain:
-                self._along_chain()
+                self.chain = best_chain(self.findings().as_device())
+                self.figures["layer_error"] = {CHAIN_SUBJECT: self._layer_error()}
                 advance(1)
 
     def reported(self, metric: str) -> Iterator[tuple[str, Figure]]:
@@ -137,12 +138,8 @@ class Check:
                 error = gate_alone(cycle.error, [a, b]) if cycle and a and b else None
                 self.figures.setdefault("coupler_error", {})[name] = error
 
-    def _along_chain(self) -> None:
-        """The chain gets data of its own: those that chose it would make it look too good."""
-        self.chain = best_chain(self.findings().as_device())
-        self.figures["layer_error"] = {CHAIN_SUBJECT: self._layer_error()}
-
     def _layer_error(self) -> Figure | None:
+        """The chain gets data of its own: those that chose it would make it look too good."""
         errors = []
         for tallies in self.take(self.plan.layers(self.chain)):
             trial_set = tallies.trial_set

@@ -52,12 +52,12 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """A method's settings and shots, with `repetitions` and `means` as in `PlanData`.
+    """The fields of `PlanData` that a method decides.
 
     `weights` is (sums, readings) in the order of `Readings`, or None for the paper's hit average.
     """
 
-    cliffords: list[MeasurementClifford]
+    cliffords: tuple[MeasurementClifford, ...]
     shots: np.ndarray
     predicted_error: float
     weights: np.ndarray | None = None

@@ -90,7 +90,7 @@ def make_plan(
     layout = Layout.of(device, qubits)
     method = optimized_draft if options.method == "optimized" else paper_draft
     if not len(shared.strings):
-        draft = Draft([], np.zeros(0, int), 0.0)
+        draft = Draft((), np.zeros(0, np.int64), 0.0)
     elif is_pooled:
         prior, pooled = Prior("none"), _pooled_coefficients(shared, importance)
         problem = Problem(shared.strings, pooled, np.ones(1), slice(1), layout, prior, True, timing)
@@ -107,19 +107,13 @@ def make_plan(
         operators=tuple(observables),
         device=device,
         qubits=qubits,
-        cliffords=tuple(draft.cliffords),
-        shots=draft.shots.astype(np.int64),
         method=options.method,
         target=options.target,
-        predicted_error=draft.predicted_error,
-        log_costs=draft.log_costs,
         sums=tuple(sums),
         shift=shift,
-        weights=draft.weights,
-        repetitions=draft.repetitions,
-        means=draft.means,
         reference=reference if options.method == "optimized" and not is_pooled else "none",
         pairs=aims.pairs,
+        **vars(draft),
     )
 
 

@@ -31,15 +31,15 @@ def paper_draft(problem: Problem, options: PlanOptions) -> Draft:
         shape = Shape(int(options.depth), 1 + 8 * int(options.depth))
         units = timing.first_units(options, len(problem.strings), shape, 1)
         repetitions = timing.deal(options, units, shape, 1, 0).repetitions
-        counts = method.merged(method.for_shots(units), units)
+        counts = method.for_shots(units)
     elif options.shots is not None:
-        counts = method.merged(method.for_shots(options.shots), options.shots)
+        counts = method.for_shots(options.shots)
     elif options.hits is not None:
-        counts = method.merged(method.for_hits(options.hits), None)
+        counts = method.for_hits(options.hits)
     else:
-        counts = method.merged(method.for_shots(_PATTERN_SHOTS), _PATTERN_SHOTS)
+        counts = method.for_shots(_PATTERN_SHOTS)
         if not _hits(problem, counts).all():
-            counts += method.merged(method.for_hits(1), None)
+            counts += method.for_hits(1)
     if options.max_circuits is not None and len(counts) > options.max_circuits:
         raise InputError(
             f'method="{options.method}" needs {len(counts):,} measurement settings here, but '
@@ -52,8 +52,8 @@ def paper_draft(problem: Problem, options: PlanOptions) -> Draft:
     problem.check_affordable(repeats * counts.total())
     has_costs = method.log_costs and repeats == 1 and not options.precision
     return Draft(
-        cliffords=list(counts),
-        shots=repeats * np.array(list(counts.values())),
+        cliffords=tuple(counts),
+        shots=repeats * np.array(list(counts.values()), np.int64),
         predicted_error=error / math.sqrt(repeats),
         log_costs=np.array(method.log_costs) if has_costs else None,
         repetitions=repetitions,
@@ -71,20 +71,21 @@ class _PaperMethod:
         self._rng = np.random.default_rng(options.seed or 0)
         self.log_costs: list[np.ndarray] = []
 
-    def for_shots(self, shots: int) -> Iterator[MeasurementClifford]:
+    def for_shots(self, shots: int) -> Counts:
         _check_one_by_one(shots)
         if self._options.method == "shallow":
-            return (self._ensemble.sample(self._rng) for _ in range(shots))
-        importance = np.linalg.norm(self._problem.coefficients, axis=0)
-        return self._logged(self._derandomizer(importance).for_shots(shots))
+            return self._merged((self._ensemble.sample(self._rng) for _ in range(shots)), shots)
+        derandomizer = self._derandomizer(np.linalg.norm(self._problem.coefficients, axis=0))
+        return self._merged(self._logged(derandomizer.for_shots(shots)), shots)
 
-    def for_hits(self, hits: int) -> Iterator[MeasurementClifford]:
+    def for_hits(self, hits: int) -> Counts:
         _check_one_by_one(hits)
         if self._options.method == "shallow":
-            return self._random_until(hits)
-        return self._logged(self._derandomizer(np.ones(len(self._problem.strings))).for_hits(hits))
+            return self._merged(self._random_until(hits), None)
+        derandomizer = self._derandomizer(np.ones(len(self._problem.strings)))
+        return self._merged(self._logged(derandomizer.for_hits(hits)), None)
 
-    def merged(self, cliffords: Iterable[MeasurementClifford], total: int | None) -> Counts:
+    def _merged(self, cliffords: Iterable[MeasurementClifford], total: int | None) -> Counts:
         counts = Counts()
         with progress_bar("Planning", total, self._options.progress) as advance:
             for number, clifford in enumerate(cliffords, 1):

@@ -153,7 +153,7 @@ def _anneal(
             last[new], scratch,
         )  # fmt: skip
         if is_noisy:
-            _add_up_losses(columns, layers[new], last[new], losses, hits, loss)
+            _add_up_losses(room, new, losses)
         if move and not is_noisy and _equal(hits, measured[now]):
             gross = gross_now
         elif len(goal.dense):
@@ -268,15 +268,9 @@ def _native_gates(layers: np.ndarray, last: np.ndarray) -> int:
 
 
 @subroutine
-def _add_up_losses(
-    columns: np.ndarray,
-    layers: np.ndarray,
-    last: np.ndarray,
-    losses: Losses,
-    hits: np.ndarray,
-    loss: np.ndarray,
-) -> None:
+def _add_up_losses(room: _Room, slot: int, losses: Losses) -> None:
     has_short_loops()
+    layers, last, hits = room.layers[slot], room.last[slot], room.measured[slot]
     readout, gate = losses
     for a in range(len(readout)):
         for depth in range(len(layers) + 1):
@@ -291,9 +285,9 @@ def _add_up_losses(
                 amount, b = readout[a], a
             else:
                 continue
-            x, z, other = columns[depth, 0], columns[depth, 1], np.uint32(b)
+            x, z, other = room.columns[depth, 0], room.columns[depth, 1], np.uint32(b)
             for w in range(len(hits)):
                 strings = hits[w] & (x[a, w] | z[a, w] | x[other, w] | z[other, w])
                 while strings:
-                    loss[64 * w + lowest_bit(strings)] += amount
+                    room.loss[64 * w + lowest_bit(strings)] += amount
                     strings &= strings - ONE

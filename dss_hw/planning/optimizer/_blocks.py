@@ -54,23 +54,9 @@ def inverse_on(
     positions, entries = np.empty(part.offsets[-1], np.int32), np.zeros(part.offsets[-1])
     starts, offsets, of_string, _ = blocks
     _find_positions(starts, offsets, of_string, strings, part.starts, positions)
-    _solved(part, matrix[positions], extra_diagonal, np.zeros((len(strings), 0)), inverse=entries)
+    no_columns = np.zeros((len(strings), 0))
+    quadratic_forms(part, matrix[positions], extra_diagonal, no_columns, inverse=entries)
     return positions, entries
-
-
-def quadratic_forms(
-    blocks: Blocks,
-    matrix: np.ndarray,
-    ridge: np.ndarray,
-    right: np.ndarray,
-    chosen: np.ndarray,
-    patch: Patch = NO_PATCH,
-) -> np.ndarray:
-    """Return the trace of rightᵀ G right in each block of the sorted `chosen`; as in `solve`.
-
-    They must include all that the patch touches.
-    """
-    return _solved(blocks, matrix, ridge, right, patch, chosen)
 
 
 def solve(
@@ -82,7 +68,7 @@ def solve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """With G = (matrix + patch + diag(ridge))⁻¹, return the diagonal of G, and G · right."""
     diagonal, solution = np.zeros(len(right)), np.zeros(right.shape)
-    _solved(blocks, matrix, ridge, right, patch, diagonal=diagonal, solution=solution)
+    quadratic_forms(blocks, matrix, ridge, right, None, patch, diagonal=diagonal, solution=solution)
     return diagonal, solution
 
 
@@ -99,19 +85,22 @@ def rank_one_split(
     return diagonal - strength * shape**2, strength
 
 
-def _solved(
+def quadratic_forms(
     blocks: Blocks,
     matrix: np.ndarray,
     ridge: np.ndarray,
     right: np.ndarray,
-    patch: Patch = NO_PATCH,
     chosen: np.ndarray | None = None,
+    patch: Patch = NO_PATCH,
     *,
     diagonal: np.ndarray = _UNWANTED,
     solution: np.ndarray = _UNWANTED[:, None],
     inverse: np.ndarray = _UNWANTED,
 ) -> np.ndarray:
-    """Fill those results that are given as zeros, and return the blocks' quadratic forms."""
+    """Return the trace of rightᵀ G right in each block of the sorted `chosen`; as in `solve`.
+
+    They must include all that the patch touches. Further results are filled in if given as zeros.
+    """
     chosen = np.arange(len(blocks.starts) - 1) if chosen is None else chosen
     work = np.empty((blocks.widest, 2 * blocks.widest + right.shape[1]))
     forms = np.zeros(len(chosen))
@@ -232,7 +221,7 @@ def _fit_strengths(
 
 
 @subroutine
-def quadratic_form(work: np.ndarray, size: int, right: np.ndarray, start: int) -> float:
+def quadratic_form(work: np.ndarray, size: int, right: np.ndarray) -> float:
     """Return Σ rᵀ A⁻¹ r over the columns of `right`, by Cholesky's method on `work`."""
     for i in range(size):
         for j in range(i + 1):
@@ -241,7 +230,7 @@ def quadratic_form(work: np.ndarray, size: int, right: np.ndarray, start: int) -
     total, solved = 0.0, size * size
     for column in range(right.shape[1]):
         for i in range(size):
-            entry = right[start + i, column] - _dot(work, i * size, solved, i)
+            entry = right[i, column] - _dot(work, i * size, solved, i)
             work[solved + i] = entry / work[i * size + i]
             total += work[solved + i] ** 2
     return total

@@ -25,10 +25,6 @@ class Cover:
     candidates: list[Candidate]
     shots: np.ndarray
 
-    @property
-    def cost(self) -> tuple[int, int]:
-        return int(self.shots.sum()), len(self.shots)
-
 
 class Coverer:
     """A search for the cover with the fewest shots."""
@@ -47,7 +43,7 @@ class Coverer:
         covers = [self._polished(pool, wanted, shots, shots)]
         if self._effort.rounds:
             covers.append(self._among(wanted, *self._priced(pool, shots + 0.1)))
-        return min(covers, key=lambda cover: cover.cost)
+        return min(covers, key=lambda cover: (cover.shots.sum(), len(cover.shots)))
 
     def capped(self, wanted: int, full: Cover, most: int) -> Cover | None:
         """Join the smallest single cover with the busiest circuits of `full`, `most` in all."""

@@ -149,7 +149,8 @@ class Pool:
             self.shots = np.append(self.shots, shots)
 
     def _place_of(self, circuit: Circuit) -> int | None:
-        keys, key = [other.key for other in self.circuits], circuit.key
+        keys = [other.candidate.clifford.key for other in self.circuits]
+        key = circuit.candidate.clifford.key
         return keys.index(key) if key in keys else None
 
     def _refresh(self) -> None:

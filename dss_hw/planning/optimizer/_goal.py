@@ -91,4 +91,4 @@ def dense_worth(goal: Goal, hits: np.ndarray, loss: np.ndarray) -> float:
         if len(loss):
             matrix[i * size + i] += goal.noise_scale * np.expm1(loss[string])
             loss[string] = 0
-    return quadratic_form(matrix, size, demand, 0)
+    return quadratic_form(matrix, size, demand)

@@ -1,8 +1,12 @@
-"""The information matrix F of a pool, kept up to date while its circuits change."""
+"""The information matrix F of a pool, kept up to date while its circuits change.
+
+`growth` is by how much some changes would raise the objective. `goal` is what a further circuit
+with `shots` takes off it after them: with G = F⁻¹ and λ = Gc, exactly λᵀ (C / shots + G)⁻¹ λ on the
+circuit's strings. `frozen` gives a copy that later changes leave alone.
+"""
 
 import copy
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -12,30 +16,6 @@ from dss_hw.planning.optimizer._model import BlockModel, Circuit, FullModel
 
 # Shots added to a circuit, or taken from it if negative.
 Change = tuple[Circuit, float]
-
-
-class Information(Protocol):
-    """What a pool's shots tell about the strings, and what changing them would do."""
-
-    def frozen(self) -> "Information":
-        """Return a copy that later changes leave alone."""
-
-    def add(self, *changes: Change) -> None: ...
-
-    def growth(self, *changes: Change) -> float:
-        """Return by how much the changes would raise the objective."""
-
-    def goal(self, shots: float, *changes: Change) -> Goal:
-        """Return what a further circuit with `shots` takes off the objective after the changes.
-
-        With G = F⁻¹ and λ = Gc, that is exactly λᵀ (C / shots + G)⁻¹ λ on the circuit's strings.
-        """
-
-
-def information_of(model: BlockModel, flat: np.ndarray) -> Information:
-    if isinstance(model, FullModel):
-        return _FullInformation(model, flat)
-    return _BlockInformation(model, flat)
 
 
 class _BlockInformation:
@@ -138,3 +118,12 @@ class _FullInformation:
         near = self._inverse[np.ix_(strings, strings)]
         core = np.linalg.solve(np.eye(len(strings)) + change @ near, change)
         return strings, (core + core.T) / 2
+
+
+Information = _BlockInformation | _FullInformation
+
+
+def information_of(model: BlockModel, flat: np.ndarray) -> Information:
+    if isinstance(model, FullModel):
+        return _FullInformation(model, flat)
+    return _BlockInformation(model, flat)

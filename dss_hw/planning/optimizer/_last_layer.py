@@ -100,19 +100,19 @@ def build_last_layer(
             if not decisive:
                 break
             bit = np.uint64(lowest_bit(decisive))
-            acting, clashing = _read(x, z, w, bit, lists, facts, remaining)
+            acting, clashing = _read(x, z, w, bit, scratch, remaining)
             if _pair_up(couplers, lone, former_mate, scratch, clashing):
                 string = np.uint64(64 * w + 1) + bit
                 twins = _accept(string, couplers, layer, scratch, acting, clashing, twins)
                 remaining, twins, closed = _close(paulis, lists, facts, remaining, twins)
-                _strike_out(x, z, layer, lists[_CLOSING], closed, hits)
+                _strike_out(x, z, layer, lists[_CLOSING, :closed], hits)
             wanted &= hits[w] & ~ONE << bit
         if not remaining:
             return
     for i in range(remaining):
         qubit = lists[_OPEN, i]
         paulis[qubit] = paulis[qubit] or Z_PAULI
-    _strike_out(x, z, layer, lists[_OPEN], remaining, hits)
+    _strike_out(x, z, layer, lists[_OPEN, :remaining], hits)
 
 
 @subroutine
@@ -158,16 +158,11 @@ def _decisive(
 
 @subroutine
 def _read(
-    x: np.ndarray,
-    z: np.ndarray,
-    w: np.uint32,
-    bit: np.uint64,
-    lists: np.ndarray,
-    facts: np.ndarray,
-    remaining: int,
+    x: np.ndarray, z: np.ndarray, w: np.uint32, bit: np.uint64, scratch: Scratch, remaining: int
 ) -> tuple[int, int]:
     """List and count the open qubits on which one decisive string acts, and where it clashes."""
     has_short_loops()
+    lists, facts, _ = scratch
     acting, clashing = 0, 0
     for i in range(remaining):
         a = lists[_OPEN, i]
@@ -272,16 +267,10 @@ def _close(
 
 @subroutine
 def _strike_out(
-    x: np.ndarray,
-    z: np.ndarray,
-    layer: np.ndarray,
-    qubits: np.ndarray,
-    count: int,
-    hits: np.ndarray,
+    x: np.ndarray, z: np.ndarray, layer: np.ndarray, qubits: np.ndarray, hits: np.ndarray
 ) -> None:
-    """Take the strings that disagree with the first `count` of the `qubits` out of `hits`."""
-    for i in range(count):
-        a = qubits[i]
+    """Take the strings that disagree with these qubits out of `hits`."""
+    for a in qubits:
         mate = layer[MATE, a]
         # Each qubit of a pair checks one of its two stabilizers.
         stabilizer = layer[np.uint32(SECOND if 0 <= mate < a else PAULI)]

@@ -4,7 +4,6 @@ With C_k the covariance of circuit k's strings and n_k its shots, the informatio
 F = Σ n_k C_k⁻¹, and the best linear unbiased estimate of Σ c_P ⟨P⟩ has the variance cᵀ F⁻¹ c.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -35,10 +34,6 @@ class Circuit:
     candidate: Candidate
     positions: np.ndarray
     entries: np.ndarray
-
-    @functools.cached_property
-    def key(self) -> bytes:
-        return self.candidate.clifford.key
 
 
 class BlockModel:

@@ -1,10 +1,10 @@
 """`method="optimized"`: improve the derandomizer's circuits depth by depth, and keep the best."""
 
-import concurrent.futures
 import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -45,7 +45,7 @@ def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
     depths = range(0 if effort.every_depth or is_auto else deepest, deepest + 1)
     best, least = None, (math.inf, math.inf)
     with (
-        concurrent.futures.ThreadPoolExecutor(min(numba.get_num_threads(), BATCH)) as threads,
+        ThreadPoolExecutor(min(numba.get_num_threads(), BATCH)) as threads,
         progress_bar("Planning", len(depths), options.progress) as advance,
     ):
         optimizer = _Optimizer(problem, options, effort, threads)
@@ -71,11 +71,7 @@ class _Optimizer:
     """The search for one problem's best design at each depth, under any kind of budget."""
 
     def __init__(
-        self,
-        problem: Problem,
-        options: PlanOptions,
-        effort: Effort,
-        threads: concurrent.futures.Executor,
+        self, problem: Problem, options: PlanOptions, effort: Effort, threads: Executor
     ) -> None:
         self._problem, self._options = problem, options
         self._effort, self._threads = effort, threads
@@ -119,7 +115,7 @@ class _Optimizer:
             parts = np.split(design.weights, ends[:-1], axis=1)
             orders = [np.argsort(self._model.order[candidate.hits]) for candidate in candidates]
             weights = np.hstack([parts[k][:, orders[k]] for k in busiest])
-        cliffords = [candidates[k].clifford.padded(depth) for k in busiest]
+        cliffords = tuple(candidates[k].clifford.padded(depth) for k in busiest)
         means = None
         if self._problem.timing and self._problem.prior.reference:
             means = self._model.means[np.argsort(self._model.order)]

@@ -1,7 +1,7 @@
 """Finding a good circuit for a goal: the annealer's inputs and outputs as Cliffords."""
 
-import concurrent.futures
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,11 +55,7 @@ class Searcher:
     """Searches for circuits of up to `depth` layers, several at a time."""
 
     def __init__(
-        self,
-        strings: PauliStrings,
-        layout: Layout,
-        depth: int,
-        threads: concurrent.futures.Executor,
+        self, strings: PauliStrings, layout: Layout, depth: int, threads: Executor
     ) -> None:
         self.strings, self.depth, self._threads = strings, depth, threads
         couplers = layout.couplers if depth else []
