@@ -30,6 +30,7 @@ from dss_hw.protocols._results import RESULTS_FILE, ProtocolResult, Results
 from dss_hw.protocols._sources import Source
 from dss_hw.reporting._report import figure_of
 from dss_hw.reporting._terminal import device_line, device_text
+from dss_hw.running._dataset import dataset_from_counts
 from dss_hw.training._journal import TRAINING_FILE, Journal
 
 
@@ -109,7 +110,7 @@ def _show_protocol(folder: Path, flags: Flags) -> int:
 
 def _outcomes(folder: Path, flags: Flags) -> "dss_hw.Dataset":
     """Read a list with, for each exported circuit, its counts or its list of bit strings."""
-    step = -1 if one_of("--bit-order", flags.bit_order, ("left", "right")) == "right" else 1
+    is_zero_last = one_of("--bit-order", flags.bit_order, ("left", "right")) == "right"
     plan, text = dss_hw.Plan.load(folder / "plan.npz"), read_text(flags.counts)
     with naming(flags.counts):
         entries: Any = parse_json(text)
@@ -119,6 +120,4 @@ def _outcomes(folder: Path, flags: Flags) -> "dss_hw.Dataset":
                 "Write {} for a circuit without shots."
             )
         counts = [e if isinstance(e, dict) else collections.Counter(map(str, e)) for e in entries]
-        return dss_hw.Dataset.from_counts(
-            plan, [{bits[::step]: n for bits, n in c.items()} for c in counts]
-        )
+        return dataset_from_counts(plan, counts, is_zero_last=is_zero_last)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from dss_hw import _limits
 from dss_hw._display import Row, Summarized, counted, first_few
-from dss_hw._errors import InputError, whole_number
+from dss_hw._errors import InputError
 from dss_hw._text import PathLike
 from dss_hw.backends._circuit_backend import checked_bits
 from dss_hw.backends._requests import SETTING, CircuitRequest, Purpose
 from dss_hw.outcomes._counts import Record
 from dss_hw.planning._plan import Plan, plan_data_of
 from dss_hw.running._data import RoundData, RunData
+from dss_hw.running._histograms import HistogramReader
 
 
 class Dataset(Summarized):
@@ -38,44 +38,16 @@ class Dataset(Summarized):
 
         A setting may have more or fewer shots than planned, or none. Error bars follow the data.
         """
-        arrays = _one_for_each_setting(plan, bits, "arrays")
-        plan_data, records = plan_data_of(plan), []
-        shots = np.zeros(len(arrays), np.int64)
-        for k, array in enumerate(arrays):
-            shots[k] = taken = _number_of_rows(array, k)
-            if taken:
-                checked = checked_bits(array, taken, len(plan.qubits), f"Setting {k}")
-                request = CircuitRequest(Purpose(SETTING, k), plan_data.cliffords[k], taken)
-                records.append(Record.of(request, checked))
-        if arrays and not records:
-            raise InputError("No setting has any shots. Give the outcomes of at least one.")
-        notes = _notes_on(shots, plan_data.shots)
-        data = RunData(plan_data, "bits taken elsewhere", None, [RoundData(records)], notes=notes)
-        return cls(data, plan)
+        return _planned_dataset(plan, _one_for_each_setting(plan, bits, "arrays"))
 
     @classmethod
     def from_counts(cls, plan: Plan, counts: Iterable[Mapping[str, int]]) -> "Dataset":
         """Wrap a `{bit string: count}` dict for each setting, with qubit 0 leftmost.
 
-        As in `from_bits`, the counts need not add up to the planned shots, and may be empty.
+        Qiskit's `Counts` and hexadecimal keys have qubit 0 last. As in `from_bits`, the counts need
+        not add up to the planned shots, and may be empty.
         """
-        arrays, total = [], 0
-        for k, histogram in enumerate(_one_for_each_setting(plan, counts, "histograms")):
-            if not isinstance(histogram, Mapping):
-                raise InputError(f"Setting {k} needs a {{bit string: count}} dict.")
-            for key in histogram:
-                if not isinstance(key, str) or key.strip("01") or len(key) != len(plan.qubits):
-                    raise InputError(
-                        f"Setting {k} has the outcome {key!r}. "
-                        f"Write each as a string of {len(plan.qubits)} bits, 0 or 1."
-                    )
-            name = f"A count of setting {k}"
-            repeats = [whole_number(name, n, least=0) for n in histogram.values()]
-            total += sum(repeats)
-            whole_number("The number of shots", total, least=0, most=_limits.SHOTS)
-            rows = np.frombuffer("".join(histogram).encode(), np.uint8) - ord("0")
-            arrays.append(np.repeat(rows.reshape(-1, len(plan.qubits)), repeats, axis=0))
-        return cls.from_bits(plan, arrays)
+        return dataset_from_counts(plan, counts)
 
     @classmethod
     def load(cls, folder: PathLike, *, partial: bool = False) -> "Dataset":
@@ -115,6 +87,31 @@ def data_of(dataset: Dataset) -> RunData:
             "Get one from run, Dataset.load or Dataset.from_bits. Estimates.load opens a sweep."
         )
     return dataset._data
+
+
+def dataset_from_counts(
+    plan: Plan, counts: Iterable[Mapping[str, int]], *, is_zero_last: bool = False
+) -> Dataset:
+    histograms = _one_for_each_setting(plan, counts, "histograms")
+    reader = HistogramReader(len(plan.qubits), is_zero_last=is_zero_last)
+    arrays = [reader.bits(histogram, f"Setting {k}") for k, histogram in enumerate(histograms)]
+    return _planned_dataset(plan, arrays, reader.notes)
+
+
+def _planned_dataset(plan: Plan, arrays: list[Any], notes: tuple[str, ...] = ()) -> Dataset:
+    plan_data, records = plan_data_of(plan), []
+    shots = np.zeros(len(arrays), np.int64)
+    for k, array in enumerate(arrays):
+        shots[k] = taken = _number_of_rows(array, k)
+        if taken:
+            checked = checked_bits(array, taken, len(plan.qubits), f"Setting {k}")
+            request = CircuitRequest(Purpose(SETTING, k), plan_data.cliffords[k], taken)
+            records.append(Record.of(request, checked))
+    if arrays and not records:
+        raise InputError("No setting has any shots. Give the outcomes of at least one.")
+    notes += _notes_on(shots, plan_data.shots)
+    data = RunData(plan_data, "bits taken elsewhere", None, [RoundData(records)], notes=notes)
+    return Dataset(data, plan)
 
 
 def _one_for_each_setting(plan: Plan, items: Iterable[Any], noun: str) -> list[Any]:

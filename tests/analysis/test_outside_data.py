@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -101,3 +102,33 @@ def test_the_command_line_takes_other_counts_and_gives_notes(cli, tmp_path):
         status, result, errors = cli("analyze", "out", "--counts", "counts.json", "--json")
     assert (status, result["shots"], len(result["unmeasured"]), errors) == (0, 1024, 1, "")
     assert "Settings without shots: 1." in result["notes"][0]
+
+
+@pytest.mark.parametrize("keys", ["binary", "registers", "bare", "hexadecimal"])
+def test_qiskits_counts_have_qubit_0_last(keys):
+    counts = pytest.importorskip("qiskit.result").Counts
+    given = {
+        "binary": counts({"001": 8}),
+        "registers": counts({"0x1": 8}, creg_sizes=[["a", 1], ["b", 2]], memory_slots=3),
+        "bare": counts({"0x1": 8}),
+        "hexadecimal": {"0x1": 8},
+    }
+    plan = dss_hw.plan({"ZII": 1, "IZI": 0.5, "IIZ": 0.25}, shots=8, depth=0)
+    result = dss_hw.analyze(Dataset.from_counts(plan, [given[keys]]))
+    assert result.value == -0.25
+    assert "qubit 0 last" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("key", "order"), [("0x1", "left"), ("0x1", "right"), ("00 1", "right"), ("1 0 0", "left")]
+)
+def test_the_command_line_takes_hexadecimal_keys_and_spaces(cli, key, order):
+    dss_hw.plan({"ZII": 1, "IZI": 0.5}, shots=8, depth=0).export("out")
+    Path("counts.json").write_text(json.dumps([{key: 8}]))
+    _, result, _ = cli("analyze", "out", "--counts", "counts.json", "--bit-order", order, "--json")
+    assert (result["value"], len(result["notes"])) == (-0.5, order == "left")
+
+
+def test_a_second_register_is_named_as_the_cause():
+    with pytest.raises(InputError, match=r"'01 00'.*measure_all"):
+        Dataset.from_counts(dss_hw.plan(["ZZ"], shots=8), [{"01 00": 8}])
