@@ -1,7 +1,9 @@
 """An observable's value, with its standard error and the paper's guarantees."""
 
+import copy
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -157,6 +159,12 @@ class Estimate(Summarized):
 
 def mean_of(result: Estimate) -> MeanEstimate:
     return result._mean
+
+
+def with_notes(result: Estimate, notes: Sequence[str]) -> Estimate:
+    mean = copy.copy(mean_of(result))
+    mean.notes = (*mean.notes, *notes)
+    return Estimate(mean, result.dataset)
 
 
 def quantity_dict(quantity: Quantity, confidence: float) -> dict[str, Any]:

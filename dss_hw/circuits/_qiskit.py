@@ -230,7 +230,10 @@ class _Expression(sympy.AtomicExpr):
         if not self._names <= values.keys():
             return self
         bound = {param: values.get(param.name, 1) for param in self._expression.parameters}
-        number = complex(self._expression.bind(bound))
+        try:
+            number = complex(self._expression.bind(bound))
+        except (qiskit.QiskitError, RuntimeError) as error:  # Such as for the arcsine of 2.
+            raise ValueError(error) from error
         return sympy.sympify(number if number.imag else number.real)
 
     def _hashable_content(self) -> tuple[int]:
@@ -262,7 +265,7 @@ class Unbound(cirq.Gate):
         values = {p: given[p.name] for p in self._alone.parameters if p.name in given}
         try:
             return Unbound(self._alone.assign_parameters(values))
-        except qiskit.QiskitError as error:
+        except (qiskit.QiskitError, RuntimeError) as error:
             raise ValueError(error) from error
 
     def _decompose_(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation] | None:

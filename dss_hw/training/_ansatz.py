@@ -1,9 +1,10 @@
 """A circuit with symbols, and the coordinates in which it is trained."""
 
-import contextlib
+import dataclasses
+import functools
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +16,14 @@ from dss_hw._errors import InputError
 from dss_hw.circuits._states import StateLike, as_circuit, unitary_part
 from dss_hw.circuits._sweeps import Sweep
 from dss_hw.circuits._symbols import Point, resolved, symbols_in
+from dss_hw.training._axes import Axis
+from dss_hw.training._symbolic_gates import SymbolicGates
 
-_NUDGE, _ASIDE = 1e-5, 0.3
-_WIDEST_MATRIX = 6
 _GOLDEN = (math.sqrt(5) - 1) / 2
+# In radians. A step seldom looks farther than this from its centre.
+_REACH = 1.5
+# An angle is level if it changes by less than this within such a distance.
+_LEVEL, _NEAR = 0.03, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +33,14 @@ class Ansatz:
     A position is the symbols' distance from `start`, in radians of the gates that they turn.
 
     Attributes:
-        rates: The radians for each unit of a symbol. Those that turn nothing are left out.
+        centre: Where the axes were measured. Symbols that have turned nothing so far have none.
     """
 
     circuit: cirq.Circuit
+    gates: SymbolicGates
     start: Point
-    rates: dict[str, float]
+    centre: Point
+    axes: dict[str, Axis]
 
     @classmethod
     def of(cls, given: StateLike, start: Any) -> "Ansatz":
@@ -47,34 +54,90 @@ class Ansatz:
         if not (symbols := symbols_in(circuit)):
             raise InputError("The circuit has no symbols to train. To measure it, call estimate.")
         point = _first_point(given, start, sorted(symbols))
-        rates = _rates(unitary_part(circuit), point)
-        if not rates:
+        resolved(circuit, point)  # Refuses a start outside an angle's domain.
+        gates = SymbolicGates(unitary_part(circuit))
+        if not (axes := gates.axes(point, {})):
             raise InputError(
                 f"No gate depends on {first_few(sorted(symbols))} near the start. Start elsewhere."
             )
-        return cls(circuit, point, {name: rates[name] for name in point if name in rates})
+        return cls(circuit, gates, point, point, axes)
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The symbols that make up a position."""
+        return [name for name in self.start if name in self.axes]
 
     @property
     def size(self) -> int:
-        return len(self.rates)
+        return len(self.axes)
+
+    @functools.cached_property
+    def typical(self) -> Point:
+        """A point near the centre. At the centre itself, such as all zeros, gates may vanish."""
+        return self.point(self.position(self.centre) + typical_offsets(self.size))
 
     @property
-    def typical(self) -> Point:
-        """A point near the start. At the start itself, such as all zeros, gates may vanish.
+    def generic(self) -> list[Point]:
+        """Points that between them show each gate at work. Near t = −20, exp(t) does nothing."""
+        if all(axis.is_uniform for axis in self.axes.values()):
+            return [self.typical]
+        here = self.position(self.typical)
+        return [self.typical, self.point(here - _REACH), self.point(here + _REACH)]
 
-        A folder knows its circuit by the state here, so this point must never change.
-        """
-        return self.point(0.05 + 0.1 * (_GOLDEN * np.arange(1, self.size + 1) % 1))
+    @functools.cached_property
+    def bounds(self) -> np.ndarray:
+        """For each symbol, the lowest and highest position at which its gates are defined."""
+        here, bounds = self.position(self.centre), np.tile([-np.inf, np.inf], (self.size, 1))
+        for side, step in enumerate((-_REACH, _REACH)):
+            far = self._values(here + step)
+            ends = {name: self.gates.farthest(self.centre, name, far[name]) for name in self.names}
+            is_cut = [ends[name] != far[name] for name in self.names]
+            bounds[is_cut, side] = self.position(ends)[is_cut]
+        return bounds
+
+    def around(self, centre: Point) -> "Ansatz":
+        """Return the ansatz with axes that suit another centre."""
+        return dataclasses.replace(self, centre=centre, axes=self.gates.axes(centre, self.axes))
+
+    def in_order_of(self, names: Iterable[str]) -> "Ansatz":
+        return dataclasses.replace(self, start={name: self.start[name] for name in names})
 
     def point(self, position: np.ndarray) -> Point:
-        moves = zip(self.rates.items(), position.tolist(), strict=True)
-        return self.start | {name: self.start[name] + move / rate for (name, rate), move in moves}
+        """Return the symbols' values, which stop at the edge of an angle's domain."""
+        return self.gates.within_domain(self._values(position), self.centre)
 
     def position(self, point: Point) -> np.ndarray:
-        return np.array([(point[n] - self.start[n]) * rate for n, rate in self.rates.items()])
+        return self.positions([point])[0]
+
+    def positions(self, points: Sequence[Point]) -> np.ndarray:
+        columns = [self.axes[n].position(np.array([p[n] for p in points])) for n in self.names]
+        return np.column_stack(columns) - self._start_position
+
+    def saturated(self, point: Point) -> list[str]:
+        """Name the symbols whose angles have levelled off at a point, as 1/t has at a large t."""
+        ends = [self._values(self.position(point) + step) for step in (-_NEAR, _NEAR)]
+        return [
+            name
+            for name in self.names
+            if not (self.axes[name].scale.is_linear or self.gates.partners(name))
+            and all(self.gates.turn(name, point)(point[name], e[name]) < _LEVEL for e in ends)
+        ]
 
     def at(self, point: Point) -> cirq.Circuit:
         return unitary_part(resolved(self.circuit, point))
+
+    def _values(self, position: np.ndarray) -> Point:
+        places = zip(self.names, (position + self._start_position).tolist(), strict=True)
+        return self.start | {name: self.axes[name].value(place) for name, place in places}
+
+    @functools.cached_property
+    def _start_position(self) -> np.ndarray:
+        return np.array([self.axes[name].position(self.start[name]) for name in self.names])
+
+
+def typical_offsets(size: int) -> np.ndarray:
+    """A protocol's history knows a training by the state this far from its start: keep them."""
+    return 0.05 + 0.1 * (_GOLDEN * np.arange(1, size + 1) % 1)
 
 
 def _first_point(given: StateLike, start: Any, symbols: list[str]) -> Point:
@@ -88,33 +151,3 @@ def _first_point(given: StateLike, start: Any, symbols: list[str]) -> Point:
     if start is None or len(points := Sweep.of(given, start).points) > 1:
         raise InputError(f"Training starts from one point. {remedy}")
     return {name: float(value) for name, value in points[0].items()}
-
-
-def _rates(circuit: cirq.Circuit, start: Point) -> dict[str, float]:
-    """Add a symbol's turns in quadrature, on the qubit that has the most of them."""
-    squares: dict[str, dict[cirq.Qid, float]] = {}
-    ops = cirq.decompose(
-        circuit, keep=lambda op: len(op.qubits) <= _WIDEST_MATRIX, on_stuck_raise=None
-    )
-    for op in ops:
-        for name in symbols_in(cirq.Circuit(op)):
-            rate, by_qubit = _rate(op, name, start), squares.setdefault(name, {})
-            by_qubit.update({qubit: by_qubit.get(qubit, 0) + rate**2 for qubit in op.qubits})
-    rates = {name: math.sqrt(max(sums.values(), default=0)) for name, sums in squares.items()}
-    return {name: float(f"{rate:.3g}") for name, rate in rates.items() if rate > 1e-9}
-
-
-def _rate(op: cirq.Operation, name: str, start: Point) -> float:
-    """Return how fast the gate's eigenphases part. An angle such as a·b stands still at zero."""
-
-    def rate_at(point: Point) -> float:
-        nudge = _NUDGE * max(abs(point[name]), 1)
-        nudged = point | {name: point[name] + nudge}
-        before, after = (cirq.unitary(resolved((op,), at)[0]) for at in (point, nudged))
-        spread = np.ptp(np.angle(np.linalg.eigvals(after @ before.conj().T)))
-        return float(spread / nudge) if spread > 1e-14 else 0.0
-
-    rates = [rate_at(start)]
-    with contextlib.suppress(InputError):  # The angle may not be real there.
-        rates.append(rate_at({symbol: value + _ASIDE for symbol, value in start.items()}))
-    return max(rates)

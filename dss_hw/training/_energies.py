@@ -1,12 +1,12 @@
 """From the outcomes of a step to an energy for each of its points."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from dss_hw.backends._requests import SETTING, Purpose
+from dss_hw.circuits._symbols import Point
 from dss_hw.mitigation._method import CalibrationData, Method
 from dss_hw.mitigation._methods import Fidelities, cal_circuits_of
 from dss_hw.outcomes._counts import Counts, Record
@@ -24,44 +24,43 @@ class Energies:
         shot_variances: Of one shot of each setting, over the latest step.
     """
 
-    def __init__(self, plan: PlanData, methods: Sequence[Method], ansatz: Ansatz) -> None:
-        self._plan, self._methods, self._ansatz = plan, methods, ansatz
+    def __init__(self, plan: PlanData, methods: Sequence[Method]) -> None:
+        self._plan, self._methods = plan, methods
         (self._operator,), settings = plan.operators, len(plan.cliffords)
         self.size = float(np.linalg.norm(self._operator.coefficients))
         coefficients = plan.shared.coefficients(0) / self.size
         self._weights = plan.readings.hit_average(coefficients, np.ones(settings, int))
         self.shot_variances = plan.readings.per_circuit(self._weights**2)
         self._calibration: list[Record] = []
-        self._positions: list[np.ndarray] = []
+        self._points: list[Point] = []
         self._means: list[np.ndarray] = []
         self._variances: list[float] = []
         self._steps: list[int] = []
 
-    @functools.cached_property
-    def parts(self) -> list[TermGroup]:
-        cones = symbols_in_cones(self._ansatz, self._operator, self._plan.qubits)
+    def parts(self, ansatz: Ansatz) -> list[TermGroup]:
+        cones = symbols_in_cones(ansatz, self._operator, self._plan.qubits)
         return parts_of(cones, self._operator.coefficients)
 
-    def add(self, step: int, positions: Sequence[np.ndarray], records: Sequence[Record]) -> None:
+    def add(self, step: int, points: Sequence[Point], records: Sequence[Record]) -> None:
         readings, settings = self._plan.readings, range(len(self._plan.cliffords))
         self._calibration += [record for record in records if not record.purpose.is_setting]
         each = []
-        for point, position in enumerate(positions):
-            counts = self._counts(records, [Purpose(SETTING, k, 1, point) for k in settings])
+        for number, point in enumerate(points):
+            counts = self._counts(records, [Purpose(SETTING, k, 1, number) for k in settings])
             tally = Tally.of(counts, readings, self._weights)
             each.append(tally.variances() * counts.shots)
-            self._positions.append(position)
+            self._points.append(point)
             self._means.append(tally.sums / counts.shots[readings.circuit])
             self._variances.append(float(tally.variances().sum()))
             self._steps.append(step)
         self.shot_variances = np.mean(each, axis=0)
 
-    def samples(self) -> Samples:
+    def samples(self, ansatz: Ansatz, parts: Sequence[TermGroup]) -> Samples:
         """The energies have a column for each part."""
         means = np.reshape(self._means, (-1, len(self._weights)))
-        positions = np.reshape(self._positions, (-1, self._ansatz.size))
+        positions = ansatz.positions(self._points)
         (places,), string = self._plan.shared.places, self._plan.readings.string
-        is_in_part = np.column_stack([np.isin(string, places[part.terms]) for part in self.parts])
+        is_in_part = np.column_stack([np.isin(string, places[part.terms]) for part in parts])
         energies = means * (self._weights / self._factors()) @ is_in_part
         return Samples(positions, energies, np.array(self._variances), np.array(self._steps))
 

@@ -9,7 +9,7 @@ from dss_hw._errors import InputError
 from dss_hw._storage import Format
 from dss_hw.circuits._symbols import Point
 
-_TRAINING = Format("training", version=1)
+_TRAINING = Format("training", version=2)
 TRAINING_FILE = "training.json"
 
 
@@ -50,6 +50,7 @@ class Ending:
         energy, stderr: The surrogate's at `params`.
         recent_gain: How far the surrogate falls from the centre of two thirds of the way.
         expected_gain: How far it expects the nearest minimum to lie below `params`.
+        doubts, remarks: Notes for the result. With any doubt, it has not converged.
     """
 
     steps: int
@@ -60,6 +61,8 @@ class Ending:
     stderr: float
     recent_gain: float
     expected_gain: float
+    doubts: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def folder(self) -> str:
@@ -73,11 +76,13 @@ class Journal:
     Attributes:
         request: What makes this the same training. More seconds or a new calibration do not.
         methods: The names of the mitigation methods.
+        typical: The point whose state the request names. Format 1 lacks it.
     """
 
     request: dict[str, Any]
     seed: int
     methods: list[str] = field(default_factory=list)
+    typical: Point | None = None
     steps: list[StepRecord] = field(default_factory=list)
     endings: list[Ending] = field(default_factory=list)
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,10 @@ import cirq
 import pandas as pd
 
 from dss_hw._display import Row, Summarized, counted, duration, rows_of, with_error
-from dss_hw.analysis._estimate import Estimate, summary_of
-from dss_hw.circuits._symbols import point_text
+from dss_hw.analysis._estimate import Estimate, summary_of, with_notes
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.running._dataset import Dataset
+from dss_hw.training._convergence import disagreement, without_zne
 from dss_hw.training._journal import Journal
 
 if TYPE_CHECKING:
@@ -30,8 +31,11 @@ class Minimization(Summarized):
         params: The trained value of each symbol, by its name.
         circuit: The circuit with those values.
         estimate: Of that circuit, from shots that had no part in choosing it.
-        converged: The last third of the steps gained, and more steps are expected to gain, less
-            than twice the standard error of the energy as prepared. The minimum may be a local one.
+            Its `notes` include those on the training.
+        converged: True if the energy has stopped falling. It fell by less than two standard errors
+            over the last third of the steps, and the fit expects no more than that. The fit must
+            also explain the measured energies, and agree with the estimate. The minimum may be a
+            local one.
     """
 
     def __init__(self, record: "TrainingRecord", circuit: cirq.Circuit) -> None:
@@ -68,7 +72,9 @@ class TrainingRecord:
     """A finished training as it is shown, which its folder alone is enough for."""
 
     def __init__(self, journal: Journal, estimate: Estimate) -> None:
-        self._journal, self._ending, self.estimate = journal, journal.endings[-1], estimate
+        self._journal, self._ending = journal, journal.endings[-1]
+        self._doubts = self._ending.doubts or disagreement(self._ending, estimate)
+        self.estimate = with_notes(estimate, [*self._doubts, *self._ending.remarks])
         self.params, self.folder = self._ending.params, self._ending.folder
         self._steps = journal.steps[: self._ending.steps]
         summary = summary_of(estimate, 0.95)
@@ -79,10 +85,10 @@ class TrainingRecord:
         if any(step.clocked for step in self._steps):
             last = summary.get("measured_seconds") or summary["device_seconds"]
             self._measured = self._ending.budget - self._ending.seconds + last
-        # Extrapolation widens the error bar, and makes the training no better.
-        stderr = summary["levels"][0]["stderr"] if summary["extrapolated"] else estimate.stderr
+        _, stderr = without_zne(estimate)
         gain = max(self._ending.recent_gain, self._ending.expected_gain)
-        self.is_converged = bool(gain <= _UNNOTICED * max(stderr, self._ending.stderr))
+        has_stopped = bool(gain <= _UNNOTICED * max(stderr, self._ending.stderr))
+        self.is_converged = has_stopped and not self._doubts
 
     @classmethod
     def read(cls, folder: Path) -> "TrainingRecord":
@@ -116,6 +122,8 @@ class TrainingRecord:
     def rows(self) -> list[Row]:
         ending, first = self._ending, self._steps[0]
         verdict = "yes" if self.is_converged else "not yet, so more seconds should lower the energy"
+        if self._doubts:
+            verdict = "no, for the reason in the note below"
         gains = (
             f"The last third of the steps gained {max(ending.recent_gain, 0):.2g}, and the "
             f"fit expects about {ending.expected_gain:.2g} more nearby."
@@ -124,7 +132,7 @@ class TrainingRecord:
         shots = counted(sum(step.shots for step in self._steps), "shot")
         start = with_error(first.energy or 0, first.stderr or 0)
         return [
-            ("Parameters", point_text(ending.params)),
+            ("Parameters", self._params_text()),
             ("Converged", f"{verdict}. {gains}"),
             (
                 "Training",
@@ -133,3 +141,12 @@ class TrainingRecord:
             ),
             ("Total time", duration(self.seconds, self._measured)),
         ]
+
+    def _params_text(self) -> str:
+        """A frequency of 5 GHz may be trained to within a hertz, so six digits may not do."""
+        texts = []
+        for name, value in self.params.items():
+            spread = max(abs(point[name] - value) for point in self._steps[-1].points)
+            digits = 3 + math.ceil(math.log10(abs(value) / spread)) if spread and value else 0
+            texts.append(f"{name}={value:.{max(digits, 6)}g}")
+        return ", ".join(texts)

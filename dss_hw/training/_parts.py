@@ -40,8 +40,8 @@ class TermGroup(NamedTuple):
 
 def symbols_in_cones(ansatz: Ansatz, h: Operator, qubits: Sequence[cirq.Qid]) -> np.ndarray:
     """Mark the symbols in each term's light cone, as (terms, symbols). `qubits` measure `h`."""
-    circuit, typical = unitary_part(ansatz.circuit), ansatz.typical
-    position = match(ansatz.at(typical), h, qubits).position
+    circuit, generic = unitary_part(ansatz.circuit), ansatz.generic
+    position = match(ansatz.at(ansatz.typical), h, qubits).position
     cones = Cones(h.strings, max(h.num_qubits, len(position)))
     marks = {name: np.zeros(len(h), bool) for name in ansatz.start}
     for op in reversed(cirq.decompose(circuit, keep=_is_no_subcircuit, on_stuck_raise=None)):
@@ -51,10 +51,12 @@ def symbols_in_cones(ansatz: Ansatz, h: Operator, qubits: Sequence[cirq.Qid]) ->
         if len(where) > 2:
             is_changed = cones.pass_anything(where)
         else:
-            is_changed = cones.pass_gate(where, channel_of(*resolved((op,), typical)).transfer)
+            transfers = (channel_of(*resolved((op,), point)).transfer for point in generic)
+            fullest = max(transfers, key=lambda transfer: np.count_nonzero(transfer.round(2)))
+            is_changed = cones.pass_gate(where, fullest)
         for name in symbols_in(cirq.Circuit(op)):
             marks[name] |= is_changed
-    return np.column_stack([marks[name] for name in ansatz.rates])
+    return np.column_stack([marks[name] for name in ansatz.names])
 
 
 def parts_of(cones: np.ndarray, coefficients: np.ndarray) -> list[TermGroup]:

@@ -69,6 +69,8 @@ def next_positions(
     reaches = [(place, weight * _reach(surrogate, place)) for place, weight in places]
     lengths, processes = surrogate.kernel.lengths, surrogate.processes
     candidates = np.vstack([at + _offsets(reach, lengths, count, rng) for at, reach in reaches])
+    if surrogate.bounds is not None:
+        candidates = candidates.clip(*surrogate.bounds.T)
     # A point measures each part by itself, so these arrays all begin with an axis of parts.
     shared = np.array([_with_slopes(process, reaches, candidates) for process in processes])
     covariance = np.array([process.covariance(candidates) for process in processes])
@@ -128,7 +130,9 @@ def _descent(
         return bound + height * beyond**2, gradient + 4 * height * beyond * step / lengths
 
     options = {"maxiter": 40, "ftol": 1e-7}
-    return scipy.optimize.minimize(walled, start, jac=True, method="L-BFGS-B", options=options)
+    return scipy.optimize.minimize(
+        walled, start, jac=True, method="L-BFGS-B", bounds=surrogate.bounds, options=options
+    )
 
 
 def _reach(surrogate: Surrogate, centre: np.ndarray) -> np.ndarray:

@@ -27,11 +27,16 @@ _ROUNDING = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """The sum of the parts' processes, which share one kernel in all but its size and symbols."""
+    """The sum of the parts' processes, which share one kernel in all but its size and symbols.
+
+    Attributes:
+        bounds: The lowest and highest position of each symbol, if they are known.
+    """
 
     kernel: Kernel
     parts: Sequence[TermGroup]
     processes: Sequence[GaussianProcess]
+    bounds: np.ndarray | None = None
 
     @classmethod
     def fitted(cls, samples: Samples, parts: Sequence[TermGroup]) -> "Surrogate":

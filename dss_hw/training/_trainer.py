@@ -1,5 +1,6 @@
 """The loop: choose points, measure them, fit the surrogate, and move."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,7 @@ from dss_hw._display import with_error
 from dss_hw._progress import progress_bar
 from dss_hw._seeds import Seed, digest_of, spawned
 from dss_hw.backends._backend import Sampled
+from dss_hw.circuits._symbols import Point
 from dss_hw.devices._preparation import Preparations
 from dss_hw.outcomes._counts import Record
 from dss_hw.running._jobs import JobTaker
@@ -19,6 +21,7 @@ from dss_hw.running._round_jobs import RoundJobs, Sending
 from dss_hw.running._schedule import Schedule
 from dss_hw.training import _search
 from dss_hw.training._ansatz import Ansatz
+from dss_hw.training._convergence import doubts_about, untrained
 from dss_hw.training._energies import Energies
 from dss_hw.training._journal import Ending, Journal, StepRecord
 from dss_hw.training._step_builder import StepBuilder
@@ -32,7 +35,8 @@ class Trainer:
         self, ansatz: Ansatz, builder: StepBuilder, journal: Journal, folder: Path | None
     ) -> None:
         self._ansatz, self._builder, self._journal, self._folder = ansatz, builder, journal, folder
-        self._energies = Energies(builder.plan, builder.methods, ansatz)
+        self._energies = Energies(builder.plan, builder.methods)
+        self._parts = self._energies.parts(ansatz)
         self._taker = JobTaker(progress=False)
         self._fitted: Surrogate | None = None
 
@@ -43,6 +47,7 @@ class Trainer:
             for number in range(len(journal.steps)):
                 files = self._files(number)
                 assert files
+                self._move_to(journal.steps[number].centre)
                 self._take(number, files.read_schedule())
             advance(journal.seconds)
             while length := self._next_length(until()):
@@ -53,13 +58,17 @@ class Trainer:
     def end(self, budget: float) -> None:
         """Settle on an answer, and leave the rest of the budget to its estimate."""
         journal, surrogate, size = self._journal, self._surrogate, self._energies.size
-        answer = _search.answer(surrogate, self._next_centre())
-        earlier = self._ansatz.position(journal.steps[2 * len(journal.steps) // 3].centre)
+        params = self._ansatz.point(_search.answer(surrogate, self._next_centre()))
+        earlier, answer = self._ansatz.positions(
+            [journal.steps[2 * len(journal.steps) // 3].centre, params]
+        )
         before, after = surrogate.means(np.array([earlier, answer]))
         ending = Ending(
-            len(journal.steps), self._ansatz.point(answer), budget, budget - journal.seconds,
+            len(journal.steps), params, budget, budget - journal.seconds,
             *self._energy_at(answer), recent_gain=float(size * (before - after)),
             expected_gain=size * _search.energy_to_gain(surrogate, answer),
+            doubts=doubts_about(surrogate, self._ansatz, params),
+            remarks=untrained(self._ansatz, self._parts),
         )  # fmt: skip
         journal.endings.append(ending)
         self._save()
@@ -80,28 +89,29 @@ class Trainer:
         variance = float(np.sum(variances / shape.copies)) / shape.repetitions
         rng = np.random.default_rng(spawned(self._seed(len(steps)), 0))
         with one_blas_thread():
-            centre = self._next_centre()
+            centre = self._ansatz.point(self._next_centre()) if steps else self._ansatz.start
+            self._move_to(centre)
             positions = _search.next_positions(
-                self._surrogate, centre, len(steps), shape.points, variance, rng
-            )
-        if not steps:
-            positions[0] = centre  # So that the history begins with a measured energy.
+                self._surrogate, self._ansatz.position(centre), len(steps), shape.points,
+                variance, rng,
+            )  # fmt: skip
         points = list(map(self._ansatz.point, positions))
+        if not steps:
+            points[0] = centre  # So that the history begins with a measured energy.
         preparations = self._builder.prepared(points)
         allotment = self._builder.scheduled(shape, preparations)
         if files := self._files(len(steps)):
             files.write_schedule(allotment.schedule)
         cost = allotment.cost
         counts = cost.jobs, cost.circuits, cost.shots + cost.calibration_shots, shape.calibrations
-        steps.append(StepRecord(self._ansatz.point(centre), points, *counts, allotment.seconds))
+        steps.append(StepRecord(centre, points, *counts, allotment.seconds))
         self._save()
         self._take(len(steps) - 1, allotment.schedule, preparations)
 
     def _take(
         self, number: int, schedule: Schedule, preparations: Preparations | None = None
     ) -> None:
-        step, position = self._journal.steps[number], self._ansatz.position
-        builder, seed = self._builder, self._seed(number)
+        step, builder, seed = self._journal.steps[number], self._builder, self._seed(number)
 
         def begin() -> Sending:
             return builder.sending(
@@ -119,16 +129,22 @@ class Trainer:
         )
         with progress_bar("", None, show=False):  # A job is not a second of the outer bar.
             records = jobs.taken(self._taker, "")
-        self._energies.add(number, list(map(position, step.points)), records)
+        self._energies.add(number, step.points, records)
         self._fitted = None
         if step.energy is None:
-            step.energy, step.stderr = self._energy_at(position(step.centre))
+            step.energy, step.stderr = self._energy_at(self._ansatz.position(step.centre))
             self._save()
 
+    def _move_to(self, centre: Point) -> None:
+        """Where an angle is not linear, each step needs axes of its own, and a fit along them."""
+        if centre == self._ansatz.centre:
+            return
+        axes, self._ansatz = self._ansatz.axes, self._ansatz.around(centre)
+        if axes != self._ansatz.axes:
+            self._parts, self._fitted = self._energies.parts(self._ansatz), None
+
     def _next_centre(self) -> np.ndarray:
-        if not (steps := self._journal.steps):
-            return np.zeros(self._ansatz.size)
-        centre = self._ansatz.position(steps[-1].centre)
+        centre = self._ansatz.position(self._journal.steps[-1].centre)
         return _search.next_centre(self._surrogate, centre)
 
     @one_blas_thread()
@@ -141,9 +157,9 @@ class Trainer:
     @property
     def _surrogate(self) -> Surrogate:
         self._fitted = self._fitted or Surrogate.fitted(
-            self._energies.samples(), self._energies.parts
+            self._energies.samples(self._ansatz, self._parts), self._parts
         )
-        return self._fitted
+        return dataclasses.replace(self._fitted, bounds=self._ansatz.bounds)
 
     def _label(self) -> str:
         for step in reversed(self._journal.steps):

@@ -34,6 +34,7 @@ from dss_hw.running._folder import (
     refuse_foreign_files,
     refuse_if_different,
 )
+from dss_hw.training import _format_1
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._energies import Energies
 from dss_hw.training._journal import TRAINING_FILE, Journal
@@ -100,7 +101,8 @@ class Training:
             if folder and journal.has_ended and not RunFolder(journal.estimate_in(folder)).exists():
                 journal.refund_estimate()
             if not journal.has_ended or self.seconds > journal.endings[-1].budget:
-                trainer = Trainer(self.ansatz, builder, journal, folder)
+                ansatz = self.ansatz.in_order_of(journal.typical or self.ansatz.start)
+                trainer = Trainer(ansatz, builder, journal, folder)
                 trainer.train(lambda: self._training_seconds(builder, journal))
                 if not journal.has_ended:
                     trainer.end(self.seconds)
@@ -129,7 +131,7 @@ class Training:
         """The plan and the error are those of the final estimate, if it were near the start."""
         builder = self._step_builder(self._new_plan(), None)
         left = total = self._training_seconds(builder, Journal({}, 0))
-        variances = Energies(builder.plan, (), self.ansatz).shot_variances
+        variances = Energies(builder.plan, ()).shot_variances
         typical = builder.prepared([self.ansatz.typical])
         cost, steps, points, calibrations = Cost(), 0, 0, 0
         while length := builder.pacing.step_seconds(total, left):
@@ -166,24 +168,41 @@ class Training:
 
     def _opened(self, folder: Path | None) -> tuple[Journal, StepBuilder]:
         """A folder keeps the plan, and so the qubits, of the day on which it was begun."""
-        request, seed = self.request(), self.experiment.running.seed
         if folder and (folder / TRAINING_FILE).exists():
             journal = Journal.read(folder)
-            stored = journal.request | {"seed": journal.seed}
-            request |= {"seed": journal.seed if seed is None else seed}
-            differences = {name: stored[name] != request.get(name) for name in stored}
-            refuse_if_different(folder, "training", differences)
+            self._check_is_same(journal, folder)
             return journal, self._step_builder(read_plan(folder / _PLAN_FILE), journal.methods)
         if folder:
             refuse_foreign_files(folder, expected=[_PLAN_FILE])
         builder = self._step_builder(self._new_plan(), None)
-        seed = secrets.randbits(32) if seed is None else seed
-        journal = Journal(request, seed, [method.name for method in builder.methods])
+        if (seed := self.experiment.running.seed) is None:
+            seed = secrets.randbits(32)
+        methods = [method.name for method in builder.methods]
+        journal = Journal(self.request(), seed, methods, self.ansatz.typical)
         self._training_seconds(builder, journal)  # A refusal leaves the folder empty.
         if folder:
             write_plan(builder.plan, folder / _PLAN_FILE)
             journal.write(folder)
         return journal, builder
+
+    def _check_is_same(self, journal: Journal, folder: Path) -> None:
+        """Compare the circuits at the folder's own point, whatever the order of today's start."""
+        start, seed = digest_of(self.ansatz.start), self.experiment.running.seed
+        refuse_if_different(folder, "training", {"start": journal.request["start"] != start})
+        try:
+            if journal.typical is None:
+                order = journal.steps[0].centre if journal.steps else self.ansatz.start
+                journal.typical = _format_1.typical_point(self.ansatz.in_order_of(order))
+            state = self.ansatz.at(journal.typical)
+        except InputError:  # The folder's circuit has a state there, so this is another.
+            state = self.ansatz.at(self.ansatz.start)
+        there = dataclasses.replace(self.experiment, state=state)
+        if self.experiment.reference is self.experiment.state:
+            there = dataclasses.replace(there, reference=state)
+        request = Training(self.ansatz, there).request()
+        differences = {name: value != request.get(name) for name, value in journal.request.items()}
+        differences["seed"] = seed not in (None, journal.seed)
+        refuse_if_different(folder, "training", differences)
 
     def _new_plan(self) -> PlanData:
         """Every point runs every setting, so take the fewest that measure all terms.

@@ -226,8 +226,9 @@ def test_a_list_of_circuits_opens_with_its_names_and_takes_a_lost_job_again(cli,
     assert frames_in(job) == frames
 
 
-def test_a_training_opens_and_goes_on(cli, tmp_path):
-    shutil.copytree(STORED / "training_1", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize(("sample", "power"), [("training_1", 1), ("training_2", 2)])
+def test_a_training_opens_and_goes_on(cli, tmp_path, sample, power):
+    shutil.copytree(STORED / sample, tmp_path, dirs_exist_ok=True)
     expected = json.loads((tmp_path / "expected.json").read_text())
     output = cli(*expected["command"], "--json")[1]
     assert (output["params"], output["history"]) == (expected["params"], expected["history"])
@@ -235,7 +236,7 @@ def test_a_training_opens_and_goes_on(cli, tmp_path):
     longer = cli(*expected["command"][:-1], 70, "--json")[1]
     assert longer["history"][: len(output["history"]) - 1] == output["history"][:-1]
     assert len(longer["history"]) > len(output["history"])
-    assert longer["params"]["t"] == pytest.approx(np.arctan2(1, -0.5), abs=0.1)
+    assert longer["params"]["t"] ** power == pytest.approx(np.arctan2(1, -0.5), abs=0.1)
 
 
 def verified_pairs(folder):

@@ -174,7 +174,7 @@ def test_symbols_are_scaled_by_what_they_turn():
     wait = cirq.wait(A, nanos=sympy.Symbol("w"))
     circuit = cirq.Circuit(cirq.rx(S / 1000).on_each(A, B), [cirq.X(A) ** T] * 4, wait)
     ansatz = Ansatz.of(circuit, {"s": 0, "t": 0, "w": 10})
-    assert ansatz.rates == pytest.approx({"s": 0.001, "t": 2 * np.pi}, rel=0.01)
+    assert ansatz.position({"s": 1, "t": 1}) == pytest.approx([0.001, 2 * np.pi], rel=0.01)
     assert ansatz.point(np.ones(2))["w"] == 10
     assert Ansatz.of(cirq.Circuit(cirq.rx(S * T).on(A)), {S: 0, T: 0}).size == 2
 

@@ -17,7 +17,7 @@ def cones_of(circuit, labels):
     ansatz = Ansatz.of(circuit, dict.fromkeys(sorted(cirq.parameter_names(circuit)), 0))
     h = as_operator(dss_hw.Observable(dict.fromkeys(labels, 1)))
     marks = symbols_in_cones(ansatz, h, cirq.LineQubit.range(h.num_qubits))
-    names = np.array(list(ansatz.rates))
+    names = np.array(ansatz.names)
     return {label: set(names[row]) for label, row in zip(h.strings.labels(), marks, strict=True)}
 
 
