@@ -81,7 +81,7 @@ def update_index(store: Path) -> None:
     """Bring `history.sqlite` up to date, or make it anew if damaged. Needs the store's lock."""
     path = store / "history.sqlite"
     try:
-        with contextlib.closing(sqlite3.connect(path, _PATIENCE)) as database:
+        with contextlib.closing(sqlite3.connect(path, timeout=_PATIENCE)) as database:
             _synchronize(database, store)
     except _DAMAGE as error:
         if getattr(error, "sqlite_errorname", "").startswith(_OBSTACLES):
@@ -97,7 +97,7 @@ def _copy_of_index(store: Path) -> sqlite3.Connection:
     copy = sqlite3.connect(":memory:")
     uri = f"{(store / 'history.sqlite').resolve().as_uri()}?mode=ro"
     try:
-        with contextlib.closing(sqlite3.connect(uri, _PATIENCE, uri=True)) as stored:
+        with contextlib.closing(sqlite3.connect(uri, timeout=_PATIENCE, uri=True)) as stored:
             # A backup would wait for a lock for ever. A query gives up, or else holds it off.
             stored.executescript("BEGIN; SELECT count(*) FROM sqlite_master;")
             stored.backup(copy)
