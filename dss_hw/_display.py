@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 Row = tuple[str, str]
 
@@ -39,8 +39,16 @@ def with_error(value: float, error: float) -> str:
 
 
 def to_error(value: float, error: float) -> str:
-    """Write the value alone, to the place that `with_error` would, or to four digits if exact."""
-    return f"{value:z.{_places(error)}f}" if 1e-12 < error < math.inf else f"{value:z.4g}"
+    """Write the value alone, to the place that `with_error` would, or to ten digits if exact."""
+    return f"{value:z.{_places(error)}f}" if 1e-12 < error < math.inf else f"{value:z.10g}"
+
+
+def digits_to_tell_apart(values: Iterable[float], least: int) -> int:
+    """Return enough significant digits to show the values' spread, even for 5 GHz ± 1 Hz."""
+    finite = [value for value in values if math.isfinite(value)]
+    size = max(map(abs, finite), default=0)
+    spread = max(finite, default=0) - min(finite, default=0)
+    return max(least, 3 + math.ceil(math.log10(size / spread))) if spread > 1e-12 * size else least
 
 
 def _places(error: float) -> int:

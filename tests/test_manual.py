@@ -33,7 +33,9 @@ def anchors(page):
 
 
 def assert_the_readme_tells_what_its_example_prints(printed):
-    assert re.search(r"^Verdict +verified: .* the state is mostly the ground state", printed, re.M)
+    assert re.search(
+        r"^Verdict +verified: .* noiseless .* is mostly the ground state", printed, re.M
+    )
     number = r"(-?\d+\.\d+)"
     shown = re.search(
         rf"^var\[H\] +{number} ± {number},.*^Energy +{number} ± {number},.*?; raw {number}",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from dss_hw._display import Row, counted, with_error
+from dss_hw._display import Row, counted, to_error, with_error
 from dss_hw.analysis._mean import MeanEstimate
 from dss_hw.analysis._outlook import Outlook
 from dss_hw.analysis._variance import Quantity, VarianceEstimate
@@ -71,10 +71,13 @@ class VerdictPrintout:
         )
         if self.verdict == "verified":
             shown = "is mostly" if self.is_ground_state else "is not shown to be"
-            return (
-                f"{found} The energy is within {_upward(math.sqrt(high))} of an eigenvalue, and "
-                f"the state {shown} the ground state."
-            )
+            finding = f"is within {_upward(math.sqrt(high))} of an eigenvalue, and"
+            if self.energy.expectations.is_extrapolated:
+                return (
+                    f"{found} The noiseless circuit's energy {finding} its state {shown} the "
+                    "ground state. The noisy state that the device made was not judged."
+                )
+            return f"{found} The energy {finding} the state {shown} the ground state."
         return found + (self._noise_hint() if self.verdict == "refuted" else f" {self.outlook}")
 
     def _value_text(self, quantity: Quantity, interval: tuple[float, float]) -> str:
@@ -82,7 +85,7 @@ class VerdictPrintout:
         if quantity.profile.points:
             text += f"; as prepared {with_error(*quantity.profile.points[0][1:])}"
         if self.energy.expectations.corrections:
-            text += f"; raw {quantity.raw_value:.4g}"
+            text += f"; raw {to_error(quantity.raw_value, quantity.stderr)}"
         return text
 
     def _subject(self) -> str:
@@ -111,12 +114,12 @@ class VerdictPrintout:
             return "not judged: give first_excited, a lower bound on the first excited energy"
         if self.may_have_leaked:
             return (
-                f"no fidelity bound: first_excited={self.first_excited:.6g} may hold in one "
+                f"no fidelity bound: first_excited={self.first_excited:.10g} may hold in one "
                 "symmetry sector only, and noise moves the state out of it. Extrapolate, or give "
                 "the first excited energy over all sectors."
             )
         if (interval := self.ground_energy_interval) is None:
-            return f"not shown: the energy may not be below first_excited={self.first_excited:.6g}"
+            return f"not shown: the energy may not be below first_excited={self.first_excited:.10g}"
         fidelity = math.floor(1000 * (self.fidelity_bound or 0)) / 1000
         text = f"the fidelity with it is at least {fidelity:.3f}, and its energy is within "
         text += _span(*interval)

@@ -74,8 +74,9 @@ def resolved(part: Any, point: Point) -> Any:
     return flattened(cirq.Circuit.from_moments(*moments))
 
 
-def point_text(point: Mapping[str, float | str]) -> str:
-    return ", ".join(f"{k}={v}" if isinstance(v, str) else f"{k}={v:g}" for k, v in point.items())
+def point_text(point: Mapping[str, float | str], digits: int = 6) -> str:
+    texts = (f"{k}={v}" if isinstance(v, str) else f"{k}={v:.{digits}g}" for k, v in point.items())
+    return ", ".join(texts)
 
 
 def has_matrix(op: cirq.Operation) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw._display import Row, counted, with_error
+from dss_hw._display import Row, counted, digits_to_tell_apart, with_error
 from dss_hw.circuits._symbols import point_text
 from dss_hw.experiments._headings import Headings
 from dss_hw.running._data import RunData
@@ -73,4 +73,8 @@ def _label(headings: Headings, number: int) -> str:
     point, varied = headings.points[number], headings.varied
     if not 0 < len(varied) <= _MOST_SYMBOLS:
         return f"Point {number}"
-    return point_text({name: point[name] for name in varied if name in point})
+    texts = []
+    for name in (name for name in varied if name in point):
+        values = (value for p in headings.points if isinstance(value := p.get(name), float))
+        texts.append(point_text({name: point[name]}, digits_to_tell_apart(values, 6)))
+    return ", ".join(texts)

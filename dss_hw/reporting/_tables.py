@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from dss_hw._display import to_error
+from dss_hw._display import digits_to_tell_apart, to_error
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.running._dataset import data_of
 from dss_hw.running._users_qubits import in_users_qubits
 
 MOST_ROWS = 3500
-_MEASURED = {"value", "prepared_value", "raw_value", "variance"}
+_MEASURED = {"value", "prepared_value", "raw_value", "variance", "energy"}
 _SPELLED = "label", "observable"
 _ERRORS = {"stderr", "bound", "simultaneous_bound", "variance_bound"}
 
@@ -59,17 +59,20 @@ def largest_terms(estimate: Estimate, most: int) -> pd.DataFrame:
 
 def rounded(frame: pd.DataFrame) -> pd.DataFrame:
     """Write values to the place of their row's `stderr`, and errors to two digits."""
-    rows = [[_text(name, row) for name in row] for row in frame.to_dict("records")]
+    digits = {name: digits_to_tell_apart(frame[name], 4) for name in frame.select_dtypes(float)}
+    rows = [
+        [_text(name, row, digits.get(name, 4)) for name in row] for row in frame.to_dict("records")
+    ]
     return pd.DataFrame(rows, columns=frame.columns, dtype=object)
 
 
-def _text(column: str, row: dict[str, Any]) -> str:
+def _text(column: str, row: dict[str, Any], digits: int) -> str:
     if not isinstance(value := row[column], float):
         return str(value)
     if not math.isfinite(value):
         return "–"
-    if column in _MEASURED:
+    if column in _MEASURED and "stderr" in row:
         return to_error(value, row["stderr"])
     if column in _ERRORS:
         return to_error(value, value) if value > 1e-12 else "0"
-    return f"{value:.4g}"
+    return f"{value:.{digits}g}"

@@ -2,14 +2,21 @@
 
 import functools
 import itertools
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import cirq
 import pandas as pd
 
-from dss_hw._display import Row, Summarized, counted, duration, rows_of, with_error
+from dss_hw._display import (
+    Row,
+    Summarized,
+    counted,
+    digits_to_tell_apart,
+    duration,
+    rows_of,
+    with_error,
+)
 from dss_hw.analysis._estimate import Estimate, summary_of, with_notes
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.running._dataset import Dataset
@@ -143,10 +150,8 @@ class TrainingRecord:
         ]
 
     def _params_text(self) -> str:
-        """A frequency of 5 GHz may be trained to within a hertz, so six digits may not do."""
         texts = []
         for name, value in self.params.items():
-            spread = max(abs(point[name] - value) for point in self._steps[-1].points)
-            digits = 3 + math.ceil(math.log10(abs(value) / spread)) if spread and value else 0
-            texts.append(f"{name}={value:.{max(digits, 6)}g}")
+            digits = digits_to_tell_apart((point[name] for point in self._steps[-1].points), 6)
+            texts.append(f"{name}={value:.{digits}g}")
         return ", ".join(texts)
