@@ -32,6 +32,15 @@ def is_protected(op: cirq.Operation) -> bool:
     )
 
 
+def is_placeholder(op: cirq.Operation) -> bool:
+    """Say whether a gate only marks a qubit as part of the circuit."""
+    return isinstance(op.gate, cirq.IdentityGate) and not is_protected(op)
+
+
+def busy_qubits(circuit: cirq.Circuit) -> set[cirq.Qid]:
+    return {q for op in circuit.all_operations() if not is_placeholder(op) for q in op.qubits}
+
+
 def is_turn(op: cirq.Operation) -> bool:
     """Say whether a gate is on one qubit, and may be merged with its neighbours."""
     return len(op.qubits) == 1 and not is_wait(op) and not is_protected(op)

@@ -8,6 +8,7 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
+from dss_hw.circuits._gates import busy_qubits
 from dss_hw.circuits._matching import covering
 from dss_hw.circuits._states import State
 from dss_hw.observables._operator import Operator
@@ -30,6 +31,39 @@ def lined_up(operators: Sequence[Operator], state: State | None, least: int = 0)
     position = {qubit: i for i, qubit in enumerate(frame.qubits or ())}
     layout: Any = {"qubits": frame.qubits, "open_ended": frame.open_ended, "on_line": frame.on_line}
     return [replace(o, strings=_moved(o, frame, position), **layout) for o in operators]
+
+
+def without_idle_qubits(
+    operators: list[Operator], state: State | None, room: int, *, is_pinned: bool
+) -> list[Operator]:
+    """Beside a circuit on a whole chip's register, keep only the qubits that matter, by name.
+
+    That is done if the operators have more letters than there is `room` for, or if they have
+    fewer than the register and no gate lies beyond them.
+
+    Args:
+        is_pinned: The user chose the device's qubits, so the circuit may be written on those.
+    """
+    first = operators[0]
+    if not isinstance(state, cirq.Circuit) or first.qubits:
+        return operators
+    register, busy = state.all_qubits(), busy_qubits(state)
+    if len(line_numbers(register)) < len(register):
+        return operators
+    letters = cirq.LineQubit.range(first.num_qubits)
+    if first.num_qubits > room:
+        kept = sorted(busy.union(*(map(cirq.LineQubit, o.support) for o in operators)))
+    elif len(register) > len(letters) and busy <= set(letters) and not is_pinned:
+        kept = list(letters)
+    else:
+        return operators
+    if not 0 < len(kept) <= room:
+        return operators
+    return [o.by_line_qubits().on(kept) if len(o) else _constant_on(o, kept) for o in operators]
+
+
+def _constant_on(operator: Operator, qubits: Sequence[cirq.Qid]) -> Operator:
+    return replace(operator.by_line_qubits(), qubits=(qubits[0],)).on(qubits)
 
 
 def _span(operators: Sequence[Operator]) -> Operator:

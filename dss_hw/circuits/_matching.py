@@ -4,13 +4,14 @@ A name always means that qubit. Sorted order is only for an observable that mere
 qubits, beside a circuit that does not.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import cirq
 
 from dss_hw._display import first_few
 from dss_hw._errors import InputError
+from dss_hw.circuits._gates import busy_qubits
 from dss_hw.circuits._states import State, state_width
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._terms import line_numbers
@@ -35,7 +36,7 @@ def covering(observable: Operator, state: State) -> Operator:
     used = state.all_qubits()
     if observable.qubits:
         if used and used.isdisjoint(observable.qubits):
-            raise _mismatch(used, observable)
+            raise _mismatch(state, observable)
         return observable.on(sorted({*observable.qubits, *used}))
     numbers = line_numbers(used)
     if observable.on_line and not numbers:  # It is matched by order only to exactly as many.
@@ -44,6 +45,17 @@ def covering(observable: Operator, state: State) -> Operator:
     if numbers and (others := sorted(used - set(numbers))):
         return observable.by_line_qubits().on([*cirq.LineQubit.range(size), *others])
     return observable.widened(size)
+
+
+def trimmed(circuit: cirq.Circuit, observable: Operator) -> cirq.Circuit:
+    """Drop the idle qubits that an observable with named qubits leaves out."""
+    names, used = {*(observable.qubits or ())}, circuit.all_qubits()
+    if used.isdisjoint(names) or not (idle := used - names - busy_qubits(circuit)):
+        return circuit
+    # An identity on several qubits may also hold one that stays.
+    moments = (moment.without_operations_touching(idle) for moment in circuit)
+    kept = cirq.Circuit.from_moments(*moments)
+    return kept + cirq.Circuit(cirq.I.on_each(sorted(used - idle - kept.all_qubits())))
 
 
 def match(circuit: cirq.Circuit, observable: Operator, qubits: Sequence[cirq.Qid] = ()) -> Match:
@@ -68,7 +80,7 @@ def match(circuit: cirq.Circuit, observable: Operator, qubits: Sequence[cirq.Qid
         return Match(_positions(numbered, used))
     is_named = observable.qubits or (observable.open_ended and has_lines)
     if is_named or len(used) != observable.num_qubits:
-        raise _mismatch(used, observable)
+        raise _mismatch(circuit, observable)
     position = _positions(sorted(used), used)
     if len(used) == 1 and not observable.on_line:
         return Match(position)
@@ -110,7 +122,9 @@ def _listed(qubits: Iterable[cirq.Qid]) -> str:
     return first_few(sorted(qubits), _SHOWN)
 
 
-def _mismatch(used: Collection[cirq.Qid], observable: Operator) -> InputError:
+def _mismatch(circuit: cirq.Circuit, observable: Operator) -> InputError:
+    used, busy = circuit.all_qubits(), busy_qubits(circuit)
+    idle = f" All but {_listed(busy)} are idle." if busy and busy != used else ""
     names = observable.qubits or (observable.by_line_qubits().qubits if observable.on_line else ())
     other, remedy = (
         (f"acts on {_listed(names)}", "rename with transform_qubits, or write labels")
@@ -122,6 +136,6 @@ def _mismatch(used: Collection[cirq.Qid], observable: Operator) -> InputError:
         )
     )
     return InputError(
-        f"The circuit acts on {len(used)} qubits ({_listed(used)}), but the observable {other}. "
-        f"Put both on the same qubits: {remedy}."
+        f"The circuit acts on {len(used)} qubits ({_listed(used)}), but the observable {other}."
+        f"{idle} Put both on the same qubits: {remedy}."
     )

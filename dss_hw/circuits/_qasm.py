@@ -1,6 +1,7 @@
 """OpenQASM as Qiskit and Cirq write it, rewritten line for line into what Cirq's parser reads."""
 
 import re
+import warnings
 
 import cirq
 import sympy
@@ -8,7 +9,13 @@ import sympy
 from dss_hw import _limits
 from dss_hw._text import LineCounter, LineError, excerpt
 from dss_hw.circuits._qasm_parser import DELAY, CheckedParser
-from dss_hw.circuits._translating import NANOS, nanos_in, warn_if_rerouted
+from dss_hw.circuits._translating import (
+    MAY_LACK_PHASES,
+    NANOS,
+    looks_transpiled_with_measurements,
+    nanos_in,
+    warn_if_rerouted,
+)
 
 _PHYSICAL = "_physical_qubits"
 _COMMENT = re.compile(r"//.*|/\*(?s:.*?)(?:\*/|\Z)")
@@ -40,9 +47,22 @@ def circuit_from_qasm(text: str) -> cirq.Circuit:
     }
     circuit = circuit.transform_qubits(numbered)
     warn_if_rerouted(circuit, ([f"{c}_{i}" for i in range(n)] for c, n in parser.cregs.items()))
+    if looks_transpiled_with_measurements(_operation_names(text)):
+        warnings.warn(MAY_LACK_PHASES, stacklevel=4)
     if not physical_count:  # Physical qubits are not declared, so none is idle.
         circuit.append(cirq.I.on_each(sorted(set(numbered.values()) - circuit.all_qubits())))
     return circuit
+
+
+def _operation_names(text: str) -> set[str]:
+    """Return the names of the operations outside gate definitions."""
+    names, is_in_definition = set(), False
+    for _, statement, end in _STATEMENT.findall(_COMMENT.sub(" ", text)):
+        if end != ";":
+            is_in_definition = end == "{"
+        elif not is_in_definition:
+            names.update(re.findall(r"^\w++", statement.rpartition("=")[2].lstrip()))
+    return names - {"OPENQASM", "include", "input", "gphase", "qreg", "creg", "qubit", "bit"}
 
 
 def _rewritten(text: str) -> tuple[str, int, list[str]]:

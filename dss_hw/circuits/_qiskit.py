@@ -86,7 +86,8 @@ def _check_transpiled(source: qiskit.QuantumCircuit) -> None:
             f"Qiskit's transpiler moved {first_few(moved)}, and the observable could be meant for "
             "either. Give both as they were before transpiling, which is done for you. "
             "Or give observable.apply_layout(circuit.layout), and the circuit without its layout: "
-            "QuantumCircuit(circuit.num_qubits).compose(circuit)."
+            "QuantumCircuit(circuit.num_qubits).compose(circuit). That needs a circuit which was "
+            "transpiled without measurements, or its last diagonal gates may be lost."
         )
 
 

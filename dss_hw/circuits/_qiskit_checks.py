@@ -1,13 +1,14 @@
 """Mistakes that show only while Qiskit's objects are still as the user gave them."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from dss_hw._errors import InputError
 from dss_hw._text import excerpt
+from dss_hw.circuits._translating import MAY_LACK_PHASES, looks_transpiled_with_measurements
 from dss_hw.observables._libraries import classes_from
 from dss_hw.observables._operator import Operator
 
@@ -38,10 +39,14 @@ def check_against_qiskit(state: Any, observables: Any) -> None:
         )
 
 
-def warn_of_labels(state: Any, operators: Iterable[Operator]) -> None:
+def warn_of_labels(state: Any, operators: Sequence[Operator]) -> None:
     """Whoever writes Qiskit's circuits most likely writes labels in Qiskit's order."""
     if not classes_from("qiskit", state):
         return
+    if "QuantumCircuit" in classes_from("qiskit", state):
+        is_transpiled = state.layout or looks_transpiled_with_measurements({*state.count_ops()})
+        if is_transpiled and any(operator.strings.x.any() for operator in operators):
+            warnings.warn(MAY_LACK_PHASES, stacklevel=5)
     for terms in (operator.to_dict() for operator in operators if operator.is_order_assumed):
         if label := next((word for word in terms if terms.get(word[::-1]) != terms[word]), None):
             warnings.warn(

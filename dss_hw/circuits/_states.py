@@ -8,7 +8,7 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.circuits._gates import described, flattened
+from dss_hw.circuits._gates import described, flattened, is_placeholder, is_wait
 from dss_hw.circuits._symbols import resolved
 from dss_hw.observables._libraries import QiskitObject, classes_from
 
@@ -85,7 +85,7 @@ def state_digest(state: State) -> bytes:
 
 
 def unitary_part(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
-    """Return a flat circuit without its last measurements. It may hold symbols."""
+    """Return a flat circuit without its first resets and last measurements. It may hold symbols."""
     flat = flattened(circuit)
     if not flat.are_all_measurements_terminal():
         raise InputError(
@@ -93,11 +93,19 @@ def unitary_part(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
             "prepare the state: the measurements are added for you."
         )
     moments = []
+    used: set[cirq.Qid] = set()
     for moment in flat:
         ops: list[cirq.Operation] = []
         for op in moment:
             if isinstance(op.gate, cirq.MeasurementGate):
                 ops += cirq.I.on_each(op.qubits)  # The qubits still belong to the state.
+            elif op.gate == cirq.ResetChannel():
+                if op.qubits[0] in used:
+                    raise InputError(
+                        f"The circuit resets {op.qubits[0]} after acting on it, which is not a "
+                        "unitary gate. Use a fresh qubit instead."
+                    )
+                ops.append(cirq.I(*op.qubits))  # It is still in 0.
             elif all(qubit.dimension == 2 for qubit in op.qubits) and (
                 cirq.has_unitary(op) or cirq.is_parameterized(op)
             ):
@@ -108,6 +116,7 @@ def unitary_part(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
                     "Remove it; to simulate noise, choose a calibrated device or a noisy sampler."
                 )
         moments.append(cirq.Moment(ops))
+        used.update(*(op.qubits for op in ops if not (is_wait(op) or is_placeholder(op))))
     return cirq.Circuit.from_moments(*moments)
 
 

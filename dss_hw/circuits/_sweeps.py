@@ -42,8 +42,24 @@ class Sweep:
     @classmethod
     def of(cls, given: States, params: cirq.Sweepable) -> "Sweep":
         names, states = named_states(given)
+        try:
+            return cls._at_all_values(names, states, params)
+        except InputError:
+            # Values that suit every circuit are for all of them, even if there are as many.
+            if not _has_row_for_each(params, len(names)):
+                raise
+        bound = []
+        for name, state, row in zip(names, states, params, strict=True):  # type: ignore[arg-type]
+            with naming(f"Circuit {name}"):
+                bound.append(cls._at_all_values([], [state], row).at(0))
+        return cls._at_all_values(names, bound, None)
+
+    @classmethod
+    def _at_all_values(
+        cls, names: Sequence[float | str], states: list[Any], params: cirq.Sweepable
+    ) -> "Sweep":
         declared = _declared(states)
-        states = _on_common_qubits(names, states) if names else [as_circuit(given)]
+        states = _on_common_qubits(names, states) if names else [as_circuit(states[0])]
         circuits = (state for state in states if isinstance(state, cirq.Circuit))
         symbols = ChainMap(*map(symbols_in, circuits))
         points = [
@@ -113,8 +129,8 @@ class Sweep:
             return unitary_part(resolved(state, self.values[place]))
 
 
-def check_sweep_size(points: int) -> None:
-    whole_number("A sweep's size", points, least=1, most=_limits.SWEEP_POINTS)
+def check_sweep_size(points: int, name: str = "A sweep's size") -> None:
+    whole_number(name, points, least=1, most=_limits.SWEEP_POINTS)
 
 
 def are_several(given: Any) -> bool:
@@ -135,6 +151,7 @@ def named_states(given: Any) -> tuple[list[float | str], list[Any]]:
         return [], [given]
     if not given:
         raise InputError("There are no circuits. Give at least one.")
+    check_sweep_size(len(given), "The number of circuits")
     if not isinstance(given, Mapping):
         return list(range(len(given))), list(given)
     if all(isinstance(name, Real) and math.isfinite(name) for name in given):
@@ -142,6 +159,18 @@ def named_states(given: Any) -> tuple[list[float | str], list[Any]]:
     if len(set(map(str, given))) < len(given):
         raise InputError("Two circuits have names that read alike. Give each a name of its own.")
     return list(map(str, given)), list(given.values())
+
+
+def _has_row_for_each(params: Any, circuits: int) -> bool:
+    """A row is one point's values, as numbers in Qiskit's order or as a dict."""
+    is_listed = isinstance(params, list | tuple) or getattr(params, "ndim", 0) == 2
+    if circuits < 2 or not is_listed or len(params) != circuits:
+        return False
+    rows = (list(row.values()) if isinstance(row, Mapping) else row for row in params)
+    return all(
+        isinstance(row, list | tuple | np.ndarray) and all(isinstance(v, Number) for v in row)
+        for row in rows
+    )
 
 
 def _on_common_qubits(names: Sequence[float | str], given: Sequence[Any]) -> list[StateLike]:
@@ -198,7 +227,8 @@ def _points(params: Any, declared: Sequence[Any]) -> list[Mapping[Any, Any]]:
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"params must be a cirq.Sweepable, not {params!r:.80}. Write {{'theta': [0, 0.5, 1]}}, "
-            "a list of such dicts, or cirq.Linspace('theta', 0, 1, 10)."
+            "a list of such dicts, or cirq.Linspace('theta', 0, 1, 10). Several circuits may also "
+            "have one row of values each."
         ) from error
     check_sweep_size(size)
     return [resolver.param_dict for sweep in sweeps for resolver in sweep]

@@ -1,7 +1,7 @@
-"""What OpenQASM files and Qiskit's circuits have in common: delays, and measured bits."""
+"""What OpenQASM files and Qiskit's circuits have in common: delays, and traces of transpiling."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 
 import cirq
 
@@ -9,6 +9,18 @@ from dss_hw._display import first_few
 from dss_hw.circuits._gates import is_wait
 
 NANOS = {"ps": 1e-3, "ns": 1, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
+_IBM_BASIS = {"rz", "sx", "x", "cx", "cz", "ecr", "id", "rx", "rzz"}
+_NO_GATES = {"measure", "barrier", "delay", "reset"}
+MAY_LACK_PHASES = (
+    "The circuit looks transpiled. If it ended in measurements then, Qiskit may have dropped its "
+    "last diagonal gates, such as S, Rz and CZ, and values with X or Y are wrong. Give it as it "
+    "was before transpiling, or remove the measurements before you transpile."
+)
+
+
+def looks_transpiled_with_measurements(names: Set[str]) -> bool:
+    """Judge by the names of a circuit's operations. Few write a circuit in IBM's basis by hand."""
+    return {"measure", "sx"} <= names <= _IBM_BASIS | _NO_GATES
 
 
 def nanos_in(unit: str) -> float:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import cirq
 
 from dss_hw._errors import InputError
-from dss_hw.circuits._gates import is_protected
-from dss_hw.circuits._matching import match
+from dss_hw.circuits._gates import is_placeholder
+from dss_hw.circuits._matching import match, trimmed
 from dss_hw.circuits._states import State, check_width, unitary_part
 from dss_hw.circuits._sweeps import Sweep
 from dss_hw.circuits._symbols import Point, resolved
@@ -115,6 +115,7 @@ def _compiled_each(
 def _placed(
     circuit: cirq.Circuit, observable: Operator, device: Device, qubits: Sequence[cirq.Qid]
 ) -> cirq.Circuit:
+    circuit = trimmed(circuit, observable)
     position = match(circuit, observable, qubits).position
     target = {q: qubits[i] if i < len(qubits) else q for q, i in position.items()}
     extra = [qubit for qubit, i in position.items() if i >= len(qubits)]
@@ -131,9 +132,5 @@ def _placed(
             f"{', '.join(map(str, qubits))}. Plan with qubits=, in the order of the observable's "
             "qubits."
         )
-    kept = (itertools.filterfalse(_is_placeholder, m) for m in circuit.transform_qubits(target))
-    return cirq.Circuit(filter(None, map(cirq.Moment, kept)))
-
-
-def _is_placeholder(op: cirq.Operation) -> bool:
-    return isinstance(op.gate, cirq.IdentityGate) and not is_protected(op)
+    kept = (itertools.filterfalse(is_placeholder, moment) for moment in circuit)
+    return cirq.Circuit(filter(None, map(cirq.Moment, kept))).transform_qubits(target)

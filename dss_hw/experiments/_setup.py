@@ -9,7 +9,7 @@ import cirq
 from dss_hw._errors import InputError
 from dss_hw._options import Options, option
 from dss_hw.analysis._data_reference import data_prior
-from dss_hw.circuits._lining_up import lined_up
+from dss_hw.circuits._lining_up import lined_up, without_idle_qubits
 from dss_hw.circuits._matching import match, notes_on
 from dss_hw.circuits._states import State, StateLike, as_state, check_width
 from dss_hw.circuits._sweeps import Sweep
@@ -87,6 +87,9 @@ class Setup:
         if state is not None and not isinstance(state, cirq.Circuit):
             check_width(state, first.num_qubits)
         loaded = load_device(f"line:{first.num_qubits}" if device is None else device)
+        room = len(loaded.graph if qubits is None else qubits)
+        operators = without_idle_qubits(operators, state, room, is_pinned=qubits is not None)
+        first = operators[0]
         if qubits is None:
             return cls(operators, loaded, _placement(operators, loaded, state))
         chosen = named_qubits(loaded, qubits)

@@ -20,6 +20,17 @@ _FERMIONIC = {
     *("FermionOperator", "InteractionOperator", "MajoranaOperator"),  # OpenFermion
     *("FermiWord", "FermiSentence"),  # PennyLane
 }
+NATURE_SPINS = (
+    "This is a SpinOp of Qiskit Nature, whose X, Y and Z are a spin's components and not Paulis: "
+    "for spin 1/2 they are half as large. Map it to qubits with LogarithmicMapper().map(operator) "
+    "from qiskit_nature.second_q.mappers, which gives a SparsePauliOp."
+)
+NATURE_PARTICLES = (
+    "This is an operator of Qiskit Nature on fermions or bosons. Map it to qubits with one of "
+    "qiskit_nature.second_q.mappers, as in JordanWignerMapper().map(operator) for fermions, which "
+    "gives a SparsePauliOp. Call second_q_op() on a Hamiltonian first, and add any nuclear "
+    "repulsion yourself."
+)
 _QISKIT_REMEDIES = {
     "PauliList": "Give list(paulis) for several observables, or SparsePauliOp(paulis) for a sum.",
     "SparseObservable": "Convert it with SparsePauliOp.from_sparse_observable.",
@@ -55,6 +66,8 @@ def terms_of(source: Any) -> Terms:
     if isinstance(source, cirq.PauliString):
         return _cirq_terms([source])
     ancestors = {cls.__name__ for cls in type(source).__mro__}
+    if nature := classes_from("qiskit_nature", source):
+        raise InputError(NATURE_SPINS if "SpinOp" in nature else NATURE_PARTICLES)
     if ancestors & _FERMIONIC:
         raise InputError(
             "This is a fermionic operator. Map it to qubits first, for example with the "

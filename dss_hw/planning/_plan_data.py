@@ -159,7 +159,8 @@ def aligned_with(other: Operator, planned: Operator, qubits: Sequence[cirq.Qid])
     if other.qubits:
         return other.on(planned.qubits or qubits)
     has_lines = any(isinstance(qubit, cirq.LineQubit) for qubit in planned.qubits or ())
-    if planned.qubits and (other.on_line or (other.open_ended and has_lines)):
+    is_numbered = other.open_ended or other.num_qubits > len(qubits)
+    if planned.qubits and (other.on_line or (is_numbered and has_lines)):
         return other.by_line_qubits().on(planned.qubits)
     if other.open_ended and other.num_qubits <= len(qubits):
         return other.widened(len(qubits))

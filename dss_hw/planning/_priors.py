@@ -11,7 +11,7 @@ import stim
 from dss_hw._display import counted
 from dss_hw._errors import InputError
 from dss_hw.circuits._gates import in_small_gates
-from dss_hw.circuits._matching import match
+from dss_hw.circuits._matching import match, trimmed
 from dss_hw.circuits._states import State, check_width
 from dss_hw.circuits._stim import stim_text
 from dss_hw.circuits._sweeps import Sweep
@@ -47,6 +47,7 @@ def state_prior(
     state: State, observable: Operator, device: Device, qubits: tuple[cirq.Qid, ...]
 ) -> Prior:
     if isinstance(state, cirq.Circuit):
+        state = trimmed(state, observable)
         circuit, position = in_small_gates(state), match(state, observable, qubits).position
         reference = _circuit_reference(circuit, position, observable)
         return Prior("a circuit", reference, _doubt_after(circuit, device, _doubt_of(reference)))

@@ -200,7 +200,7 @@ def test_an_operator_of_another_width_is_refused():
 @pytest.mark.parametrize(
     ("add", "message"),
     [
-        (lambda c: c.reset(0), r"reset\(q\(0\)\), which is not a unitary"),
+        (lambda c: c.reset(0), r"resets q\(0\) after acting on it"),
         (lambda c: c.initialize("1", 0), "not a unitary"),
         (lambda c: (c.measure(0, 0), c.x(0)), "measures a qubit and then acts on it"),
         (lambda c: c.if_test((0, 1), QuantumCircuit(1), [1], []), r"control flow \(if_else\)"),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from dss_hw._errors import InputError
+from dss_hw.observables._terms import NATURE_PARTICLES, NATURE_SPINS
 
 CIRCUIT_REMEDY = "Give it as the state, which read_circuit reads."
 
@@ -60,6 +61,13 @@ _TEXT_FILES = {
     ),
     r"\Aversion \S++git-lfs": "This is a Git LFS pointer. Fetch the file itself with git lfs pull.",
 }
+# Without its heading, a printed SpinOp is a valid table of Paulis.
+_NATURE_FILES = {
+    r"^spin=[0-9./]++, number \w++=|\A\s*+SpinOp\(": NATURE_SPINS,
+    r"\A\s*+(?:Fermionic|Bosonic|Vibrational|Majorana)(?: Operator\n *+(?:number|register)|Op\()": (
+        NATURE_PARTICLES
+    ),
+}
 # Keys that give away an HDF5 or JSON file.
 _RECORDS = {
     ("one_body_integrals", "two_body_integrals"): (
@@ -83,7 +91,15 @@ def refuse_binary(data: bytes) -> None:
 
 
 def refuse_foreign_text(text: str) -> None:
-    for pattern, message in _TEXT_FILES.items():
+    _refuse(text, _TEXT_FILES)
+
+
+def refuse_qiskit_nature(text: str) -> None:
+    _refuse(text, _NATURE_FILES)
+
+
+def _refuse(text: str, messages: dict[str, str]) -> None:
+    for pattern, message in messages.items():
         if re.search(pattern, text[:10_000], re.M):
             raise InputError(message)
 
