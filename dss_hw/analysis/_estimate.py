@@ -16,6 +16,7 @@ from dss_hw._options import option, taking
 from dss_hw.analysis._expectations import Expectations
 from dss_hw.analysis._mean import MeanEstimate, chosen_operator
 from dss_hw.analysis._options import AnalysisOptions
+from dss_hw.analysis._profile import TWIRLED
 from dss_hw.analysis._terms import TermErrors
 from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.analysis._variance import Quantity
@@ -56,6 +57,7 @@ class Estimate(Summarized):
     Attributes:
         value, stderr: The estimate and its standard error, calibration included.
         prepared_value: The value with only measurement errors mitigated, so without ZNE.
+            In a run with ZNE it is that of the twirled circuit.
         raw_value: The value without mitigation.
         unmeasured: The Pauli strings that no shot measured, which count as 0.
         notes: Warnings to read before you publish.
@@ -150,7 +152,8 @@ class Estimate(Summarized):
         ]
         if self._expectations.is_extrapolated:
             _, value, stderr = self._mean.profile.points[0]
-            rows.append(("As prepared", f"{with_error(value, stderr)} (mitigated, without ZNE)"))
+            text = f"{with_error(value, stderr)} (mitigated, without ZNE). {TWIRLED}"
+            rows.append(("As prepared", text))
         if self._expectations.corrections:
             raw = with_error(self.raw_value, self.stderr).partition(" ")[0]
             rows.append(("Raw value", f"{raw} (without mitigation)"))

@@ -9,6 +9,11 @@ import numpy as np
 
 from dss_hw.analysis._expectations import Expectations
 
+TWIRLED = (
+    "This is the twirled circuit. Twirls add one-qubit gates and make coherent errors random, so a "
+    "run without ZNE may differ by many standard errors."
+)
+
 
 class NoisyValue(NamedTuple):
     """A quantity as measured at one noise scale factor."""

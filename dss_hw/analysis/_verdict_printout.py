@@ -8,6 +8,7 @@ import pandas as pd
 from dss_hw._display import Row, counted, to_error, with_error
 from dss_hw.analysis._mean import MeanEstimate
 from dss_hw.analysis._outlook import Outlook
+from dss_hw.analysis._profile import TWIRLED
 from dss_hw.analysis._variance import Quantity, VarianceEstimate
 from dss_hw.analysis._variance_by_term import stands_out
 
@@ -51,6 +52,8 @@ class VerdictPrintout:
             ("var[H]", self._value_text(self.variance, self.variance_interval)),
             ("Energy", self._value_text(self.energy, self.energy_interval)),
         ]
+        if self.energy.profile.points:
+            rows.append(("As prepared", TWIRLED))
         if self.terms is not None and (culprits := _culprits(self.terms)):
             rows.append(("Largest shares", culprits))
         rows.append(("Eigenvalue", f"H has one within {_span(*self.eigenvalue_interval)}"))

@@ -189,7 +189,7 @@ def test_calls_for_one_state_point_to_estimate_many(call, state):
         ({"a": STEP, "b": cirq.Circuit(cirq.depolarize(0.1)(A))}, "Circuit b: .* not a unitary"),
         ([STEP, cirq.Circuit(cirq.X(A) ** T)], "no value for t"),
         ([cirq.Circuit(cirq.CircuitOperation(STEP, repetitions=N))], "no value for n"),
-        (["000"] * 10_001, "size"),
+        (["000"] * 10_001, "number of circuits"),
     ],
 )
 def test_bad_lists_are_refused_by_name(states, message):

@@ -50,3 +50,12 @@ def test_post_selection_doubts_only_what_errors_do_not_explain(mitigate):
 
     assert "Post-selection" not in notes(0)
     assert "Post-selection dropped more" in notes(0.8)
+
+
+def test_a_result_with_zne_says_which_state_each_finding_is_about():
+    bell = cirq.Circuit(cirq.H(A), cirq.CX(A, B))
+    options = QUICK | {"device": "willow_pink", "extrapolate": True, "shots": 100_000}
+    check = dss_hw.verify(bell, {"XX": -1, "ZZ": -1}, tolerance=1, first_excited=0, **options)
+    assert re.search(r"^Verdict +verified.*noiseless circuit's.*was not judged", repr(check))
+    for result in (check, check.energy):
+        assert re.search(r"As prepared .*twirled circuit", repr(result))
