@@ -2,6 +2,9 @@ from ._errors import InputError as InputError
 from ._errors import RunError as RunError
 from .analysis._estimate import Estimate as Estimate
 from .analysis._estimate import analyze as analyze
+from .analysis._properties import Entropy as Entropy
+from .analysis._properties import Fidelity as Fidelity
+from .analysis._properties import Purity as Purity
 from .analysis._verification import Verification as Verification
 from .analysis._verification import analyze_variance as analyze_variance
 from .backends._connect import connect as connect
@@ -9,6 +12,8 @@ from .circuits._files import read_circuit as read_circuit
 from .devices._adapters import load_device as load_device
 from .devices._device import Calibration as Calibration
 from .devices._device import Device as Device
+from .experiments._analyzing import analyze_many as analyze_many
+from .experiments._analyzing import density_matrix as density_matrix
 from .experiments._estimates import Estimates as Estimates
 from .experiments._one_call import estimate as estimate
 from .experiments._one_call import estimate_many as estimate_many

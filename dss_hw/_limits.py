@@ -14,6 +14,10 @@ SHOTS_PLANNED_ONE_BY_ONE = 10**6
 SWEEP_POINTS = 10_000
 SIMULATED_QUBITS = 28
 DIAGONALIZED_QUBITS = 20
+# Of a purity, a density matrix or a general target, which take all 4ⁿ strings.
+TOMOGRAPHY_QUBITS = 11
+# Of strings in settings, in one analysis.
+READINGS = 10**8
 # Of the packed products of an H², which take several times as much while they are merged.
 SQUARE_BYTES = 2**30
 CONTRACTION_BYTES = 8 * 2**30

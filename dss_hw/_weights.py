@@ -12,7 +12,10 @@ def scaled(factors: Any, weights: Weights) -> Weights:
     """Multiply each row by its factor."""
     if weights.ndim == 1:
         return factors * weights
-    return scipy.sparse.csr_array(scipy.sparse.diags_array(1.0 * factors) @ weights)
+    rows = scipy.sparse.csr_array(weights, dtype=float, copy=True)
+    rows.data *= np.repeat(factors, np.diff(rows.indptr))
+    rows.eliminate_zeros()
+    return rows
 
 
 def summed(groups: np.ndarray, size: int, weights: Weights) -> Weights:

@@ -31,11 +31,12 @@ what a state or an observable may be. Plots return Matplotlib axes. A `UserWarni
 unmeasured Pauli strings, and whatever a reader or a device had to leave out.
 """
 SECTIONS = {
-    "Measuring": "estimate estimate_many verify minimize dry_run plan run analyze analyze_variance",
+    "Measuring": "estimate estimate_many verify minimize dry_run plan run analyze analyze_many "
+    "analyze_variance density_matrix",
     "Results": "Estimate Estimates ComplexEstimate Verification EnergyVariance Minimization DryRun "
     "Plan Setting Dataset",
-    "Observables and states": "Observable read_observable read_circuit hubbard_chain "
-    "hubbard_sector hubbard_state VariationalState lowest_energies Spectrum",
+    "Observables and states": "Observable Purity Entropy Fidelity read_observable read_circuit "
+    "hubbard_chain hubbard_sector hubbard_state VariationalState lowest_energies Spectrum",
     "Devices and samplers": "load_device Device Calibration connect Processor MPSSampler",
     "Protocols": "run_protocol nightly ProtocolResult read_history",
     "Reports and plots": "write_report plot_terms plot_device plot_extrapolation plot_sweep "
@@ -47,7 +48,15 @@ RETURNED = (
     ComplexEstimate, DryRun, EnergyVariance, Minimization, Processor, Setting, Spectrum,
     VariationalState,
 )  # fmt: skip
-CONSTRUCTIBLE = ("Calibration", "Device", "MPSSampler", "Observable")
+CONSTRUCTIBLE = (
+    "Calibration",
+    "Device",
+    "Entropy",
+    "Fidelity",
+    "MPSSampler",
+    "Observable",
+    "Purity",
+)
 
 
 def page() -> str:

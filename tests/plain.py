@@ -1,6 +1,7 @@
 """Slow, plain calculations that share no code with the package, and inputs that tests share."""
 
 import functools
+import itertools
 from pathlib import Path
 
 import cirq
@@ -167,3 +168,36 @@ def assert_near(estimate, truth, *, stderr_below):
 
 def assert_same_bits(left, right):
     assert [bits.tolist() for bits in left.bits()] == [bits.tolist() for bits in right.bits()]
+
+
+def reduced(state, qubits):
+    tensor = state.reshape([2] * (len(state).bit_length() - 1))
+    rows = np.moveaxis(tensor, qubits, range(len(qubits))).reshape(2 ** len(qubits), -1)
+    return rows @ rows.conj().T
+
+
+def purity(state, qubits):
+    return float(np.sum(abs(reduced(state, qubits)) ** 2))
+
+
+@functools.cache
+def _to_z(basis):
+    turns = {"X": cirq.H, "Y": cirq.X**0.5, "Z": cirq.I}
+    return cirq.kron(*(cirq.unitary(turns[letter]) for letter in basis))
+
+
+def chances_in(basis, state):
+    return abs(_to_z(basis) @ state) ** 2
+
+
+def counts_from(chances, shots, rng):
+    size, counts = len(chances).bit_length() - 1, rng.multinomial(shots, chances / chances.sum())
+    return {f"{outcome:0{size}b}": int(n) for outcome, n in enumerate(counts) if n}
+
+
+def all_bases(size):
+    return list(map("".join, itertools.product("XYZ", repeat=size)))
+
+
+def counts_by_basis(state, bases, shots, rng):
+    return [counts_from(chances_in(basis, state), shots, rng) for basis in bases]

@@ -14,13 +14,14 @@ from dss_hw._display import Row, Summarized, with_error
 from dss_hw._errors import confidence_level, positive_number
 from dss_hw._options import option, taking
 from dss_hw.analysis._expectations import Expectations
-from dss_hw.analysis._mean import MeanEstimate, chosen_operator
+from dss_hw.analysis._mean import MeanEstimate, chosen_operator, mean_estimate
 from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._profile import TWIRLED
+from dss_hw.analysis._properties import Measurable
 from dss_hw.analysis._terms import TermErrors
 from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.analysis._variance import Quantity
-from dss_hw.observables._observable import Observable, ObservableLike
+from dss_hw.observables._observable import Observable
 from dss_hw.running._dataset import Dataset, data_of
 
 
@@ -29,9 +30,7 @@ class AnalysisCall(AnalysisOptions):
     """The arguments of `analyze`."""
 
     dataset: Dataset
-    observable: ObservableLike | None = option(
-        None, "What to estimate, by default what was planned."
-    )
+    observable: Measurable | None = option(None, "What to estimate, by default what was planned.")
 
 
 @taking(AnalysisCall)
@@ -43,8 +42,8 @@ def analyze(call: AnalysisCall) -> "Estimate":
     (1.0, -1.0)
     """
     data = data_of(call.dataset)
-    expectations = Expectations(data, [chosen_operator(data.plan, call.observable)], call)
-    result = Estimate(MeanEstimate(expectations), call.dataset)
+    expectations = Expectations(data, [chosen_operator(data, call.observable)], call)
+    result = Estimate(mean_estimate(expectations), call.dataset)
     warn_of_unmeasured(result.unmeasured, call.dataset)
     return result
 
@@ -146,8 +145,12 @@ class Estimate(Summarized):
         return self._expectations.view.terms[self._mean.place]
 
     def _rows(self) -> list[Row]:
+        role = self._mean.operator.role
         rows = [
-            ("Value", f"{with_error(self.value, self.stderr)} (standard error)"),
+            (
+                role.name if role else "Value",
+                f"{with_error(self.value, self.stderr)} (standard error)",
+            ),
             ("95% bound", f"± {self.bound():.3g}"),
         ]
         if self._expectations.is_extrapolated:

@@ -11,6 +11,7 @@ from dss_hw._errors import InputError
 from dss_hw._weights import Weights
 from dss_hw.analysis._connected_sum import ConnectedSum
 from dss_hw.analysis._options import AnalysisOptions
+from dss_hw.analysis._outside_views import compare_settings, inverted_view
 from dss_hw.analysis._postselection import postselect
 from dss_hw.analysis._view import View
 from dss_hw.devices._device import Calibration
@@ -86,10 +87,16 @@ class Expectations:
         self.connected = (
             None if pairs is None else ConnectedSum(self.estimators[0], pairs, self._shots)
         )
-        self.views, self.view = self._views(None)
-        if symmetries is not None and self._calibrated:
+        inverted = inverted_view(data, self.strings, self.readings, options)
+        if inverted:
+            self.corrections.append(inverted.correction)
+            views: tuple[dict[float, View], View] = {1: inverted}, inverted
+        self.views, self.view = views if inverted else self._views(None)
+        if symmetries is None:
+            self.notes += compare_settings(self.view, data, self.strings)
+        elif self._calibrated:
             self._verify_symmetry(symmetries)
-        elif symmetries is not None:
+        else:
             raw = outcome_sums(data.counts, self.readings)
             self.view.raw_means = raw / np.maximum(self._shots[self.readings.circuit], 1)
         self.hits = self.view.hits

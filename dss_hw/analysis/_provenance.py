@@ -6,6 +6,7 @@ from dss_hw._display import Row, listed
 from dss_hw.analysis._expectations import Expectations
 from dss_hw.devices._device import qubit_name
 from dss_hw.devices._footprint import preparation_dict, preparation_rows
+from dss_hw.running._bases import BasesData, calibration_shots_of
 from dss_hw.running._data import RunData
 
 
@@ -28,7 +29,7 @@ def provenance(data: RunData, expectations: Expectations, pilot: Pilot) -> dict[
     return ({"measured_seconds": measured + pilot.spent} if measured else {}) | {
         "shots": data.shots + pilot.shots,
         "pilot_shots": pilot.shots,
-        "calibration_shots": data.calibration_shots,
+        "calibration_shots": calibration_shots_of(data),
         "device_seconds": data.seconds and data.seconds + pilot.seconds,
         "extrapolated": expectations.is_extrapolated,
         "circuits": len(plan.cliffords),
@@ -61,5 +62,7 @@ def provenance_rows(data: RunData, expectations: Expectations, pilot: Pilot) -> 
         spent = f"{pilot.shots:,} more shots, in {pilot.seconds:.0f} s,"
         rows.append(("Pilot run", f"{spent} gave the planner its reference state"))
     rows += preparation_rows(data.footprints)
+    if isinstance(data, BasesData):
+        return rows
     planned = f"{plan.method}, with measurement depth {plan.depth}, on {plan.device.name}"
     return [*rows, ("Plan", planned)]

@@ -54,7 +54,7 @@ def analyze_variance(call: _VarianceCall) -> "Verification":
     >>> dss_hw.analyze_variance(dss_hw.run(plan, "00", seed=1)).verdict
     'refuted'
     """
-    h = chosen_operator(data_of(call.dataset).plan, call.observable)
+    h = chosen_operator(data_of(call.dataset), call.observable)
     result = verification_of(call.dataset, h, call, call)
     warn_of_unmeasured(result.variance.unmeasured, call.dataset)
     return result

@@ -279,9 +279,13 @@ COMMANDS = {
     ),
     "analyze": Command(
         "_inspecting",
-        "Analyze saved data again, from the folder alone.",
+        "Analyze saved data again, or shots that were taken elsewhere.",
         [
-            _argument("FOLDER", Path, "A saved run, a protocol's results, or exported circuits."),
+            _argument(
+                "FOLDER",
+                Path,
+                "A run, a protocol's results, exported circuits, or a file of shots by basis.",
+            ),
             _basic.option(
                 "--observable FILE", str, "Another observable to estimate from the same shots."
             ),
@@ -289,10 +293,11 @@ COMMANDS = {
             _basic.option(
                 "--bit-order left|right",
                 str,
-                "Which end of a bit string in --counts is qubit 0.",
+                "Which end of a file's bit strings, and of its bases, is qubit 0.",
                 default="left",
             ),
             _basic.switch("--partial", "Accept an unfinished run."),
+            _basic.option("--out FOLDER", Path, "Save outside shots there, for a report."),
             *READING,
             MITIGATE,
             POSTSELECT,

@@ -24,14 +24,19 @@ from dss_hw.devices._cirq_devices import virtual_processors
 from dss_hw.devices._device import find_qubit
 from dss_hw.devices._records import device_record
 from dss_hw.experiments._analysis_settings import AnalysisSettings
+from dss_hw.experiments._analyzing import survey, table_of
 from dss_hw.experiments._estimates import Estimates
 from dss_hw.observables._symmetries import as_symmetries
 from dss_hw.protocols._results import RESULTS_FILE, ProtocolResult, Results
 from dss_hw.protocols._sources import Source
 from dss_hw.reporting._report import figure_of
 from dss_hw.reporting._terminal import device_line, device_text
-from dss_hw.running._dataset import dataset_from_counts
+from dss_hw.running._bases import BasesData
+from dss_hw.running._bases_file import read_bases
+from dss_hw.running._dataset import data_of, dataset_from_counts
 from dss_hw.training._journal import TRAINING_FILE, Journal
+
+_LEFTMOST = "The leftmost letter is qubit 0."
 
 
 def analyze(flags: Flags) -> int:
@@ -42,14 +47,15 @@ def analyze(flags: Flags) -> int:
         folder = Journal.read(folder).estimate_in(folder)
     if (folder / "shots.csv").exists() and not flags.counts:
         raise InputError(f"{folder} holds exported circuits. Give their outcomes with --counts.")
-    if flags.counts:
-        dataset = _outcomes(folder, flags)
-    else:
-        dataset = dss_hw.Dataset.load(folder, partial=flags.partial)
-    plan = dataset.plan
+    dataset = _dataset(folder, flags)
+    plan, data = dataset.plan, data_of(dataset)
     settings = dataclasses.replace(
         AnalysisSettings.read(folder, plan.target), mitigate=flags.mitigate is not False
     )
+    if isinstance(data, BasesData) and flags.observable is None:
+        if flags.postselect or flags.tolerance or flags.first_excited:
+            raise InputError("These shots were not planned for any observable. Give --observable.")
+        return show_result(table_of(dataset, survey(data), settings), flags, _LEFTMOST)
     is_table = settings.headings and flags.observable is None
     if flags.observable is not None:
         source = read_source(flags.observable, flags)
@@ -58,7 +64,7 @@ def analyze(flags: Flags) -> int:
             f"This run measured {len(plan.observables)} observables. Name one with --observable."
         )
     else:
-        source = Source(plan.observables[0], "The leftmost letter is qubit 0.", flags.particles)
+        source = Source(plan.observables[0], _LEFTMOST, flags.particles)
     if changes := verdict_options(source, flags):
         criteria = dataclasses.replace(settings.criteria or Criteria(), **changes)
         settings = dataclasses.replace(settings, criteria=criteria)
@@ -108,9 +114,21 @@ def _show_protocol(folder: Path, flags: Flags) -> int:
     return show(flags.json, result.to_dict(), repr(result))
 
 
-def _outcomes(folder: Path, flags: Flags) -> "dss_hw.Dataset":
-    """Read a list with, for each exported circuit, its counts or its list of bit strings."""
+def _dataset(path: Path, flags: Flags) -> "dss_hw.Dataset":
     is_zero_last = one_of("--bit-order", flags.bit_order, ("left", "right")) == "right"
+    if flags.counts:
+        dataset = _outcomes(path, flags, is_zero_last)
+    elif path.is_file():
+        dataset = dss_hw.Dataset(read_bases(path, is_zero_last=is_zero_last))
+    else:
+        dataset = dss_hw.Dataset.load(path, partial=flags.partial)
+    if flags.out:
+        dataset.save(flags.out)
+    return dataset
+
+
+def _outcomes(folder: Path, flags: Flags, is_zero_last: bool) -> "dss_hw.Dataset":
+    """Read a list with, for each exported circuit, its counts or its list of bit strings."""
     plan, text = dss_hw.Plan.load(folder / "plan.npz"), read_text(flags.counts)
     with naming(flags.counts):
         entries: Any = parse_json(text)

@@ -8,7 +8,7 @@ from dss_hw._storage import Format
 from dss_hw._text import PathLike
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.analysis._expectations import Expectations
-from dss_hw.analysis._mean import MeanEstimate, chosen_operator
+from dss_hw.analysis._mean import chosen_operator, mean_estimate
 from dss_hw.analysis._options import AnalysisOptions, Criteria
 from dss_hw.analysis._provenance import Pilot
 from dss_hw.analysis._verification import Verification, verification_of
@@ -49,12 +49,12 @@ class AnalysisSettings(AnalysisOptions):
 
     def estimate(self, dataset: Dataset, observable: Observable | None = None) -> Estimate:
         data = data_of(dataset)
-        expectations = Expectations(data, [chosen_operator(data.plan, observable)], self)
-        return Estimate(MeanEstimate(expectations, self.pilot), dataset)
+        expectations = Expectations(data, [chosen_operator(data, observable)], self)
+        return Estimate(mean_estimate(expectations, self.pilot), dataset)
 
     def verification(self, dataset: Dataset, observable: Observable | None = None) -> Verification:
         return verification_of(
-            dataset, chosen_operator(data_of(dataset).plan, observable), self,
+            dataset, chosen_operator(data_of(dataset), observable), self,
             self.criteria or Criteria(), may_look_again=self.may_look_again,
             pilot=self.pilot,
         )  # fmt: skip

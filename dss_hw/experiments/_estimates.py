@@ -17,6 +17,7 @@ from dss_hw.analysis._estimate import Estimate
 from dss_hw.analysis._expectations import AFTER_FAULT
 from dss_hw.analysis._joint import Joint
 from dss_hw.analysis._provenance import provenance, provenance_rows
+from dss_hw.analysis._unmeasured import missing_bases
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.experiments._estimates_display import EstimatesDisplay, number_text
 from dss_hw.experiments._headings import NoSuchEntryError, place_of
@@ -68,7 +69,7 @@ class Estimates(Summarized):
             for point in range(count):
                 joint = self._joint(point)
                 rows.append([getattr(joint, name) for name in _ARRAYS.values()])
-                notes |= dict.fromkeys(joint.expectations.notes)
+                notes |= dict.fromkeys(joint.notes)
                 for name, fault in zip(parts, joint.expectations.faults, strict=False):
                     faults.setdefault(fault, []).append(f"[{point}, {name}]")
                 advance(1)
@@ -76,6 +77,7 @@ class Estimates(Summarized):
         self.values, self.stderr = self._arrays["value"], self._arrays["stderr"]
         self.unmeasured = tuple(joint.unmeasured)
         self.notes = (*notes, *_warnings(faults, in_users_qubits(self.unmeasured, self._data)))
+        self.notes += missing_bases(self.unmeasured, self._data)
 
     @staticmethod
     def load(folder: PathLike) -> "Estimates":

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dss_hw._display import first_few
+from dss_hw.experiments._property_plans import expected_sampling_error
 from dss_hw.mitigation._decay import expected_decay
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._symmetries import parity_group
@@ -38,7 +39,7 @@ def predicted_error(
         sampling = plan.predicted_error * math.sqrt(plan.total_shots / taken)
         sampling *= allotter.amplification(point) * calibration
         errors.append(execution.correction.at(point).expected_error(plan, sampling))
-    return max(errors)
+    return math.hypot(max(errors), expected_sampling_error(plan))
 
 
 def forebodings(

@@ -9,10 +9,11 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError, did_you_mean
+from dss_hw.analysis._properties import StateProperty, as_measurable
 from dss_hw.circuits._sweeps import Label
 from dss_hw.observables._coefficients import is_coefficient
 from dss_hw.observables._libraries import classes_from
-from dss_hw.observables._observable import hermitian_parts
+from dss_hw.observables._observable import Observable, hermitian_parts
 from dss_hw.observables._operator import Operator
 
 
@@ -33,6 +34,8 @@ class Headings:
         names, flags, operators = [], [], []
         for name, given in _named(observables):
             try:
+                if isinstance(given, StateProperty | Observable):
+                    given = as_measurable(given)
                 real, imaginary = hermitian_parts([given] if isinstance(given, str) else given)
             except InputError as error:
                 raise InputError(f"Observable {name}: {error}") from error
@@ -113,8 +116,12 @@ def _named(observables: Any) -> Iterable[tuple[str, Any]]:
                 f"The name {numbers[0]} would be taken for an index. Write it as text."
             )
         return [(str(name), observable) for name, observable in observables.items()]
-    return [(_name_of(given) or str(number), given) for number, given in enumerate(observables)]
+    observables = list(observables)
+    names = [_name_of(given) or str(number) for number, given in enumerate(observables)]
+    if names.count("Fidelity") > 1:
+        names = [f"{name} {i}" if name == "Fidelity" else name for i, name in enumerate(names)]
+    return zip(names, observables, strict=True)
 
 
 def _name_of(observable: Any) -> str:
-    return str(observable) if isinstance(observable, str | cirq.PauliString) else ""
+    return str(observable) if isinstance(observable, str | cirq.PauliString | StateProperty) else ""

@@ -10,6 +10,7 @@ from dss_hw._errors import InputError
 from dss_hw._options import gathered, option, taking
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.analysis._options import Criteria
+from dss_hw.analysis._properties import Measurable
 from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.analysis._verification import Verification
 from dss_hw.circuits._qiskit_checks import check_against_qiskit, warn_of_labels
@@ -19,7 +20,6 @@ from dss_hw.experiments._estimates import Estimates
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._headings import Headings
 from dss_hw.experiments._measuring import measure
-from dss_hw.observables._observable import ObservableLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class _EstimateCall(ExperimentOptions):
     """The arguments of `estimate`."""
 
     state: StateLike
-    observable: ObservableLike
+    observable: Measurable
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class _ManyCall(ExperimentOptions):
     """The arguments of `estimate_many`."""
 
     state: States
-    observables: Sequence[ObservableLike] | Mapping[str, ObservableLike] | ObservableLike
+    observables: Sequence[Measurable] | Mapping[str, Measurable] | Measurable
     _: KW_ONLY
     params: cirq.Sweepable = option(
         None, "Values for the circuit's symbols: any cirq.Sweepable, or {name: values}."

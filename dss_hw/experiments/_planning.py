@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dss_hw._options import taking
+from dss_hw.analysis._properties import Measurable
 from dss_hw.circuits._qiskit_checks import warn_of_labels
 from dss_hw.experiments._setup import Setup, SetupOptions, as_reference, is_mean_field
-from dss_hw.observables._observable import ObservableLike
 from dss_hw.planning._options import PlanOptions, check_one_budget
 from dss_hw.planning._plan import Plan
 from dss_hw.running._dataset import Dataset
@@ -16,7 +16,7 @@ from dss_hw.running._dataset import Dataset
 class _PlanCall(PlanOptions, SetupOptions):
     """The arguments of `plan`."""
 
-    observable: ObservableLike | Sequence[ObservableLike]
+    observable: Measurable | Sequence[Measurable]
 
 
 @taking(_PlanCall)

@@ -38,6 +38,8 @@ def request_of(experiment: Experiment) -> dict[str, Any]:
     if experiment.sweep and experiment.sweep.names:
         digests = [state_digest(state).hex() for state in experiment.sweep.each_once]
         options["list of circuits"] = digest_of(digests)
+    if any(o.role for o in experiment.setup.operators):
+        options["quantity"] = [o.role and o.role.key for o in experiment.setup.operators]
     return options | {
         "weights": digest_of(options["weights"]),
         "observable": digest_of([[t.strings.x, t.strings.z, t.coefficients] for t in terms]),

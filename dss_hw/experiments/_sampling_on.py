@@ -28,7 +28,9 @@ def until_precise(
         if stderr <= precision:
             return data
         if model > _MOST_FROM_MODEL * precision:
-            reason = f"the ZNE model alone adds an uncertainty of {model:.2g}"
+            is_sampled = any(o.role and o.role.is_sampled for o in data.plan.operators)
+            cause = "the sample of strings, with any ZNE," if is_sampled else "the ZNE model alone"
+            reason = f"{cause} adds an uncertainty of {model:.2g}"
             break
         if runner.shots >= runner.most_shots or len(data.rounds) >= _MOST_ROUNDS:
             reason = "more shots hardly lower it. Look for drift or bad qubits"
@@ -63,4 +65,4 @@ def _worst_error(data: RunData, analysis: AnalysisSettings) -> tuple[float, floa
     else:
         joint = Joint(data, analysis)
         mean = joint.mean(int(joint.stderrs.argmax()))
-    return mean.stderr, math.sqrt(mean.sum.model_variance)
+    return mean.stderr, math.sqrt(mean.model_variance)

@@ -1,5 +1,6 @@
 """What the user gave, read and placed on the device, ready for the planner."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,6 +10,7 @@ import cirq
 from dss_hw._errors import InputError
 from dss_hw._options import Options, option
 from dss_hw.analysis._data_reference import data_prior
+from dss_hw.analysis._properties import StateProperty, as_measurable
 from dss_hw.circuits._lining_up import lined_up, without_idle_qubits
 from dss_hw.circuits._matching import match, notes_on
 from dss_hw.circuits._states import State, StateLike, as_state, check_width
@@ -16,7 +18,8 @@ from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices.layout._placement import named_qubits, numbered_gates, place
-from dss_hw.observables._observable import Observable, as_operator
+from dss_hw.experiments._property_plans import first_expansion, planned_operators, with_enough_hits
+from dss_hw.observables._observable import Observable
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._terms import is_label_list
 from dss_hw.planning._options import PlanOptions
@@ -73,13 +76,24 @@ class Setup:
         state: State | None,
     ) -> "Setup":
         """Place the observables. `state` is the one that will be measured, where that is known."""
+        placed = cls._placed(observable, device, qubits, state)
+        return dataclasses.replace(placed, operators=list(map(first_expansion, placed.operators)))
+
+    @classmethod
+    def _placed(
+        cls,
+        observable: Any,
+        device: DeviceLike | None,
+        qubits: Sequence[Any] | None,
+        state: State | None,
+    ) -> "Setup":
         if isinstance(observable, dict) and any(map(_is_observable, observable.values())):
             raise InputError(
                 "This dict does not map labels to numbers. For several observables by name, call "
                 "estimate_many."
             )
         is_several = isinstance(observable, list | tuple) and not is_label_list(observable)
-        operators = [as_operator(o) for o in (observable if is_several else [observable])]
+        operators = [as_measurable(o) for o in (observable if is_several else [observable])]
         if qubits is not None:
             qubits = list(qubits)
         operators = lined_up(operators, state, len(qubits or ()))
@@ -141,16 +155,22 @@ class Setup:
     ) -> PlanData:
         if options.target == "variance" and len(self.operators) > 1:
             raise InputError('target="variance" takes one Hamiltonian. Plan for each on its own.')
-        return make_plan(
-            self.operators, self.device, self.qubits, prior, options, timing, aims or Aims()
+        if options.target == "variance":
+            self.operators[0].check_is_sum("has no variance var[H]")
+        operators = planned_operators(self.operators, prior, options, timing)
+        plan = make_plan(
+            operators, self.device, self.qubits, prior, options, timing, aims or Aims()
         )
+        return with_enough_hits(plan)
 
 
 def _is_observable(value: Any) -> bool:
     """Tell what `estimate_many` takes under a name from a coefficient, which has its own errors."""
     if isinstance(value, str):
         return not value.upper().strip("IXYZ")
-    return isinstance(value, dict | list | Observable | cirq.PauliSum | cirq.PauliString)
+    return isinstance(
+        value, dict | list | Observable | StateProperty | cirq.PauliSum | cirq.PauliString
+    )
 
 
 def is_mean_field(reference: Any) -> bool:

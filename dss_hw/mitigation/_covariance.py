@@ -80,7 +80,9 @@ def _sampling(
     within, between = wanted.zeros(), wanted.zeros()
     # Of the circuits that have several clusters, and of all.
     shown_within, shown_per_cluster, per_cluster = np.zeros((3, wanted.size))
-    for k in np.flatnonzero(counts.shots * np.diff(weights.indptr[readings.starts])).tolist():
+    # A circuit's one shot shows no scatter. `single_shot_errors` stands in for it.
+    is_used = (counts.shots > 1) & (np.diff(weights.indptr[readings.starts]) > 0)
+    for k in np.flatnonzero(is_used).tolist():
         circuit, shots, span = counts.only(k), counts.shots[k], slice(*readings.starts[k : k + 2])
         sums = np.unique(weights[span].indices)
         local = weights[span][:, sums]

@@ -74,6 +74,8 @@ class Observable:
         return hash(self._operator)
 
     def __repr__(self) -> str:
+        if role := self._operator.role:
+            return f"<{role.name}: {len(self)} Pauli strings, on {self.num_qubits} qubits>"
         if len(self) <= 8:
             return f"dss_hw.Observable({self.to_dict()})"
         return f"<Observable: {len(self)} terms and a constant, on {self.num_qubits} qubits>"

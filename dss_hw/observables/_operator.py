@@ -19,8 +19,42 @@ _PROBES = 6
 
 
 @dataclass(frozen=True, eq=False)
+class Role:
+    """Says that an operator's strings are measured for a purity, an entropy or a fidelity.
+
+    Such an operator begins as a *marker*, whose string j is a Z on the j-th qubit concerned. It is
+    matched to a circuit like any other, and only then expanded into the strings that it needs.
+
+    Attributes:
+        kind: "purity", "entropy" or "fidelity".
+        key: Is equal for equal targets and, once expanded, for equal qubits.
+        target: A marker's vector, or the generators of its stabilizers.
+        marker: What was expanded. It is not stored.
+        chances: That each string had of being in the sample. None for a marker.
+        coverage: The chance that each string had of being read, if the bases were random.
+    """
+
+    kind: str
+    name: str
+    key: str
+    target: "np.ndarray | Operator | None" = None
+    marker: "Operator | None" = None
+    chances: np.ndarray | None = None
+    coverage: np.ndarray | None = None
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether it sums its strings' squares. The coefficients then only guide the planner."""
+        return self.kind != "fidelity"
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.chances is not None and bool((self.chances < 1).any())
+
+
+@dataclass(frozen=True, eq=False)
 class Operator:
-    """Distinct strings besides the identity. The last four fields are as in `Terms`."""
+    """Distinct strings besides the identity. From `qubits` to `is_order_assumed`, see `Terms`."""
 
     strings: PauliStrings
     coefficients: np.ndarray
@@ -29,6 +63,7 @@ class Operator:
     open_ended: bool
     on_line: bool
     is_order_assumed: bool
+    role: Role | None = None
 
     @classmethod
     def of(cls, terms: Terms) -> "Operator":
@@ -59,9 +94,14 @@ class Operator:
 
     def squared(self) -> "Operator":
         """Return H². Anticommuting pairs cancel, and each commuting pair counts twice."""
+        self.check_is_sum("has no variance var[H]")
         terms = self.terms()
         _check_square(terms)
         return _products(terms, *np.triu_indices(len(terms.strings)))
+
+    def check_is_sum(self, lack: str) -> None:
+        if self.role:
+            raise InputError(f"{self.role.name} {lack}. Give a Hamiltonian, or call estimate.")
 
     def __len__(self) -> int:
         return len(self.strings)
@@ -69,6 +109,8 @@ class Operator:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Operator):
             return NotImplemented
+        if (self.role and self.role.key) != (other.role and other.role.key):
+            return False
         return self.qubits == other.qubits and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:

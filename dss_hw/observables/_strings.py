@@ -118,3 +118,10 @@ class PauliStrings:
             + 2 * count_bits(self.z & other.x)
         )
         return PauliStrings(x, z, self.num_qubits), power % 4
+
+
+def every_string(num_qubits: int) -> PauliStrings:
+    """Return all 4ⁿ strings in alphabetical order, with the identity first."""
+    return PauliStrings.from_codes(
+        np.indices((4,) * num_qubits, np.uint8).reshape(num_qubits, -1).T
+    )

@@ -26,6 +26,7 @@ class Problem:
         timing: What circuits and shots cost, if the plan is to spare device time.
         rewards: So many of the last sums are parities, worth reading only beside the rest.
         wants_few_settings: Leave most units free, for the run to share among noise scale factors.
+        refuses_gaps: Read every string, even if that overruns a budget in seconds.
     """
 
     strings: PauliStrings
@@ -38,6 +39,7 @@ class Problem:
     timing: Timing | None = None
     rewards: int = 0
     wants_few_settings: bool = False
+    refuses_gaps: bool = False
 
     def largest_error(self, squared_errors: np.ndarray) -> float:
         return math.sqrt(squared_errors[self.reported].max())

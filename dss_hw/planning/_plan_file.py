@@ -1,5 +1,6 @@
 """A plan as one file. docs/formats.md describes it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,13 @@ import numpy as np
 from dss_hw._storage import Format
 from dss_hw._text import PathLike
 from dss_hw.devices._records import device_from, device_record, qubits_from, qubits_record
-from dss_hw.observables._operator import Operator
+from dss_hw.observables._operator import Operator, Role
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.observables._terms import Terms
 from dss_hw.planning._measurement_clifford import MeasurementClifford
 from dss_hw.planning._plan_data import PlanData
 
-_FORMAT = Format("plan", version=3)
+_FORMAT = Format("plan", version=4)
 # The fields of `PlanData` that are stored as they are: in the header, and as optional arrays.
 _SCALARS = "method", "target", "predicted_error", "reference", "shift", "repetitions"
 _ARRAYS = "weights", "log_costs", "means", "pairs"
@@ -31,6 +32,7 @@ def write_plan(plan: PlanData, path: PathLike) -> None:
         "observable_qubits": qubits_record(first.qubits or ()),
         "open_ended": first.open_ended,
         "on_line": first.on_line,
+        "roles": {i: [r.kind, r.name, r.key] for i, o in enumerate(plan.sums) if (r := o.role)},
     }
     arrays: dict[str, Any] = {"shots": plan.shots}
     for name in _CLIFFORD_ARRAYS:
@@ -38,6 +40,8 @@ def write_plan(plan: PlanData, path: PathLike) -> None:
     for i, observable in enumerate(plan.sums):
         terms = observable.terms()
         arrays |= {f"x{i}": terms.strings.x, f"z{i}": terms.strings.z, f"c{i}": terms.coefficients}
+        if observable.role:
+            arrays[f"chances{i}"] = observable.role.chances
     arrays |= {name: array for name in _ARRAYS if (array := getattr(plan, name)) is not None}
     _FORMAT.write_arrays(path, fields, arrays)
 
@@ -49,8 +53,13 @@ def read_plan(path: PathLike) -> PlanData:
         sums = []
         for i in range(fields["sums"]):
             strings = PauliStrings(arrays[f"x{i}"], arrays[f"z{i}"], len(qubits))
-            kind = fields["open_ended"], fields.get("on_line", False)
-            sums.append(Operator.of(Terms(strings, arrays[f"c{i}"], names, *kind)))
+            layout = fields["open_ended"], fields.get("on_line", False)
+            sums.append(Operator.of(Terms(strings, arrays[f"c{i}"], names, *layout)))
+            if role := fields.get("roles", {}).get(str(i)):
+                kind, name, key = role
+                sums[i] = replace(
+                    sums[i], role=Role(kind, name, key, chances=arrays[f"chances{i}"])
+                )
         cliffords = map(MeasurementClifford, *(arrays[name] for name in _CLIFFORD_ARRAYS))
         if len(arrays["shots"]) != len(arrays["local"]):
             raise ValueError("its measurement settings and shots do not match")

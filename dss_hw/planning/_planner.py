@@ -86,21 +86,31 @@ def make_plan(
         )
         sums = [*sums, h.with_terms(parities, np.ones(len(parities)))]
         importance = np.append(importance, size / np.sqrt(len(parities)))
-    shared = SharedStrings.of(sums)
+    shared, has_roles = SharedStrings.of(sums), any(o.role for o in observables)
     layout = Layout.of(device, qubits)
     method = optimized_draft if options.method == "optimized" else paper_draft
     if not len(shared.strings):
         draft = Draft((), np.zeros(0, np.int64), 0.0)
     elif is_pooled:
         prior, pooled = Prior("none"), _pooled_coefficients(shared, importance)
-        problem = Problem(shared.strings, pooled, np.ones(1), slice(1), layout, prior, True, timing)
+        problem = Problem(
+            shared.strings,
+            pooled,
+            np.ones(1),
+            slice(1),
+            layout,
+            prior,
+            True,
+            timing,
+            refuses_gaps=has_roles,
+        )
         draft = _pooled_draft(method, problem, options, shared)
     else:
         coefficients = shared.matrix.T.toarray()
-        needs_all = is_variance or len(projected) > 0
+        needs_all = is_variance or len(projected) > 0 or has_roles
         problem = Problem(
             shared.strings, coefficients, importance, reported, layout, prior, needs_all, timing,
-            rewards, wants_few_settings=aims.pairs is not None,
+            rewards, wants_few_settings=aims.pairs is not None, refuses_gaps=has_roles,
         )  # fmt: skip
         draft = method(problem, options)
     return PlanData(

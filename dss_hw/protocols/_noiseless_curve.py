@@ -10,7 +10,7 @@ from dss_hw.circuits._matching import match
 from dss_hw.circuits._states import unitary_part
 from dss_hw.circuits._symbols import resolved
 from dss_hw.observables._operator import Operator
-from dss_hw.observables._spectrum import sparse_matrix
+from dss_hw.observables._spectrum import sparse_matrix, string_expectations
 
 _POINTS, _MOST_QUBITS, _MOST_GATES = 41, 12, 500
 
@@ -30,8 +30,11 @@ def noiseless_curves(
     order = list(match(circuit, next(iter(operators.values())), qubits).position)
     if len(order) > len(qubits):
         return {}
-    matrices = {name: sparse_matrix(o, np.arange(2 ** len(order))) for name, o in operators.items()}
-    curves: dict[str, list[list[float]]] = {name: [] for name in operators}
+    # A sample of a fidelity's strings has no exact curve.
+    exact = {name: o for name, o in operators.items() if not (o.role and o.role.is_sampled)}
+    basis = np.arange(2 ** len(order))
+    matrices = {name: sparse_matrix(o, basis) for name, o in exact.items() if not o.role}
+    curves: dict[str, list[list[float]]] = {name: [] for name in exact}
     for x in sorted({*values, *np.linspace(min(values), max(values), _POINTS).tolist()}):
         try:
             gates = unitary_part(resolved(circuit, {symbol: x}))
@@ -44,4 +47,15 @@ def noiseless_curves(
             variance = np.vdot(pushed, pushed).real - mean**2
             value = variance if of_variance else mean + operators[name].constant
             curves[name].append([x, float(value)])
+        for name in exact.keys() - matrices.keys():
+            curves[name].append([x, _property_value(exact[name], state)])
     return curves
+
+
+def _property_value(operator: Operator, state: np.ndarray) -> float:
+    assert operator.role
+    means = string_expectations(operator.strings, state)
+    if not operator.role.is_quadratic:
+        return float(operator.constant + operator.coefficients @ means)
+    purity = operator.constant * (1 + means @ means)
+    return float(purity if operator.role.kind == "purity" else -np.log2(purity))

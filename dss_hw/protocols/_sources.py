@@ -12,13 +12,16 @@ import numpy as np
 
 from dss_hw._display import first_few
 from dss_hw._errors import InputError
+from dss_hw.analysis._properties import Entropy, Fidelity, Purity, StateProperty, marker_of
 from dss_hw.circuits._files import read_circuit
 from dss_hw.circuits._sweeps import States
 from dss_hw.models._energies import lowest_energies
 from dss_hw.models._model import Model
 from dss_hw.models._named import named_model
+from dss_hw.observables._observable import Observable, as_operator
 from dss_hw.observables._reading import load_observable_file
 
+_PROPERTY = re.compile(r"(purity|entropy|fidelity) *: *(.*)", re.IGNORECASE)
 _LAYERS = re.compile(r"layers: *(\d{1,9})")
 
 
@@ -36,7 +39,10 @@ class Source(Model):
     def read(
         cls, text: str, base: Path, particles: int | None = None, **file_options: Any
     ) -> "Source":
-        """Read a model's name, or a file relative to `base`."""
+        """Read a model's name, a purity, entropy or fidelity, or a file relative to `base`."""
+        if found := _PROPERTY.fullmatch(text.strip()):
+            marker = marker_of(_state_property(found[1].lower(), found[2], base))
+            return cls(Observable(marker), "Qubits count from 0.", particles, base=base)
         if model := named_model(text, particles):
             return cls(**vars(model), base=base)
         file = load_observable_file(base / text, **file_options)
@@ -46,6 +52,7 @@ class Source(Model):
         """Read `ground`, a bit string, `layers:N` for a model, or a circuit file."""
         word = text.strip().lower()
         if word == "ground":
+            as_operator(self.observable).check_is_sum("has no ground state")
             return np.asarray(lowest_energies(self.observable, self.sector, method="exact").state)
         if re.fullmatch("[01]+", word):
             return word
@@ -99,6 +106,15 @@ class Source(Model):
             raise InputError(
                 f"The first excited energy is a number or exact, not {value!r}."
             ) from None
+
+
+def _state_property(kind: str, text: str, base: Path) -> StateProperty:
+    """Read `fidelity:` with a circuit file or a bit string, or the others with `0,1,4`."""
+    if kind == "fidelity":
+        return Fidelity(text if re.fullmatch("[01]+", text) else read_circuit(base / text))
+    if not re.fullmatch(r"\d{1,9}([, ]+\d{1,9})*", text):
+        raise InputError(f"{text!r} is not a list of qubits. Write positions, as in {kind}:0,1,4.")
+    return (Purity if kind == "purity" else Entropy)(list(map(int, re.findall(r"\d+", text))))
 
 
 def _as_numbers(names: list[str]) -> Sequence[float | str]:

@@ -14,6 +14,7 @@ from dss_hw.analysis._variance_by_term import MOST_TERMS_UNASKED
 from dss_hw.analysis._verification import Verification, reason_for
 from dss_hw.devices._footprint import Footprint, preparation_rows
 from dss_hw.experiments._analysis_settings import AnalysisSettings
+from dss_hw.experiments._analyzing import survey, table_of
 from dss_hw.experiments._estimates import Estimates, display_of
 from dss_hw.monitoring._baselines import LEAST_BASELINE
 from dss_hw.monitoring._history import finished_nights, read_history, results_in
@@ -35,8 +36,10 @@ from dss_hw.reporting._style import Draw
 from dss_hw.reporting._sweeps import draw_sweep_errors, sweep_panels, verdicts
 from dss_hw.reporting._tables import named_terms
 from dss_hw.reporting._trends import draw_trend
+from dss_hw.running._bases import BasesData
 from dss_hw.running._dataset import Dataset, data_of
 from dss_hw.running._folder import RunFolder
+from dss_hw.running._outside_folder import holds_outside_data
 from dss_hw.training._journal import TRAINING_FILE
 from dss_hw.training._minimization import TrainingRecord
 
@@ -99,12 +102,14 @@ def contents_of(folder: Path) -> Contents:
         headline = energy if record.is_converged else f"{energy}, and not yet converged"
         section = _training_section("Training", folder, record)
         return Contents(folder.resolve().name, "done", "done", headline, [section])
-    if not RunFolder.holding(folder)[0].exists():
+    if not RunFolder.holding(folder)[0].exists() and not holds_outside_data(folder):
         raise InputError(
             f"{folder} holds no finished run, protocol or nightly store. Give the folder that "
             "--out or --store named, and repeat an interrupted command first."
         )
     title, (dataset, settings) = folder.resolve().name, _loaded(folder)
+    if isinstance(data := data_of(dataset), BasesData):
+        return _many(title, folder, table_of(dataset, survey(data), settings))
     if settings.headings:
         return _many(title, folder, Estimates(dataset, settings).parts)
     first, *_ = results = _analyzed(dataset, settings)
@@ -130,7 +135,8 @@ def _many(title: str, folder: Path, result: Estimates) -> Contents:
     size = f"{counted(len(result.names), 'observable')} at {counted(len(result.params), 'point')}"
     shown = display_of(result)
     plots = panels(chart_of(shown))
-    plots[_LAYOUT_CAPTION] = partial(draw_layout, shown.data)
+    if not isinstance(shown.data, BasesData):
+        plots[_LAYOUT_CAPTION] = partial(draw_layout, shown.data)
     table, names = result.table, shown.names()
     if names != list(result.names) and "term" not in table:
         table = table.assign(term=names * len(result.params))

@@ -14,6 +14,7 @@ from dss_hw.experiments._headings import Headings
 from dss_hw.observables._operator import Operator
 from dss_hw.running._users_qubits import users_qubits
 
+_YLABELS = {"purity": "Purity", "entropy": "Rényi entropy (bits)", "fidelity": "Fidelity"}
 _LEAST_SITES, _MOST_GROUPS = 4, 9
 
 
@@ -57,6 +58,15 @@ class Chart:
     ticks: Sequence[str] = ()
     sites: Sequence[str] = ()
     qubits: Sequence[cirq.Qid] = field(default=(), repr=False)
+
+    @property
+    def ylabel(self) -> str:
+        roles = [
+            curve.operator.role if curve.operator is not None else None for curve in self.curves
+        ]
+        first, *others = {role.kind if role else "" for role in roles} or {""}
+        is_plain = others or self.quantity != Chart.quantity
+        return self.quantity if is_plain else _YLABELS.get(first, self.quantity)
 
     @property
     def is_one_point(self) -> bool:
@@ -146,6 +156,8 @@ def _grouped(curves: Iterable[Curve], key: Callable[[Curve], Hashable]) -> list[
 def _form(curve: Curve) -> Hashable:
     if (operator := curve.operator) is None:
         return None
+    if operator.role:
+        return curve.case, operator.role.kind, len(operator.support)
     letters = (label.replace("I", "") for label in operator.labels)
     return curve.case, *sorted(zip(letters, _rounded(operator), strict=True))
 
@@ -153,6 +165,8 @@ def _form(curve: Curve) -> Hashable:
 def _sizes(curve: Curve) -> Hashable:
     if (operator := curve.operator) is None:
         return _decade(curve)
+    if operator.role:
+        return operator.role.kind
     return tuple(sorted(zip(operator.strings.weights().tolist(), _rounded(operator), strict=True)))
 
 
@@ -160,9 +174,11 @@ def _rounded(operator: Operator) -> list[str]:
     return [f"{abs(coefficient):.3g}" for coefficient in operator.coefficients]
 
 
-def _decade(curve: Curve) -> int:
+def _decade(curve: Curve) -> Hashable:
     """0 for a Pauli string. Without an operator, small values may just lie near a zero."""
     reach = max(1, np.nan_to_num(abs(curve.values)).max())
     if (operator := curve.operator) is not None:
+        if operator.role:
+            return operator.role.kind
         reach = abs(operator.coefficients).sum() + abs(operator.constant) or 1
     return round(math.log10(reach))

@@ -68,7 +68,7 @@ def figure_with(draws: Sequence[Draw]) -> Axes:
 
 def draw_curves(chart: Chart, title: str = "", *, ax: Axes) -> Axes:
     """Draw every curve with its standard errors, and a few with their uncorrected values too."""
-    ax.set_ylabel(chart.quantity)
+    ax.set_ylabel(chart.ylabel)
     if title:
         ax.set_title(plain(title))
     if chart.is_one_point:
@@ -96,7 +96,7 @@ def draw_curves(chart: Chart, title: str = "", *, ax: Axes) -> Axes:
             shade = _GREY if is_detailed else colour
             (keys["exact"],) = ax.plot(*np.transpose(curve.exact), color=shade, lw=0.8, zorder=0)
     if earlier and not is_detailed:
-        ax.set_ylabel(f"{chart.quantity}, {last}")
+        ax.set_ylabel(f"{chart.ylabel}, {last}")
     _label_points(chart, ax)
     if len(chart.curves) <= _MOST_CURVES:
         handles, labels = zip(*legend, *zip(keys.values(), keys, strict=True), strict=True)
@@ -125,7 +125,7 @@ def draw_sites(chart: Chart, title: str, *, ax: Axes) -> None:
         _number_columns(chart, panel, _MOST_LABELS // 2 // len(stages))
         panel.set_title(stage.capitalize() if len(stages) > 1 else plain(title), fontsize="medium")
         panel.tick_params(labelleft=panel is axes[0], left=panel is axes[0])
-    axes[0].figure.colorbar(image, ax=axes, label=chart.quantity, **_COLOUR_BAR)
+    axes[0].figure.colorbar(image, ax=axes, label=chart.ylabel, **_COLOUR_BAR)
 
 
 def draw_maps(chart: Chart, title: str, *, ax: Axes) -> None:
@@ -155,7 +155,7 @@ def draw_maps(chart: Chart, title: str, *, ax: Axes) -> None:
             ink = "w" if abs(curve.values[0]) > 0.6 * colours["vmax"] else "k"
             axes[0].text(column, row, name, fontsize=7, color=ink, ha="center", va="center")
     *earlier, last = chart.stages
-    label = f"{chart.quantity}, {last}" if earlier else chart.quantity
+    label = f"{chart.ylabel}, {last}" if earlier else chart.ylabel
     axes[0].figure.colorbar(image, ax=axes, label=label, **_COLOUR_BAR)
 
 

@@ -39,7 +39,7 @@ def draw_sweep(outcome: Outcome, *, ax: Axes) -> Axes:
     """Draw all values, or var[H], against the first swept parameter on one axis."""
     if len((chart := _chart(outcome)).curves) > _MOST_CURVES:
         image = draw_heat_map(chart, [curve.values for curve in chart.curves], ax)
-        ax.figure.colorbar(image, ax=ax, label=chart.quantity)
+        ax.figure.colorbar(image, ax=ax, label=chart.ylabel)
         ax.set_title(plain(outcome.name))
         return ax
     if judged := _judged(outcome):

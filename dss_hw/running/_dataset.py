@@ -1,6 +1,7 @@
 """The outcomes of a plan, as users hold them."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from dss_hw.backends._circuit_backend import checked_bits
 from dss_hw.backends._requests import SETTING, CircuitRequest, Purpose
 from dss_hw.outcomes._counts import Record
 from dss_hw.planning._plan import Plan, plan_data_of
+from dss_hw.running._bases import bases_data, calibration_shots_of
 from dss_hw.running._data import RoundData, RunData
 from dss_hw.running._histograms import HistogramReader
+from dss_hw.running._outside_folder import holds_outside_data, read_outside_data, write_outside_data
 
 
 class Dataset(Summarized):
-    """The bits that a plan's circuits gave.
+    """The bits that a plan's circuits gave, or shots in bases of your own.
 
     Attributes:
         plan, source, seed: The plan, the sampler or simulator that ran it, and the run's seed.
@@ -30,6 +33,7 @@ class Dataset(Summarized):
 
     def __init__(self, data: RunData, plan: Plan | None = None) -> None:
         self._data = data
+        self._folder: Path | None = None
         self.plan, self.source, self.seed = plan or Plan(data.plan), data.source, data.seed
 
     @classmethod
@@ -50,9 +54,34 @@ class Dataset(Summarized):
         return dataset_from_counts(plan, counts)
 
     @classmethod
+    def from_bases(
+        cls, bases: Iterable[Any], outcomes: Iterable[Any], readout: Mapping[str, Any] | None = None
+    ) -> "Dataset":
+        """Wrap shots in one-qubit bases, in any order, with qubit 0 first.
+
+        Args:
+            bases: Labels such as "XZY", or PennyLane's recipes.
+            outcomes: For each basis, a dict of counts, an array of shots, or one row of bits.
+            readout: The counts of prepared bit strings, by which to correct readout errors.
+
+        >>> data = dss_hw.Dataset.from_bases(["XZ", "ZZ"], [{"00": 3, "10": 1}, {"01": 4}])
+        >>> dss_hw.analyze(data, ["XI"]).value
+        0.5
+        """
+        return cls(bases_data(bases, outcomes, readout))
+
+    @classmethod
     def load(cls, folder: PathLike, *, partial: bool = False) -> "Dataset":
         """Read a saved run. An unfinished one needs `partial=True`."""
-        return cls(RunData.read(folder, partial=partial))
+        if holds_outside_data(folder):
+            return cls(read_outside_data(folder))
+        dataset = cls(RunData.read(folder, partial=partial))
+        dataset._folder = Path(folder).resolve()
+        return dataset
+
+    def save(self, folder: PathLike) -> None:
+        """Write shots that were taken elsewhere to a new folder, for `load` and `write_report`."""
+        write_outside_data(self._data, folder)
 
     @property
     def shots(self) -> int:
@@ -62,7 +91,7 @@ class Dataset(Summarized):
     @property
     def calibration_shots(self) -> int:
         """The further shots taken for mitigation."""
-        return self._data.calibration_shots
+        return calibration_shots_of(self._data)
 
     @property
     def device_seconds(self) -> float | None:
@@ -84,9 +113,14 @@ def data_of(dataset: Dataset) -> RunData:
     if not isinstance(dataset, Dataset):
         raise InputError(
             f"Expected a Dataset, not a {type(dataset).__name__}. "
-            "Get one from run, Dataset.load or Dataset.from_bits. Estimates.load opens a sweep."
+            "Get one from run, Dataset.load or Dataset.from_bases. Estimates.load opens a sweep."
         )
     return dataset._data
+
+
+def folder_of(dataset: Dataset) -> Path | None:
+    """Return the run's folder, if it was loaded from one."""
+    return dataset._folder
 
 
 def dataset_from_counts(

@@ -1,13 +1,14 @@
 """Counts by bit string, as people and Qiskit write them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from dss_hw import _limits
 from dss_hw._errors import InputError, whole_number
+from dss_hw.backends._circuit_backend import checked_bits
 from dss_hw.observables._libraries import classes_from
 
 _HEXADECIMAL = re.compile(r"0[xX][0-9a-fA-F]+")
@@ -30,6 +31,23 @@ class HistogramReader:
         self._shots += sum(repeats)
         whole_number("The number of shots", self._shots, least=0, most=_limits.SHOTS)
         return np.repeat(rows_of_bits(keys, self._size), repeats, axis=0)
+
+    def shots(self, outcomes: Any, whose: str) -> np.ndarray:
+        """Read counts, an array or a list of shots, or one shot."""
+        if isinstance(outcomes, Mapping):
+            return self.bits(outcomes, whose)
+        if not isinstance(outcomes, Collection):
+            raise InputError(
+                f"{whose} needs a dict of counts, an array of shots or one row of bits, not a "
+                f"{type(outcomes).__name__}."
+            )
+        shots = [outcomes] if isinstance(outcomes, str) else outcomes
+        if all(isinstance(shot, str) for shot in shots):
+            return rows_of_bits([self.bit_string(shot, whose) for shot in shots], self._size)
+        if np.ndim(next(iter(shots))) == 0:
+            shots = [shots]
+        bits = checked_bits(shots, len(shots), self._size, whose)
+        return bits[:, ::-1] if self._is_zero_last else bits
 
     def bit_string(self, key: Any, whose: str, *, is_qiskit: bool = False) -> str:
         bits = "".join(key.split()) if isinstance(key, str) else ""

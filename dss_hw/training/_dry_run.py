@@ -8,12 +8,12 @@ import cirq
 
 from dss_hw._errors import InputError
 from dss_hw._options import option, taking
+from dss_hw.analysis._properties import Measurable
 from dss_hw.circuits._sweeps import States, are_several
 from dss_hw.experiments._dry_run import DryRun, dry_run_of
 from dss_hw.experiments._experiment import ExperimentOptions
 from dss_hw.experiments._headings import is_collection
 from dss_hw.experiments._one_call import single, tabulating
-from dss_hw.observables._observable import ObservableLike
 from dss_hw.observables._terms import is_label_list
 from dss_hw.training._training import Training
 
@@ -23,7 +23,7 @@ class _DryRunCall(ExperimentOptions):
     """The arguments of `dry_run`."""
 
     state: States
-    observable: ObservableLike
+    observable: Measurable
     _: KW_ONLY
     params: cirq.Sweepable = option(
         None, "Count estimate_many with these. Give {} for a list of labels with no sweep."

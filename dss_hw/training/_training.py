@@ -73,6 +73,7 @@ class Training:
             raise InputError(NO_SECONDS)
         if len(operators := self.experiment.setup.operators) > 1:
             raise InputError("Only one observable can be minimized. Give their weighted sum.")
+        operators[0].check_is_sum("cannot be minimized")
         if not operators[0].coefficients.any():
             raise InputError("The observable is a constant, so there is nothing to minimize.")
 

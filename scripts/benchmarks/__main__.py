@@ -18,6 +18,7 @@ BENCHMARKS = {
     "hardware": "error for device time on a noisy processor, beside Cirq's",
     "layouts": "the gates, layers and errors of placed and routed circuits, beside Qiskit's",
     "correlators": "many observables along a sweep, beside Cirq's measurement",
+    "shadows": "errors of purities and fidelities, beside PennyLane's random Pauli shadows",
     "extrapolation": "errors of noisy circuits' values, beside Mitiq's",
     "training": "how low a state is trained in a given device time, beside SPSA and COBYLA",
     "drift": "false alarms and caught changes over simulated nights",

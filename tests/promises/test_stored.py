@@ -261,3 +261,18 @@ def test_a_run_with_light_cones_and_fractional_folds_resumes(tmp_path):
     again = verified_pairs(folder).variance
     assert frames_in(job) == frames
     assert abs(again.value - stored["value"]) < 4 * again.stderr
+
+
+def test_saved_shots_in_the_users_bases_open_with_their_readout():
+    result = dss_hw.analyze(dss_hw.Dataset.load(STORED / "outcomes_1"), {"XI": 1, "IZ": 2})
+    # Qubit 0 reads 1 as 0 a tenth of the time, and qubit 1 is perfect.
+    assert (result.raw_value, result.value) == pytest.approx((0.5, (0.5 - 0.1) / 0.9))
+    assert (result.dataset.shots, result.dataset.calibration_shots) == (80, 200)
+
+
+def test_a_run_for_an_entropy_and_a_sampled_fidelity_opens():
+    result = dss_hw.Estimates.load(STORED / "roles_4")
+    expected = json.loads((STORED / "roles_4" / "expected.json").read_text())
+    assert result.names == ("Entropy(0)", "Fidelity")
+    assert result.values == pytest.approx(np.array(expected["values"]))
+    assert result.stderr == pytest.approx(np.array(expected["stderr"]))

@@ -64,12 +64,11 @@ def test_the_quench_follows_the_exact_curves(tmp_path, monkeypatch):
     assert (tmp_path / "quench.png").stat().st_size > 1000
 
 
-def test_the_pairs_matrices_and_purities_are_the_exact_ones():
-    names = runpy.run_path(str(EXAMPLES / "pair_purities.py"))
-    vector = names["state"].final_state_vector()
-    assert len(names["matrices"]) == 15
-    for pair, matrix in names["matrices"].items():
-        exact = cirq.density_matrix_from_state_vector(vector, [qubit.x for qubit in pair])
-        purity, stderr = names["purities"][pair]
-        assert matrix == pytest.approx(exact, abs=0.015)
-        assert abs(purity - np.trace(exact @ exact)) < 4 * stderr < 0.02
+def test_the_entanglement_grows_as_in_the_noiseless_circuits(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(EXAMPLES / "entanglement_growth.py"))
+    result, vectors = names["result"], [plain.vector(c, 6) for c in names["circuits"].values()]
+    exact = -np.log2([[plain.purity(v, range(size)) for size in (1, 2, 3)] for v in vectors])
+    assert (abs(result.values - exact) < 4 * result.stderr).all()
+    assert result.stderr.max() < 0.1 < 0.5 < exact[-1, -1] - exact[0, -1]
+    assert (tmp_path / "entanglement.png").stat().st_size > 1000

@@ -101,6 +101,8 @@ class _Optimizer:
 
     def cost(self, design: Design) -> tuple[float, float]:
         squared_error, shots = self._error(design) ** 2, float(design.shots.sum())
+        if self._problem.refuses_gaps and design.biases.any():
+            return math.inf, math.inf
         if self._problem.timing:
             return design.cost, shots
         return (shots, squared_error) if self._options.shots is None else (squared_error, shots)
@@ -155,6 +157,8 @@ class _Optimizer:
             is_needed = self._problem.needs_every_string or self._options.precision is not None
             spare = pool.total * (0.5 if is_needed else _COVERING_SHARE)
             complete.cover_the_rest(searcher, self._moves, int(spare))
+            if self._problem.refuses_gaps:
+                complete = self._without_gaps(searcher, complete)
             complete.rebalance(15)
             designs = filter(None, (self._finish(complete), self._paper_design(searcher)))
             yield min(designs, key=self.cost, default=None)
@@ -174,6 +178,8 @@ class _Optimizer:
                 continue
             need = variance_per_shot(problem, model, cover)
             units = timing.first_units(options, len(cover), shape, need)
+            if problem.refuses_gaps:
+                units = max(units, len(cover) + 1)
             repetitions = timing.deal(options, units, shape, need / units, 0).repetitions
             # An unmeasured string errs as much as one that is read in a single shot.
             model.ridge = self._final_model.ridge = min(RIDGE, 1 / (2 * repetitions))
@@ -184,7 +190,40 @@ class _Optimizer:
             pool.most_circuits = self._most_circuits
             pool.cover_the_rest(searcher, self._moves, units)
             known = [circuit.candidate for circuit in pool.circuits]
-            yield timed_design(problem, options, timing, self._final_model, known, pool.shots)
+            choices = [(known, pool.shots)]
+            if problem.refuses_gaps:
+                choices = self._covers(searcher, pool, [*known, *cover])
+            designs = (
+                timed_design(problem, options, timing, self._final_model, *c) for c in choices
+            )
+            yield min(filter(None, designs), key=self.cost, default=None)
+
+    def _covers(
+        self, searcher: Searcher, pool: Pool, known: list[Candidate]
+    ) -> list[tuple[list[Candidate], np.ndarray]]:
+        """Return the fewest circuits that read every string, and the pool's if they do too."""
+        fewest = Coverer(searcher, self._effort, self._rng).cover(1, known).candidates
+        covers = [(fewest, np.ones(len(fewest)))] if len(fewest) <= self._most_circuits else []
+        pool.total += len(fewest)
+        pool.cover_the_rest(searcher, self._moves, len(fewest))
+        if self._reads_all(pool):
+            covers.append(([circuit.candidate for circuit in pool.circuits], pool.shots))
+        return covers
+
+    def _without_gaps(self, searcher: Searcher, pool: Pool) -> Pool:
+        """Fall back on the fewest circuits, unless the pool's can read every string twice."""
+        if self._reads_all(pool) and 2 * len(pool.circuits) <= pool.total:
+            return pool
+        known = [circuit.candidate for circuit in pool.circuits]
+        fewest = Coverer(searcher, self._effort, self._rng).cover(1, known).candidates
+        if len(fewest) > min(pool.total, self._most_circuits):
+            return pool
+        circuits, shots = list(map(self._model.circuit, fewest)), pool.total / len(fewest)
+        return dataclasses.replace(pool, circuits=circuits, shots=np.full(len(fewest), shots))
+
+    def _reads_all(self, pool: Pool) -> bool:
+        read = {string for circuit in pool.circuits for string in circuit.candidate.hits.tolist()}
+        return len(read) == len(self._model.strings)
 
     def _improve(self, pool: Pool, searcher: Searcher, adjust: Callable[[Pool], None]) -> None:
         moves, rounds = self._moves, self._effort.rounds
