@@ -2,6 +2,7 @@ from ._errors import InputError as InputError
 from ._errors import RunError as RunError
 from .analysis._estimate import Estimate as Estimate
 from .analysis._estimate import analyze as analyze
+from .analysis._extrapolate import extrapolate as extrapolate
 from .analysis._properties import Entropy as Entropy
 from .analysis._properties import Fidelity as Fidelity
 from .analysis._properties import Purity as Purity

@@ -2,11 +2,12 @@
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dss_hw._display import counted
+from dss_hw._display import counted, first_few
 from dss_hw._errors import InputError
 from dss_hw._weights import Weights
 from dss_hw.analysis._connected_sum import ConnectedSum
@@ -14,15 +15,18 @@ from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._outside_views import compare_settings, inverted_view
 from dss_hw.analysis._postselection import postselect
 from dss_hw.analysis._view import View
-from dss_hw.devices._device import Calibration
+from dss_hw.devices._device import Calibration, qubit_name
 from dss_hw.mitigation._covariance import Products
 from dss_hw.mitigation._fit import Fit
 from dss_hw.mitigation._measured import Measured, Part
 from dss_hw.mitigation._method import CalibrationData
 from dss_hw.mitigation._methods import Fidelities
+from dss_hw.mitigation._miss import NO_NOISE, Miss
 from dss_hw.mitigation._readout_symmetrization import readout_asymmetry
 from dss_hw.mitigation._symmetry_verification import SymmetryExpansion
+from dss_hw.mitigation._trex import TREX
 from dss_hw.mitigation._weighted_sum import WeightedSum
+from dss_hw.mitigation._zne_fit import NO_DECAY, DecayFit
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.observables._symmetries import as_symmetries, parity_group
@@ -100,6 +104,7 @@ class Expectations:
             raw = outcome_sums(data.counts, self.readings)
             self.view.raw_means = raw / np.maximum(self._shots[self.readings.circuit], 1)
         self.hits = self.view.hits
+        self.notes += self._notes_on_fit()
         if lost := int(self.view.lost.sum()):
             self.notes.append(
                 f"Noise left too little signal to correct {counted(lost, 'Pauli string')}, which "
@@ -114,6 +119,19 @@ class Expectations:
     def faults(self) -> list[str]:
         """Why the extrapolations that were judged cannot be trusted, where so."""
         return self.view.source.faults
+
+    @property
+    def miss(self) -> Miss | None:
+        """What the control showed, for an extrapolation on a noisy device."""
+        fit = self.view.source
+        return fit.miss if isinstance(fit, DecayFit) and fit.miss is not NO_NOISE else None
+
+    @property
+    def obstacle(self) -> str:
+        """Why the extrapolation allows no verdict, if so."""
+        fit = self.view.source
+        lacks_decay = isinstance(fit, DecayFit) and fit.lacks_decay
+        return "".join(self.faults) or (NO_DECAY if lacks_decay else "")
 
     def about(self, number: int) -> "Expectations":
         """Narrow the expectations of all planned operators to one of them."""
@@ -132,6 +150,24 @@ class Expectations:
         warm = min(sum(errors.get(qubit, 0) for qubit in self.data.plan.qubits), 1)
         reach = 2 * float(abs(self.readings.per_string(weights)).sum())
         return dataclasses.replace(total, most_bias=total.most_bias + warm * reach)
+
+    def _notes_on_fit(self) -> Iterator[str]:
+        fit = self.view.source
+        if not isinstance(fit, DecayFit) or not self.miss:
+            return
+        if fit.lacks_decay:
+            yield (
+                f"{NO_DECAY}, and the error bars allow for the predicted loss. Check that the "
+                "sampler's compiler does not cancel the repeated gates."
+            )
+        if not self.miss.is_measured:
+            yield str(self.miss)
+        if fit.on_dead_qubits.any():
+            dead = [qubit_name(self.data.plan.qubits[i]) for i in np.flatnonzero(self.miss.dead)]
+            yield (
+                f"The control circuit keeps no signal on the qubits {first_few(dead)}, so a Pauli "
+                "string on them may have any value. Exclude them."
+            )
 
     def _calibrated_rounds(self) -> list[tuple[RoundData, CalibrationData]]:
         data, rounds = self.data, []
@@ -155,7 +191,7 @@ class Expectations:
         if self.is_extrapolated and not all(at_scale.shots.all() for at_scale in measured):
             raise _unfinished("folded circuits")
         views = (View(Fit([at_scale]), self.readings, expansion) for at_scale in measured)
-        fit = self._correction.fit(measured, strings)
+        fit = self._correction.fit(measured, strings, self._control)
         first_look = View(fit, self.readings, expansion)
         weights = first_look.slopes(self._judged_weights(first_look))
         fit = fit.judged_on(weights, is_connected=self.connected is not None)
@@ -189,6 +225,28 @@ class Expectations:
                 yield Part(counts, fidelities, asymmetry)
 
         return [Measured(readings, list(parts(rounds))) for rounds in self._counts.values()]
+
+    @functools.cached_property
+    def _control(self) -> list[Measured]:
+        """The control's strings at each of its scale factors, or none if it has not run at all."""
+        if not self._correction.controls:
+            return []
+        control, measured = self._correction.controls[0], []
+        readout, readings = [TREX(self.data.plan)], control.readings
+        fidelities = [
+            Fidelities(readout, cal_circuits, control.strings, readings)
+            for _, cal_circuits in self._calibrated
+        ]
+        no_twins = np.zeros(len(readings.string))
+        for scale_factor in control.scale_factors:
+            purposes = control.purposes(scale_factor)
+            counts = (
+                Counts.of([r.records], purposes, self.data.words) for r, _ in self._calibrated
+            )
+            parts = [Part(*pair, no_twins) for pair in zip(counts, fidelities, strict=True)]
+            measured.append(Measured(readings, parts))
+        has_run = np.array([at_scale.shots > 0 for at_scale in measured])
+        return measured if has_run.any() and (has_run == has_run[0]).all() else []
 
     def _drop_shots(self, symmetries: Sequence[tuple[Operator, float]]) -> None:
         """A string is filtered in all its shots or in none, whichever settings read it."""

@@ -32,6 +32,7 @@ def provenance(data: RunData, expectations: Expectations, pilot: Pilot) -> dict[
         "calibration_shots": calibration_shots_of(data),
         "device_seconds": data.seconds and data.seconds + pilot.seconds,
         "extrapolated": expectations.is_extrapolated,
+        "control": expectations.miss and expectations.miss.to_dict(),
         "circuits": len(plan.cliffords),
         "method": plan.method,
         "depth": plan.depth,
@@ -57,6 +58,8 @@ def provenance_rows(data: RunData, expectations: Expectations, pilot: Pilot) -> 
             "the fit's uncertainty, and assume its model of decay."
         )
         rows.append(("Extrapolated", text))
+    if expectations.miss and expectations.miss.is_measured:
+        rows.append(("Control", str(expectations.miss)))
     rows += data.rows()
     if pilot.shots:
         spent = f"{pilot.shots:,} more shots, in {pilot.seconds:.0f} s,"

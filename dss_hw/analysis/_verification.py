@@ -150,7 +150,7 @@ class Verification(Summarized):
         Verified means close to *some* eigenstate. `is_ground_state` says which.
         """
         low, high = self.variance_interval
-        if self._is_impossible or any(self._mean.expectations.faults):
+        if self._is_impossible or self._mean.expectations.obstacle:
             return "inconclusive"
         if high <= self.tolerance:
             return "verified"
@@ -261,7 +261,7 @@ class Verification(Summarized):
     def _outlook(self) -> Outlook:
         if self.verdict != "inconclusive":
             return Outlook()
-        if fault := "".join(self._mean.expectations.faults):
+        if fault := self._mean.expectations.obstacle:
             return Outlook(obstacle=fault[0].lower() + fault[1:])
         if self._is_impossible:
             fault = "var[H] came out clearly negative, which points to drift or uncorrected errors"

@@ -15,11 +15,11 @@ from dss_hw.devices._spelling import spell
 from dss_hw.planning._circuits import measurement_circuit
 from dss_hw.planning._measurement_clifford import MeasurementClifford
 
-SETTING = "setting"
+SETTING, CONTROL = "setting", "control"
 
 
 class Purpose(NamedTuple):
-    """What shots are for: one of the plan's settings, or a calibration circuit.
+    """What shots are for: one of the plan's settings, a control, or a calibration circuit.
 
     Attributes:
         scale_factor: How often the preparation's layers run on average, to raise its noise.
@@ -48,7 +48,7 @@ class CircuitRequest:
         flips: For a twirled circuit, the bits that the twirl inverts.
         unit: Requests of one purpose and unit have related twirls; others are independent.
         twin: Which of a readout-symmetrized pair this is. Twins have opposite flips.
-        twirls: For a twirled preparation, as `Layers.twirled` takes them.
+        twirls, is_padded: For a twirled preparation, as `Layers.twirled` takes them.
         is_format_1: Laid out as in run format 1, to go with the data of such a run.
     """
 
@@ -60,6 +60,7 @@ class CircuitRequest:
     twin: int = 0
     preparation: Preparation | None = None
     twirls: list[np.ndarray] | None = None
+    is_padded: bool = False
     is_format_1: bool = False
 
     def parts(
@@ -74,7 +75,7 @@ class CircuitRequest:
         start: Sequence[cirq.Moment] = ()
         before: Sequence[Factors] = ()
         if state and self.twirls is not None:
-            start, before = state.layers.twirled(self.twirls)
+            start, before = state.layers.twirled(self.twirls, is_padded=self.is_padded)
         elif state:
             start = state.body if layered else state.circuit.moments
             before = state.last_turns if layered else ()

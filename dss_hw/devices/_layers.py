@@ -6,6 +6,7 @@ built from that gate, and twirled as a whole.
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -68,14 +69,30 @@ class Layers:
         whole, rest = divmod(round((scale_factor - 1) * len(order) / 2), max(len(order), 1))
         return 1 + 2 * (whole + (np.argsort(order) < rest))
 
-    def moments_at(self, scale_factor: float) -> int:
+    def moments_at(self, scale_factor: float, *, is_padded: bool = False) -> int:
         """The most that the folded layers take, without the last turns."""
         each = 1 + moments_per_layer(traits_of(self.device).spelling)
-        return each * int(self._most(self._all_steps, scale_factor))
+        padding = (each - 1) * math.ceil(scale_factor) if is_padded else 0
+        return each * int(self._most(self._all_steps, scale_factor)) + padding
 
     def nanos_at(self, scale_factor: float) -> float:
         """The longest that the folded layers last."""
         return self._most(self._nanos, scale_factor)
+
+    @property
+    def needs_padding(self) -> bool:
+        """Whether one-qubit gates err by far more than qubits decay during a CZ.
+
+        Noise models put that decay after the gate, where folding scales it wrongly too, but the
+        other way. So the two offset each other, as they do in Google's model.
+        """
+        traits, errors = traits_of(self.device), self.device.calibration or Calibration()
+        micros = traits.durations.of_entangler(NATIVE_GATES[self.device.gate]) / 1000
+        t1 = [errors.t1.get(qubit, math.inf) for qubit in self.qubits]
+        t2 = [errors.t2.get(qubit, 2 * t) for qubit, t in zip(self.qubits, t1, strict=True)]
+        decay = micros * np.sum(np.divide(0.25, t1) + np.divide(0.5, t2))
+        stated = sum(errors.gate_error.get(qubit, 0) for qubit in self.qubits)
+        return not traits.noise_model and bool(stated > 2 * decay)
 
     def qubit_errors(self, usual: float) -> np.ndarray:
         """Return how many errors each qubit has by the calibration, or else at `usual` a gate."""
@@ -88,16 +105,31 @@ class Layers:
                 totals[[a, b]] += steps * errors.coupler_error.get(pair, usual) / 2
         return totals
 
-    def twirled(self, twirls: Sequence[np.ndarray]) -> tuple[list[cirq.Moment], list[Factors]]:
+    def twirled(
+        self, twirls: Sequence[np.ndarray], *, is_padded: bool = False
+    ) -> tuple[list[cirq.Moment], list[Factors]]:
         """Return the circuit with each layer repeated, and the turns that each qubit is still owed.
 
         Args:
             twirls: For each layer, (repeats, qubits) Paulis, applied before and undone after each
                 repeat. An odd number of repeats leaves the state as it was.
+            is_padded: Add layers of Paulis at both ends. Folding alone leaves the first one-qubit
+                layer's errors at (λ + 1)/2 times their size, and adds (λ − 1)/2 layers at the end.
+                With these, both grow as λ.
         """
         pending: list[Factors] = [()] * len(self.qubits)
         moments: list[cirq.Moment] = []
         steps = recipe(self.device.gate, Entangler.CZ).steps
+
+        def pad(paulis: np.ndarray) -> None:
+            for i, pauli in enumerate(paulis.tolist()):
+                pending[i] += (_PAULIS[pauli],)
+            moments.append(cirq.Moment.from_ops(*map(_turn, pending, self.qubits)))
+            pending[:] = [(_PAULIS[pauli],) for pauli in paulis.tolist()]
+
+        if is_padded and twirls:
+            for paulis in twirls[0][1::2]:
+                pad(paulis)
         for layer, gates, repeats in zip(self.layers, self._gate_moments, twirls, strict=True):
             pending = [owed + turn for owed, turn in zip(pending, layer.turns, strict=True)]
             for twirl in repeats.tolist():
@@ -116,6 +148,9 @@ class Layers:
                         moments += [cirq.Moment.from_ops(*ops), gates[step]]
                 after = _through(twirl, layer.pairs)
                 pending = [(*owed, _PAULIS[p]) for owed, p in zip(pending, after, strict=True)]
+        if is_padded and twirls:
+            for _ in twirls[-1][::2]:
+                pad(np.full(len(pending), _X))
         spelled = spell(cirq.Circuit.from_moments(*moments), traits_of(self.device).spelling)
         return list(spelled.moments), [a + b for a, b in zip(pending, self.last_turns, strict=True)]
 

@@ -11,7 +11,7 @@ from dss_hw.circuits._gates import is_turn
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._footprint import Footprint, Routing
 from dss_hw.devices._layers import Factors, Layers
-from dss_hw.devices._native import as_factor
+from dss_hw.devices._native import as_factor, merged_gate
 from dss_hw.devices._spelling import moments_per_layer
 
 
@@ -21,6 +21,7 @@ class Preparation:
 
     Attributes:
         routing: None for a circuit that was not compiled here.
+        given_layers: Those that the circuit was written from, if any.
     """
 
     device: Device
@@ -28,6 +29,20 @@ class Preparation:
     circuit: cirq.Circuit
     vector: np.ndarray | None = None
     routing: Routing | None = None
+    given_layers: Layers | None = None
+
+    @classmethod
+    def in_layers(cls, layers: Layers, qubits: tuple[cirq.Qid, ...]) -> "Preparation":
+        """Return a preparation that is to run in exactly these layers, and only twirled."""
+        moments, owed = layers.twirled(
+            [np.zeros((1, len(layers.qubits)), int)] * len(layers.layers)
+        )
+        last = cirq.Moment(
+            merged_gate(turn)(q) for turn, q in zip(owed, layers.qubits, strict=True)
+        )
+        return cls(
+            layers.device, qubits, cirq.Circuit.from_moments(*moments, last), given_layers=layers
+        )
 
     @property
     def nanos(self) -> float:
@@ -58,7 +73,8 @@ class Preparation:
 
     @functools.cached_property
     def layers(self) -> Layers:
-        return Layers.of(self.circuit, self.device, (*self.qubits, *self.spare_qubits))
+        qubits = (*self.qubits, *self.spare_qubits)
+        return self.given_layers or Layers.of(self.circuit, self.device, qubits)
 
 
 class Preparations(tuple[Preparation, ...]):

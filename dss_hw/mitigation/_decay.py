@@ -37,14 +37,12 @@ class ExpectedDecay:
 
     Attributes:
         qubit_errors: How many errors each qubit's gates have, a coupler's counting half for each.
-        layers: Of two-qubit gates.
         is_clifford: Each string then takes one path, and decays as one exponential.
         spreading: A string meets about this many times the errors of its own qubits.
         typical: The rate of the observables' large terms.
     """
 
     qubit_errors: np.ndarray
-    layers: int
     is_clifford: bool
     spreading: float = 1.0
     typical: float = 0.0
@@ -75,7 +73,7 @@ def expected_decay(preparation: Preparation, operators: tuple[Operator, ...]) ->
     errors = layers.qubit_errors(typical_gate_error(preparation.device))
     position = {qubit: i for i, qubit in enumerate(layers.qubits)}
     is_clifford = stim_text(preparation.circuit, position) is not None
-    alone = ExpectedDecay(errors, sum(bool(layer.pairs) for layer in layers.layers), is_clifford)
+    alone = ExpectedDecay(errors, is_clifford)
     if not sum(map(len, operators)):
         return alone
     sizes = abs(np.concatenate([operator.coefficients for operator in operators]))

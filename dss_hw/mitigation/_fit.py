@@ -11,18 +11,21 @@ from dss_hw.mitigation._weighted_sum import WeightedSum
 
 
 class Fit:
-    """The readings' means, combined over the scale factors. Here there is one, with the weight 1.
+    """The readings' means, combined over the scale factors. By default there is one.
 
     Attributes:
         faults: For each sum, why its fit cannot be trusted, if so. Its errors are then widened.
     """
 
-    def __init__(self, measured: Sequence[Measured]) -> None:
+    def __init__(
+        self, measured: Sequence[Measured], coefficients: np.ndarray | None = None
+    ) -> None:
         self._measured, self.readings = measured, measured[0].readings
         self.shots = np.sum([m.shots for m in measured], axis=0)
         self.lost = np.any([m.lost for m in measured], axis=0)
-        self.means, self.raw_means = measured[0].means, measured[0].raw_means
-        self._coefficients = np.ones((1, len(self.means)))
+        means, self.raw_means = np.array([m.means for m in measured]), measured[0].raw_means
+        self._coefficients = np.ones(means.shape) if coefficients is None else coefficients
+        self.means = (self._coefficients * means).sum(axis=0)
         self.faults: list[str] = []
 
     def judged_on(self, weights: Weights, *, is_connected: bool = False) -> "Fit":

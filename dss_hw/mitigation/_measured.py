@@ -75,6 +75,12 @@ class Measured:
         parts = [(s.share / s.factor) ** 2 / np.maximum(s.shots, 1) for s in self.strata]
         return np.sqrt(np.sum(parts, axis=0))
 
+    @property
+    def worst_string_errors(self) -> np.ndarray:
+        readings = self.readings
+        share = self.shots[readings.circuit] / np.maximum(self.hits, 1)[readings.string]
+        return np.sqrt(readings.per_string((share * self.worst_errors) ** 2))
+
     @functools.cached_property
     def calibration_errors(self) -> np.ndarray:
         """Each mean's standard error from the calibration."""

@@ -103,13 +103,7 @@ class Allotter:
         self._cal_circuits = [circuit.purpose for circuit in cal_circuits]
         self._shape = Shape(plan.depth, len(cal_circuits))
         rng = np.random.default_rng(0)
-        lengths = [moment_count(clifford, plan.device) for clifford in plan.cliffords]
-        moments = {
-            Purpose(SETTING, k, scale_factor, point): start + length
-            for point in range(len(preparations))
-            for scale_factor, start in self._preparation_moments(point).items()
-            for k, length in enumerate(lengths)
-        }
+        moments = self._moments()
         moments |= {p.purpose: moment_count(p.draw(rng), plan.device) for p in cal_circuits}
         limits = limits.on(self._timing.clock.width)
         self._scheduler = Scheduler(self._timing.clock, limits, moments)
@@ -173,6 +167,16 @@ class Allotter:
     def amplification(self, point: int) -> float:
         """About a result's error over that of the same shots with the preparation uncorrected."""
         return 1.0
+
+    def _moments(self) -> dict[Purpose, int]:
+        """The length of every circuit that prepares a state."""
+        lengths = [moment_count(clifford, self._plan.device) for clifford in self._plan.cliffords]
+        return {
+            Purpose(SETTING, k, scale_factor, point): start + length
+            for point in range(len(self._preparations))
+            for scale_factor, start in self._preparation_moments(point).items()
+            for k, length in enumerate(lengths)
+        }
 
     def _preparation_moments(self, point: int) -> dict[float, int]:
         """By scale factor."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dss_hw.devices._preparation import Preparations
+from dss_hw.mitigation._control import Control
 from dss_hw.mitigation._fit import Fit
 from dss_hw.mitigation._measured import Measured
 from dss_hw.mitigation._zne import ScaleFactors
@@ -20,9 +21,13 @@ class PreparationCorrection:
 
     Attributes:
         by_point: The noise scale factors of each point of a sweep.
+        controls: The control that serves each point, or none at all.
+        is_padded: As in `Layers.twirled`.
     """
 
     by_point: Sequence[ScaleFactors] = ((1,),)
+    controls: Sequence[Control] = ()
+    is_padded: bool = False
     name = "none"
     extrapolates = False
 
@@ -53,8 +58,10 @@ class PreparationCorrection:
     def allotter(self, task: Task) -> Allotter:
         return Allotter(task)
 
-    def fit(self, measured: Sequence[Measured], strings: PauliStrings) -> Fit:
-        """Combine the readings at each scale factor."""
+    def fit(
+        self, measured: Sequence[Measured], strings: PauliStrings, of_control: Sequence[Measured]
+    ) -> Fit:
+        """Combine the readings at each scale factor. The control's may be lacking."""
         return Fit(measured)
 
 

@@ -43,12 +43,14 @@ class RoundData:
 
     @functools.cached_property
     def _by_point(self) -> dict[int | None, list[Record]]:
-        """Each point's records as if it had run alone. Calibration circuits belong to none."""
+        """Each point's records as if it had run alone. Calibration and controls belong to none."""
         groups: dict[int | None, list[Record]] = {}
         for record in self.records:
-            point = record.purpose.point if record.purpose.is_setting else None
-            alone = dataclasses.replace(record, purpose=record.purpose.at(0))
-            groups.setdefault(point, []).append(alone)
+            if record.purpose.is_setting:
+                alone = dataclasses.replace(record, purpose=record.purpose.at(0))
+                groups.setdefault(record.purpose.point, []).append(alone)
+            else:
+                groups.setdefault(None, []).append(record)
         return groups
 
 

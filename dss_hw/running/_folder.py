@@ -81,6 +81,7 @@ class Manifest:
         is_ideal: The state is known to have been prepared without noise. None if not recorded.
         correction: The name of what is done about the preparation's errors.
         scale_factors: Of the preparation's noise, for each point.
+        controls, is_padded: For each point, the one whose control serves it; and as in `ZNE`.
         notes: On the state, for every result.
         points: More than 1 for a sweep.
         preparations: Each point's `Footprint`, if recorded.
@@ -96,6 +97,8 @@ class Manifest:
     is_ideal: bool | None
     correction: str = "none"
     scale_factors: list[list[float]] = field(default_factory=lambda: [[1]])
+    controls: list[int] = field(default_factory=list)
+    is_padded: bool = False
     notes: list[str] = field(default_factory=list)
     points: int = 1
     preparations: list[dict[str, Any]] = field(default_factory=list)

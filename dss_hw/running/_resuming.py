@@ -33,6 +33,8 @@ def new_manifest(plan: PlanData, execution: Execution) -> Manifest:
         is_ideal=backend.is_ideal or states.is_vector,
         correction=execution.correction.name,
         scale_factors=list(map(list, execution.correction.by_point)),
+        controls=[control.point for control in execution.correction.controls],
+        is_padded=execution.correction.is_padded,
         notes=[*execution.notes, *backend.notes],
         points=len(states),
         preparations=list(map(vars, states.footprints)),

@@ -10,7 +10,7 @@ import numpy as np
 
 from dss_hw._storage import Format
 from dss_hw.backends._receipts import ReceiptFile
-from dss_hw.backends._requests import SETTING, Purpose
+from dss_hw.backends._requests import CONTROL, SETTING, Purpose
 from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import cal_circuits_of
 from dss_hw.observables._strings import pack_bits, unpack_bits
@@ -18,8 +18,8 @@ from dss_hw.outcomes._counts import Record
 from dss_hw.running._folder import now
 from dss_hw.running._schedule import Schedule, Slot
 
-_JOB = Format("chunk", version=3)
-_SCHEDULE = Format("schedule", version=2)
+_JOB = Format("chunk", version=4)
+_SCHEDULE = Format("schedule", version=3)
 
 
 @dataclass(frozen=True)
@@ -119,12 +119,14 @@ class RoundFiles:
             raise ValueError("it belongs to another run, or to another place in this one")
 
     def _number_of(self, purpose: Purpose) -> int:
-        """A file numbers the settings up from 0, and the calibration circuits down from −1."""
+        """Settings count up from 0. Calibration circuits, and then controls, count down from −1."""
+        if purpose.kind == CONTROL:
+            return -1 - len(self._cal_circuits) - purpose.number
         return purpose.number if purpose.is_setting else -1 - self._cal_circuits.index(purpose)
 
     def _purpose_of(self, number: int, scale_factor: float, point: int) -> Purpose:
-        return (
-            Purpose(SETTING, number, scale_factor, point)
-            if number >= 0
-            else self._cal_circuits[-1 - number]
-        )
+        if number >= 0:
+            return Purpose(SETTING, number, scale_factor, point)
+        if (control := -1 - len(self._cal_circuits) - number) >= 0:
+            return Purpose(CONTROL, control, scale_factor, point)
+        return self._cal_circuits[-1 - number]

@@ -138,8 +138,8 @@ class Runner:
         check_parts(self.plan, self.execution.preparations, self._today)
 
     def twirler(self, methods: Sequence[Method], seed: Seed) -> Twirler:
-        states, folds = self.execution.preparations, self.execution.correction.extrapolates
-        return Twirler(self.plan, cal_circuits_of(methods), states, seed, folds=folds)
+        states, correction = self.execution.preparations, self.execution.correction
+        return Twirler(self.plan, cal_circuits_of(methods), states, seed, correction)
 
     def seed(self, *path: int) -> Seed:
         return Seed(self.manifest.seed, spawn_key=path)

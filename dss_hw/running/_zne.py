@@ -8,14 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw._weights import norms, scaled
+from dss_hw._weights import scaled
 from dss_hw.backends._backend import Backend
 from dss_hw.devices._preparation import Preparation, Preparations
+from dss_hw.mitigation._control import Control, controlling_points
+from dss_hw.mitigation._control_fit import ControlData
 from dss_hw.mitigation._decay import ExpectedDecay, expected_decay
 from dss_hw.mitigation._fit import Fit
 from dss_hw.mitigation._measured import Measured
-from dss_hw.mitigation._zne import UNIT_CIRCUITS, scale_factors_for
-from dss_hw.mitigation._zne_fit import ZNEFit, doubts_of_correction, highest_rate
+from dss_hw.mitigation._string_decays import decays_of, highest_rate
+from dss_hw.mitigation._zne import UNIT_CIRCUITS, ScaleFactors, scale_factors_for
+from dss_hw.mitigation._zne_fit import DecayFit, Evidence
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._options import PlanOptions
@@ -31,6 +34,8 @@ from dss_hw.running._zne_allotment import Folding, ZNEAllotter
 _SCATTER_PER_ERROR = 4e-4
 # An error negates about so many terms of a Hamiltonian together.
 _TERMS_HIT = 2
+# A control that passes leaves about this share of the correction in doubt.
+_USUAL_DOUBT = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +65,12 @@ class ZNE(PreparationCorrection):
 
     def at(self, point: int) -> "ZNE":
         one = slice(point, point + 1)
-        return ZNE(self.by_point[one], self.preparations[one], self.operators, self.is_ideal)
+        return dataclasses.replace(
+            self,
+            by_point=self.by_point[one],
+            controls=self.controls[one],
+            preparations=self.preparations[one],
+        )
 
     def timing(self, preparations: Preparations, seconds: float | None) -> Timing:
         """For the planner, one unit is a unit at each scale factor."""
@@ -78,7 +88,10 @@ class ZNE(PreparationCorrection):
     def moments(self) -> list[dict[float, int]]:
         """For each point, by scale factor."""
         pairs = zip(self.preparations, self.by_point, strict=True)
-        return [{at: state.layers.moments_at(at) for at in scales} for state, scales in pairs]
+        return [
+            {at: state.layers.moments_at(at, is_padded=self.is_padded) for at in scales}
+            for state, scales in pairs
+        ]
 
     def budget(self, planning: PlanOptions) -> PlanOptions:
         # Every scale factor needs its hits, and the fit needs each more precise than its result.
@@ -101,15 +114,24 @@ class ZNE(PreparationCorrection):
             # Each error moves the energy by twice the sum of the terms that it negates.
             sizes = shared.matrix[:, :1] ** 2
             shifts = scaled(2 * _TERMS_HIT * losses, sizes)
-        doubts = norms(doubts_of_correction(shared.strings, sizes, shifts, decay))
-        return math.hypot(sampling, doubts.max())
+        doubt = 0 if self.is_ideal else _USUAL_DOUBT
+        return math.hypot(sampling, doubt * shifts.sum(axis=0).max())
 
     def allotter(self, task: Task) -> ZNEAllotter:
         points = list(map(Folding, self.moments, self.decays))
-        return ZNEAllotter(task, self.timing(task.preparations, None), points)
+        return ZNEAllotter(task, self.timing(task.preparations, None), points, self.controls)
 
-    def fit(self, measured: Sequence[Measured], strings: PauliStrings) -> Fit:
-        return ZNEFit(self.scale_factors, measured, strings, self.decays[0])
+    def fit(
+        self, measured: Sequence[Measured], strings: PauliStrings, of_control: Sequence[Measured]
+    ) -> Fit:
+        layers, control_data = self.preparations[0].layers, None
+        if of_control:
+            control = self.controls[0]
+            expected = expected_decay(control.preparations[0], ())
+            decays = decays_of(control.scale_factors, of_control, control.strings, expected)
+            control_data = ControlData(control, of_control, decays, not control.is_same_as(layers))
+        decays = decays_of(self.scale_factors, measured, strings, self.decays[0])
+        return DecayFit(Evidence(measured, decays, layers, control_data, self.is_ideal))
 
 
 def zne_for(
@@ -118,12 +140,15 @@ def zne_for(
     """Choose each point's scale factors. A circuit without layers has nothing to fold."""
     if not any(state.layers.layers for state in preparations):
         return UNCORRECTED
-    unscaled = ZNE((), preparations, tuple(operators), backend.is_ideal)
+    unscaled = ZNE(preparations=preparations, operators=tuple(operators), is_ideal=backend.is_ideal)
     by_point = [
         scale_factors_for(state.layers, decay.typical, backend.limits)
         for state, decay in zip(preparations, unscaled.decays, strict=True)
     ]
-    return dataclasses.replace(unscaled, by_point=by_point)
+    points = [] if backend.is_ideal else controlling_points(preparations)
+    controls = _controls(points, preparations, by_point)
+    is_padded = not backend.is_ideal and preparations.longest.layers.needs_padding
+    return dataclasses.replace(unscaled, by_point=by_point, controls=controls, is_padded=is_padded)
 
 
 def stored_correction(
@@ -132,4 +157,19 @@ def stored_correction(
     if manifest.correction == UNCORRECTED.name:
         return UNCORRECTED
     by_point = list(map(tuple, manifest.scale_factors))
-    return ZNE(by_point, preparations, plan.operators, bool(manifest.is_ideal))
+    controls = _controls(manifest.controls, preparations, by_point)
+    return ZNE(
+        by_point,
+        controls,
+        manifest.is_padded,
+        preparations,
+        plan.operators,
+        bool(manifest.is_ideal),
+    )
+
+
+def _controls(
+    points: Sequence[int], preparations: Sequence[Preparation], by_point: Sequence[ScaleFactors]
+) -> list[Control]:
+    distinct = {point: Control(point, preparations[point], by_point[point]) for point in points}
+    return [distinct[point] for point in points]

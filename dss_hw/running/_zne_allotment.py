@@ -2,16 +2,19 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dss_hw._errors import InputError
 from dss_hw.backends._requests import SETTING, Purpose
+from dss_hw.mitigation._control import Control
 from dss_hw.mitigation._decay import ExpectedDecay
 from dss_hw.mitigation._zne import UNIT_CIRCUITS, Split
-from dss_hw.planning._timing import LEAST_UNITS, MOST_UNITS, Timing
+from dss_hw.planning._circuits import moment_count
+from dss_hw.planning._measurement_clifford import MeasurementClifford
+from dss_hw.planning._timing import LEAST_REPETITIONS, LEAST_UNITS, MOST_UNITS, Timing
 from dss_hw.running._allotment import Allotment, Allotter, Circuits, Task, apportioned
 from dss_hw.running._schedule import Order
 
@@ -21,6 +24,12 @@ _SPARE_UNITS = 4
 _CONNECTED_CALIBRATION = 0.08
 # Where many points share the time, so many units of each would leave none for shots.
 _LEAST_UNITS_IN_SWEEP = 4
+# The controls' units, beside the settings'. Each of their circuits needs two to show its scatter.
+_CONTROL_SHARE, _LEAST_CONTROL_UNITS = 0.1, 2
+# Their fit is mostly a line, and the middle scale factor only checks it.
+_CONTROL_SPLITS = {2: (0.65, 0.35), 3: (0.55, 0.2, 0.25)}
+# They are left out if loading all the circuits would take more than this share of a budget.
+_MOST_LOADING = 0.8
 
 
 class Folding(NamedTuple):
@@ -33,7 +42,10 @@ class Folding(NamedTuple):
 class ZNEAllotter(Allotter):
     """Arrays of units and shots are (scale factors, settings), and there is one for each point."""
 
-    def __init__(self, task: Task, timing: Timing, points: Sequence[Folding]) -> None:
+    def __init__(
+        self, task: Task, timing: Timing, points: Sequence[Folding], controls: Sequence[Control]
+    ) -> None:
+        self._controls = list(dict.fromkeys(controls))
         self._zne_timing, self._points = timing, points
         super().__init__(task)
 
@@ -51,7 +63,7 @@ class ZNEAllotter(Allotter):
         each = [UNIT_CIRCUITS * repetitions * of_point for of_point in units]
         for of_point in each:
             of_point.flat[of_point.argmax()] += shots - of_point.sum()
-        return self._by_scale_factor(each, repetitions)
+        return self._by_scale_factor(each, repetitions, self._controls)
 
     def _circuits_for(self, seconds: float, earlier: np.ndarray) -> Circuits:
         """A point gets time by the error that it buys, so deeper circuits get more."""
@@ -60,12 +72,19 @@ class ZNEAllotter(Allotter):
         demands = np.array([split.amplification for split in self._splits]) / np.sqrt(costs)
         calibration = self._timing.calibration_growth * self._shares.sum() / self._timing.points
         wanted = demands * seconds / (demands @ costs) / (1 + calibration)
+        if self._controls:
+            wanted /= 1 + _CONTROL_SHARE
         circuits = [
             UNIT_CIRCUITS * self._units(units * split.shares, earlier)
             for units, split in zip(wanted, self._splits, strict=True)
         ]
         most = max(int(units.sum()) for units in circuits)
-        return most, lambda r: self._by_scale_factor([r * n for n in circuits], r)
+
+        def at(repetitions: int, controls: Sequence[Control] = self._controls) -> Allotment:
+            return self._by_scale_factor([repetitions * n for n in circuits], repetitions, controls)
+
+        is_affordable = at(LEAST_REPETITIONS).seconds <= _MOST_LOADING * seconds
+        return most, at if is_affordable else functools.partial(at, controls=())
 
     def amplification(self, point: int) -> float:
         return self._splits[point].amplification
@@ -84,14 +103,37 @@ class ZNEAllotter(Allotter):
             rows.append(least + apportioned(count - least * len(owed), rest))
         return np.array(rows)
 
-    def _by_scale_factor(self, shots: Sequence[np.ndarray], repetitions: int) -> Allotment:
+    def _by_scale_factor(
+        self, shots: Sequence[np.ndarray], repetitions: int, controls: Sequence[Control]
+    ) -> Allotment:
         orders = {
             Purpose(SETTING, k, scale_factor, point): Order(n, repetitions, UNIT_CIRCUITS)
             for point, folding in enumerate(self._points)
             for scale_factor, row in zip(folding.moments, shots[point].tolist(), strict=True)
             for k, n in enumerate(row)
         }
+        unit = UNIT_CIRCUITS * repetitions
+        units = _CONTROL_SHARE * sum(order.shots for order in orders.values()) / unit
+        for control in controls:
+            for purpose, count in self._control_units(control, units / len(controls)):
+                orders[purpose] = Order(count * unit, repetitions, UNIT_CIRCUITS)
         return self._with_calibration(orders, repetitions)
+
+    def _control_units(self, control: Control, units: float) -> Iterator[tuple[Purpose, int]]:
+        """Few units go to one circuit alone."""
+        shares = _CONTROL_SPLITS[len(control.scale_factors)]
+        circuits = 2 if units > 1.5 * _LEAST_CONTROL_UNITS * len(shares) else 1
+        for scale_factor, share in zip(control.scale_factors, shares, strict=True):
+            for purpose in control.purposes(scale_factor)[:circuits]:
+                yield purpose, max(round(units * share / circuits), _LEAST_CONTROL_UNITS)
+
+    def _moments(self) -> dict[Purpose, int]:
+        plan, moments = self._plan, super()._moments()
+        readout = moment_count(MeasurementClifford.identity(len(plan.qubits)), plan.device)
+        for control in self._controls:
+            for scale_factor, start in self._points[control.point].moments.items():
+                moments |= dict.fromkeys(control.purposes(scale_factor), start + readout)
+        return moments
 
     def _preparation_moments(self, point: int) -> dict[float, int]:
         return self._points[point].moments

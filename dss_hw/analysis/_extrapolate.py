@@ -1,0 +1,126 @@
+"""`extrapolate`: the fit of ZNE, on means that were measured elsewhere."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dss_hw._display import Row, Summarized, first_few, with_error
+from dss_hw._errors import InputError
+from dss_hw.mitigation._decay import ExpectedDecay
+from dss_hw.mitigation._miss import USUAL_OFFSET, Miss
+from dss_hw.mitigation._string_decays import SIGNIFICANCE, Decays, trust_in_curve
+from dss_hw.mitigation._zne_fit import MOST_HIDDEN, NO_FIT, SIGNAL_LOST
+from dss_hw.observables._strings import PauliStrings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Extrapolation(Summarized):
+    """Means at zero noise.
+
+    Attributes:
+        values, stderr: An array with one for each observable.
+        notes: Warnings to read before you publish.
+    """
+
+    values: np.ndarray
+    stderr: np.ndarray
+    notes: tuple[str, ...]
+
+    def _rows(self) -> list[Row]:
+        values = first_few(list(map(with_error, self.values, self.stderr)), 5)
+        return [("At zero noise", values), *(("Note", note) for note in self.notes)]
+
+
+def extrapolate(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) -> Extrapolation:
+    """Extrapolate means to zero noise, by the fit that runs use. Each must truly lie within ±1.
+
+    Args:
+        scale_factors: Two or more different ones, by which the noise was amplified.
+        values, stderr: Arrays of shape (scale factors, observables), or one list for a lone mean.
+            Give all the observables of one circuit together, since weak ones borrow their decay
+            rate from strong ones.
+
+    >>> fit = dss_hw.extrapolate([1, 3, 5], [0.45, 0.365, 0.295], [0.001] * 3)
+    >>> fit.values.round(2).tolist(), fit.stderr.round(2).tolist()
+    ([0.5], [0.01])
+    """
+    scales, means, errors = _checked(scale_factors, values, stderr)
+    count, lowest = means.shape[1], scales[0]
+    # In units of the lowest scale factor, and with every mean taken for a string on one qubit.
+    expected = ExpectedDecay(
+        np.array([_common_rate(scales / lowest, means) / 2]), is_clifford=False
+    )
+    strings = PauliStrings.from_codes(np.full((count, 1), 3, np.uint8))
+    decays = Decays((scales / lowest).tolist(), means, errors, strings, expected)
+    bending = decays.weights(0, 1) - decays.weights(0, 0)
+    bends, noise = (bending * means).sum(axis=0), ((bending * errors) ** 2).sum(axis=0)
+    trust = trust_in_curve(decays.allowed, bends, noise, np.ones(count)) if len(scales) > 2 else 0
+    fitted, hidden = decays.values_at(0, trust), decays.hidden(trust)
+    doubts = [
+        decays.errors_at(0, trust),
+        decays.doubts(trust),
+        hidden,
+        USUAL_OFFSET * (fitted - means[0]),
+    ]
+    spread = np.linalg.norm(doubts, axis=0)
+    notes = [str(Miss())]
+    if lost := np.flatnonzero(hidden > MOST_HIDDEN).tolist():
+        notes.append(f"{SIGNAL_LOST}, for the observables {first_few(lost)}.")
+    if unfit := np.flatnonzero(abs(fitted) > 1 + SIGNIFICANCE * spread).tolist():
+        notes.append(f"{NO_FIT}, for the observables {first_few(unfit)}.")
+        spread[unfit] = 1
+    return Extrapolation(_within_one(fitted), spread, tuple(notes))
+
+
+def _within_one(values: np.ndarray) -> np.ndarray:
+    return values.clip(-1, 1)
+
+
+def _common_rate(scales: np.ndarray, means: np.ndarray) -> float:
+    """Return the rate at which all means together decay, which stands in for a calibration."""
+    first, last = means[[0, -1]]
+    kept = (first @ last) / (first @ first or 1)
+    return -math.log(min(max(kept, 0.01), 1)) / (scales[-1] - 1)
+
+
+def _checked(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) -> list[np.ndarray]:
+    """Return arrays in the order of the scale factors."""
+    try:
+        scales, means, errors = (
+            np.array(given, float) for given in (scale_factors, values, stderr)
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            "scale_factors, values and stderr must be arrays of real numbers."
+        ) from None
+    if (
+        scales.ndim != 1
+        or not 1 < len(set(scales)) == len(scales)
+        or not (0 < scales.min() and scales.max() < math.inf)
+    ):
+        raise InputError(
+            f"scale_factors must be two or more different positive numbers, not {scale_factors!r:.80}."
+        )
+    if (
+        means.ndim not in (1, 2)
+        or len(means) != len(scales)
+        or not means.size
+        or errors.shape not in (means.shape, ())
+    ):
+        raise InputError(
+            f"values and stderr must both have the shape ({len(scales)}, observables), with a row "
+            f"for each scale factor, not {means.shape} and {errors.shape}."
+        )
+    if not (np.isfinite(means) & np.isfinite(errors) & (errors >= 0)).all():
+        raise InputError(
+            "values must be finite, and stderr finite and not negative. Leave out the others."
+        )
+    if (abs(means) > 1.1 + SIGNIFICANCE * errors).any():
+        raise InputError(
+            f"A value of {abs(means).max():.3g} is not within ±1. Give each Pauli string's mean, or "
+            "divide a sum by the sum of its coefficients' sizes."
+        )
+    order, errors = scales.argsort(), np.broadcast_to(np.maximum(errors, 1e-9), means.shape)
+    return [scales[order], *(array[order].reshape(len(scales), -1) for array in (means, errors))]
