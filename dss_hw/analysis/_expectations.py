@@ -160,7 +160,7 @@ class Expectations:
                 f"{NO_DECAY}, and the error bars allow for the predicted loss. Check that the "
                 "sampler's compiler does not cancel the repeated gates."
             )
-        if not self.miss.is_measured:
+        if not self.miss.shots:
             yield str(self.miss)
         if fit.on_dead_qubits.any():
             dead = [qubit_name(self.data.plan.qubits[i]) for i in np.flatnonzero(self.miss.dead)]

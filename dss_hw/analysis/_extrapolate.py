@@ -4,13 +4,20 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.stats
 from numpy.typing import ArrayLike
 
 from dss_hw._display import Row, Summarized, first_few, with_error
 from dss_hw._errors import InputError
 from dss_hw.mitigation._decay import ExpectedDecay
 from dss_hw.mitigation._miss import USUAL_OFFSET, Miss
-from dss_hw.mitigation._string_decays import SIGNIFICANCE, Decays, trust_in_curve
+from dss_hw.mitigation._string_decays import (
+    DOUBT_OF_BEND,
+    SIGNIFICANCE,
+    Decays,
+    clarity_of,
+    trust_in_curve,
+)
 from dss_hw.mitigation._zne_fit import MOST_HIDDEN, NO_FIT, SIGNAL_LOST
 from dss_hw.observables._strings import PauliStrings
 
@@ -47,41 +54,46 @@ def extrapolate(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) 
     ([0.5], [0.01])
     """
     scales, means, errors = _checked(scale_factors, values, stderr)
-    count, lowest = means.shape[1], scales[0]
-    # In units of the lowest scale factor, and with every mean taken for a string on one qubit.
-    expected = ExpectedDecay(
-        np.array([_common_rate(scales / lowest, means) / 2]), is_clifford=False
-    )
+    count, scales = means.shape[1], scales / scales[0]
+    # Each mean stands for a string on one and the same qubit, which decays as one exponential.
+    expected = ExpectedDecay(np.array([_common_rate(scales, means, errors) / 2]), is_clifford=True)
     strings = PauliStrings.from_codes(np.full((count, 1), 3, np.uint8))
-    decays = Decays((scales / lowest).tolist(), means, errors, strings, expected)
+    # A run chooses scale factors at which signal is left. Where the last has none, undoing the
+    # decay would only amplify its noise.
+    undone = float(clarity_of(np.mean((means[-1] / errors[-1]) ** 2) - 1))
+    decays = Decays(scales.tolist(), means, errors, strings, expected, undone)
     bending = decays.weights(0, 1) - decays.weights(0, 0)
     bends, noise = (bending * means).sum(axis=0), ((bending * errors) ** 2).sum(axis=0)
-    trust = trust_in_curve(decays.allowed, bends, noise, np.ones(count)) if len(scales) > 2 else 0
+    is_bent = len(scales) > 2 and np.mean(bends**2 / noise) > SIGNIFICANCE**2
+    trust = trust_in_curve(decays.allowed, bends, noise, np.ones(count)) if is_bent else 0
     fitted, hidden = decays.values_at(0, trust), decays.hidden(trust)
+    # What may be hidden is a limit, and any amount up to it is taken to be as likely.
     doubts = [
-        decays.errors_at(0, trust),
-        decays.doubts(trust),
-        hidden,
+        hidden / math.sqrt(3),
         USUAL_OFFSET * (fitted - means[0]),
+        DOUBT_OF_BEND * trust * bends,
     ]
-    spread = np.linalg.norm(doubts, axis=0)
+    spread = np.linalg.norm([decays.errors_at(0, trust), *doubts], axis=0)
     notes = [str(Miss())]
     if lost := np.flatnonzero(hidden > MOST_HIDDEN).tolist():
         notes.append(f"{SIGNAL_LOST}, for the observables {first_few(lost)}.")
-    if unfit := np.flatnonzero(abs(fitted) > 1 + SIGNIFICANCE * spread).tolist():
-        notes.append(f"{NO_FIT}, for the observables {first_few(unfit)}.")
-        spread[unfit] = 1
-    return Extrapolation(_within_one(fitted), spread, tuple(notes))
+    is_unfit = abs(fitted) > 1 + SIGNIFICANCE * spread
+    if is_unfit.any():
+        notes.append(
+            f"{NO_FIT}, for the observables {first_few(np.flatnonzero(is_unfit).tolist())}."
+        )
+    # The truth is within ±1. So is the nearest value, and its error is that of a Gaussian cut there.
+    nearest = fitted.clip(-1, 1)
+    cut = scipy.stats.truncnorm((-1 - fitted) / spread, (1 - fitted) / spread, fitted, spread)
+    with np.errstate(invalid="ignore"):
+        error = np.where(is_unfit, 1, np.hypot(cut.std(), cut.mean() - nearest))
+    return Extrapolation(nearest, error, tuple(notes))
 
 
-def _within_one(values: np.ndarray) -> np.ndarray:
-    return values.clip(-1, 1)
-
-
-def _common_rate(scales: np.ndarray, means: np.ndarray) -> float:
-    """Return the rate at which all means together decay, which stands in for a calibration."""
-    first, last = means[[0, -1]]
-    kept = (first @ last) / (first @ first or 1)
+def _common_rate(scales: np.ndarray, means: np.ndarray, errors: np.ndarray) -> float:
+    """Return the rate at which all means decay together, or about 0 if they are only noise."""
+    (first, last), noise = means[[0, -1]], 9 * errors[0] @ errors[0]
+    kept = (first @ last + noise) / (first @ first + noise)
     return -math.log(min(max(kept, 0.01), 1)) / (scales[-1] - 1)
 
 

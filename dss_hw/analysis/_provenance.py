@@ -58,7 +58,7 @@ def provenance_rows(data: RunData, expectations: Expectations, pilot: Pilot) -> 
             "the fit's uncertainty, and assume its model of decay."
         )
         rows.append(("Extrapolated", text))
-    if expectations.miss and expectations.miss.is_measured:
+    if expectations.miss and expectations.miss.shots:
         rows.append(("Control", str(expectations.miss)))
     rows += data.rows()
     if pilot.shots:

@@ -43,7 +43,7 @@ class ControlData:
         The line's miss is far the more precise, so the curve's counts only where it clearly differs.
         """
         miss = self._by_line
-        if miss.is_measured and trust:
+        if trust:
             curve = self._by_curve
             offset = _toward(miss.offset, curve.offset, trust)
             per_weight = _toward(miss.per_weight, curve.per_weight, trust)
@@ -74,9 +74,11 @@ class ControlData:
         corrections = misses - prepared
         level, contrast, noise = self._averages(fit, is_clear, errors)
         level -= (level @ growth) * contrast
-        if not miss.lacks_decay and level @ corrections > 0:
+        # A share of a correction that is lost in the noise says little, unless the miss is not.
+        (least,) = 3 * np.sqrt(_variances(fit, scipy.sparse.csr_array(level[:, None]))) + 1e-9
+        if level @ corrections > least:
             contrast -= (contrast @ corrections) / (level @ corrections) * level
-        weights = np.column_stack([level / max(level @ corrections, 1e-9), contrast])
+        weights = np.column_stack([level / max(level @ corrections, least), contrast])
         values, stderrs = (
             misses @ weights,
             np.sqrt(_variances(fit, scipy.sparse.csr_array(weights))),
@@ -107,15 +109,17 @@ class ControlData:
         itself = scipy.sparse.eye_array(count, format="csr")
         rows = itself - scaled(is_joint, itself[alone])
         is_used = is_clear & is_clear[alone]
-        # Twirls scatter turned qubits far more than the others, but each kind about alike.
+        first, last = self.decays.values[[0, -1]]
+        # Turned qubits decay and scatter more than the others, but those of one kind about alike.
         noise, seen = errors**2, _variances(fit, scipy.sparse.csr_array(rows.T))
-        precision = np.zeros(count)
+        precision, fall = np.zeros((2, count))
         for kind in StringKind:
             if (among := is_used & (kinds == kind)).any():
                 share = max(np.mean(seen[among] / noise[among]), 1e-6)
                 precision[among] = 1 / (share * noise[among])
                 noise[among] *= max(share, 1)
-        level, growth = precision * ~is_joint, rows @ self.control.growth
+                fall[among] = max(np.mean(first[among] - last[among]), 1e-9)
+        level, growth = precision * fall * ~is_joint, rows @ self.control.growth
         contrast = precision * is_joint * growth
         return level / level.sum(), contrast @ rows / (contrast @ growth or 1), noise
 
@@ -136,4 +140,4 @@ def _toward(line: Finding, curve: Finding, trust: float) -> Finding:
 def _variances(fit: Fit, weights: Weights) -> np.ndarray:
     """Of some sums of the logarithms of the means."""
     slopes = scaled(1 / fit.means.clip(_GONE), weights)
-    return fit.products(slopes, Products(weights.shape[1], full=False))
+    return fit.shown_products(slopes, Products(weights.shape[1], full=False))

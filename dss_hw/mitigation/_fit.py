@@ -1,6 +1,9 @@
 """Each reading's corrected mean, as a fixed weight on its mean at each noise scale factor."""
 
+import dataclasses
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from dss_hw._weights import Weights, scaled
 from dss_hw.mitigation._covariance import Products, products_over
 from dss_hw.mitigation._measured import Measured, sum_over
 from dss_hw.mitigation._weighted_sum import WeightedSum
+from dss_hw.outcomes._tally import Scatter
 
 
 class Fit:
@@ -40,10 +44,34 @@ class Fit:
         return self.means
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
-        return sum_over(terms_of(self._measured, self._coefficients, weights))
+        total = sum_over(terms_of(self._measured, self._coefficients, weights))
+        if not self._uncancelled:
+            return total
+        apart = sum_over(
+            terms_of([m.twirl_by_twirl for m in self._measured], self._coefficients, weights)
+        )
+        plain = sum_over(
+            terms_of([m.without_scatter for m in self._measured], self._coefficients, weights)
+        )
+        lacking = max(self._least(apart.variance, plain.variance) - total.variance, 0)
+        return dataclasses.replace(total, mitigation=total.mitigation + Scatter(lacking))
+
+    def shown_products(self, weights: Weights, wanted: Products) -> np.ndarray:
+        """Return the errors as the units show them, however few they are."""
+        return products_over(terms_of(self._measured, self._coefficients, weights), wanted)
 
     def products(self, weights: Weights, wanted: Products) -> np.ndarray:
-        return products_over(terms_of(self._measured, self._coefficients, weights), wanted)
+        def over(measured: Sequence[Measured]) -> np.ndarray:
+            return products_over(
+                terms_of(measured, self._coefficients, weights), Products(wanted.size, full=False)
+            )
+
+        products = self.shown_products(weights, wanted)
+        if not self._uncancelled:
+            return products
+        apart = over([m.twirl_by_twirl for m in self._measured])
+        least = self._least(apart, over([m.without_scatter for m in self._measured]))
+        return products + wanted.of_separate(np.sqrt((least - wanted.squares(products)).clip(0)))
 
     @property
     def model_errors(self) -> np.ndarray:
@@ -65,7 +93,30 @@ class Fit:
 
     @property
     def twirl_variances(self) -> np.ndarray:
-        return (self._coefficients**2 * [m.twirl_variances for m in self._measured]).sum(axis=0)
+        variances = np.array([m.twirl_variances for m in self._measured])
+        if self._uncancelled:
+            apart = np.array([m.twirl_by_twirl.twirl_variances for m in self._measured])
+            variances = np.maximum(variances, self._uncancelled * apart)
+        return (self._coefficients**2 * variances).sum(axis=0)
+
+    def _least(self, apart: Any, plain: Any) -> Any:
+        """One or two units can agree by chance. Their single twirls then set a floor."""
+        return plain + self._uncancelled * (apart - plain)
+
+    @functools.cached_property
+    def _uncancelled(self) -> float:
+        """The share of the scatter between twirls that is left in a unit, over all readings.
+
+        It is 0 where there are enough units for each sum to show its own.
+        """
+        if not any(m.has_few_units for m in self._measured):
+            return 0.0
+        by_unit = np.array([m.twirl_variances for m in self._measured])
+        by_twirl = np.array([m.twirl_by_twirl.twirl_variances for m in self._measured])
+        is_shown = (by_unit != 0) & (by_unit != by_twirl)
+        if by_twirl[is_shown].sum() <= 0:
+            return 1.0
+        return float(np.clip(by_unit[is_shown].sum() / by_twirl[is_shown].sum(), 0, 1))
 
 
 def terms_of(

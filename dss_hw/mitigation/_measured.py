@@ -58,8 +58,18 @@ class Measured:
         self.hits = readings.hits(self.shots)
         self.values = readings.per_string(total * self.means) / np.maximum(self.hits, 1)
 
+    @property
+    def has_few_units(self) -> bool:
+        """Whether a circuit ran in so few of ZNE's units that they may hide their scatter."""
+        return any(
+            (s.counts.units[s.counts.units > 0] < _ENOUGH_UNITS).any()
+            and len(np.unique(s.counts.record)) > 2 * s.counts.units.sum()
+            for s in self.strata
+        )
+
+    @functools.cached_property
     def twirl_by_twirl(self) -> "Measured":
-        """Return the same means, with single twirls showing the scatter wherever units are few.
+        """The same means, with single twirls showing the scatter wherever units are few.
 
         That overstates it, as a unit's twirls partly cancel, but is seldom far too small.
         """
@@ -68,6 +78,11 @@ class Measured:
             counts = s.counts.records_as_units(s.counts.units < _ENOUGH_UNITS)
             parts.append(Part(counts, s.fidelities, s.asymmetry))
         return Measured(self.readings, parts)
+
+    @functools.cached_property
+    def without_scatter(self) -> "Measured":
+        """The same means, with only the errors of the shots and the calibration."""
+        return Measured(self.readings, [Part(s.counts, s.fidelities) for s in self.strata])
 
     @functools.cached_property
     def worst_errors(self) -> np.ndarray:

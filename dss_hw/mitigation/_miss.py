@@ -49,18 +49,24 @@ class Finding:
         """The part by which values are corrected."""
         if not self.may_correct or abs(self.value) <= _CLEAR * self.stderr:
             return 0.0
-        return self.value * (1 - (_CLEAR * self.stderr / self.value) ** 2)
+        odds, means, _ = self._posterior
+        return float(odds @ means) * (1 - (_CLEAR * self.stderr / self.value) ** 2)
 
     @property
     def unsure(self) -> float:
-        """The root mean square of the part that is left, by Bayes' rule. More shots lower it."""
+        """The root mean square of the part that is left. More shots lower it."""
         if math.isinf(self.stderr):
             return 0.0
+        odds, means, variances = self._posterior
+        return math.sqrt(odds @ (variances + (means - self.corrected) ** 2))
+
+    @property
+    def _posterior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The odds of each size by Bayes' rule, and the mean and variance of a miss of that size."""
         priors = (self.usual * _SIZES) ** 2
         totals = priors + self.stderr**2
         odds = scipy.special.softmax(np.log(_ODDS) - (np.log(totals) + self.value**2 / totals) / 2)
-        kept = priors / totals
-        return math.sqrt(odds @ (kept * self.stderr**2 + (kept * self.value - self.corrected) ** 2))
+        return odds, self.value * priors / totals, self.stderr**2 * priors / totals
 
     @property
     def doubt(self) -> float:
@@ -96,10 +102,6 @@ class Miss:
     def has_failed(self) -> bool:
         return self.offset.exceeds(_WORST_OFFSET) or self.per_weight.exceeds(_WORST_PER_WEIGHT)
 
-    @property
-    def is_measured(self) -> bool:
-        return math.isfinite(self.offset.stderr)
-
     def only_doubted(self) -> "Miss":
         """Return the same findings, which then widen the error bars and move no value."""
         offset, per_weight = (
@@ -108,23 +110,19 @@ class Miss:
         return dataclasses.replace(self, offset=offset, per_weight=per_weight)
 
     def __str__(self) -> str:
-        if not self.is_measured:
-            cause = (
-                "The control circuit gave no clear signal"
-                if self.shots
-                else "This run has no control circuit"
-            )
-            return (
-                f"{cause}, so the error bars allow for a miss of {USUAL_OFFSET:.0%} of the "
-                "correction, as real chips have shown."
-            )
-        text = "A circuit with the same layers missed its known answer by "
-        if self.lacks_decay:
-            text = "A circuit with the same layers and a known answer showed no decay"
-        else:
-            text += f"{self.offset} of the correction"
+        usual = f"so the error bars allow for a miss of {USUAL_OFFSET:.0%} of the correction, as real chips have shown."
+        if not self.shots:
+            return f"No control circuit tested the extrapolation, {usual}"
+        control, misses = "A circuit with the same layers and a known answer", []
+        if self.offset.stderr < 2 * USUAL_OFFSET and not self.lacks_decay:
+            misses.append(f"{self.offset} of the correction")
+        elif self.offset.exceeds(0):
+            misses.append("more than any decay explains")
         if self.per_weight.exceeds(0):
-            text += f", and by {self.per_weight} for each qubit that a Pauli string spreads to"
+            misses.append(f"{self.per_weight} for each qubit that a Pauli string spreads to")
+        if not misses:
+            return f"{control} showed too little signal or decay to test the extrapolation, {usual}"
+        text = f"{control} missed it by {', and by '.join(misses)}"
         if self.has_failed:
             return f"{text}. That is too much to trust the extrapolation."
         if self.offset.corrected or self.per_weight.corrected:

@@ -37,6 +37,11 @@ def highest_rate(scale_factors: Sequence[float]) -> float:
     return _MOST_LOSS / (scale_factors[-1] - scale_factors[0])
 
 
+def clarity_of(signal: np.ndarray) -> np.ndarray:
+    """Turn a squared signal, in standard errors, into a share between 0 and 1."""
+    return signal.clip(0) / (signal.clip(0) + _HALF_CLEAR**2)
+
+
 class Decays:
     """What the data say of each string's decay, whichever sums are wanted of them.
 
@@ -57,16 +62,20 @@ class Decays:
         errors: np.ndarray,
         strings: PauliStrings,
         expected: ExpectedDecay,
+        undone: float = 1,
     ) -> None:
-        """The values and their errors are (scale factors, strings)."""
+        """The values and errors are (scale factors, strings). `undone` is a further factor on γ."""
         self.scale_factors, self.values, self.errors = np.array(scale_factors), values, errors
         self.strings, self.expected = strings, expected
         rates, rate_errors = measured_rates(scale_factors, values, errors, strings, expected)
         is_read = (strings.weights() > 0) & (errors[0] > 0)
         # Undoing the decay of a string with no signal would only amplify its noise.
         # One that crosses zero has its signal at the larger scale factors.
-        signal = np.maximum(((values / np.where(errors, errors, 1)) ** 2).sum(0) - len(values), 0)
-        clarity = is_read * signal / (signal + _HALF_CLEAR**2)
+        clarity = (
+            undone
+            * is_read
+            * clarity_of(((values / np.where(errors, errors, 1)) ** 2).sum(0) - len(values))
+        )
         self._rates = np.minimum(rates, highest_rate(scale_factors)) * clarity
         size, curvature = abs(values[0]) * is_read, expected.curvature(scale_factors)
         self.allowed = curvature * size * np.exp(self._rates) * self._rates**2

@@ -126,7 +126,7 @@ class DecayFit(Fit):
         is_bent = is_unfit = excess > SIGNIFICANCE * noise**0.5
         if is_bent.any():
             # The noise is itself measured, often on two units, which may agree by chance.
-            by_twirl = [at_scale.twirl_by_twirl() for at_scale in self._measured]
+            by_twirl = [at_scale.twirl_by_twirl for at_scale in self._measured]
             most_noise = np.maximum(noise, _variances(by_twirl, self._bending, weights))
             is_unfit = excess > SIGNIFICANCE * most_noise**0.5
         is_unfit = is_unfit | ((1.0 * is_unphysical * ~self.lost) @ abs(weights) > 0)
