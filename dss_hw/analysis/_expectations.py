@@ -108,7 +108,7 @@ class Expectations:
         if lost := int(self.view.lost.sum()):
             self.notes.append(
                 f"Noise left too little signal to correct {counted(lost, 'Pauli string')}, which "
-                "widens the bound. Exclude the worst qubits, or take more calibration shots."
+                "widens the error bars. Exclude the worst qubits, or take more calibration shots."
             )
 
     @property

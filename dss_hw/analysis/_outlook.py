@@ -37,7 +37,8 @@ class Outlook:
         if margin <= blind + doubt:
             cause = "errors that no calibration can measure"
             cause = "the terms that were never measured" if variance.unmeasured else cause
-            cause = "the uncertainty of the ZNE model" if doubt > blind else cause
+            if doubt > blind:
+                cause = data.correction.lasting_doubt
             return cls(
                 obstacle=f"the estimate is {margin:.2g} from the tolerance, and {cause} would keep "
                 f"its error bound above {blind + doubt:.2g}"

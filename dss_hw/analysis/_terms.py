@@ -40,7 +40,7 @@ class TermErrors:
         spread = (hits * self.worst_variances - self.values**2).clip(0) / np.maximum(hits - 1, 1)
         # One outcome shows no scatter, so it gets the largest that there can be.
         variances = np.where(hits > 1, spread, self.worst_variances) + self.other_variances
-        return np.where(hits > 0, np.sqrt(variances), np.nan)
+        return np.where(hits > 0, np.sqrt(variances + self.lost), np.nan)
 
     def half_widths(self, risk: float) -> np.ndarray:
         """Hoeffding's, for each string alone. One with no hits counts as 0, and is within 1."""

@@ -29,8 +29,8 @@ def until_precise(
             return data
         if model > _MOST_FROM_MODEL * precision:
             is_sampled = any(o.role and o.role.is_sampled for o in data.plan.operators)
-            cause = "the sample of strings, with any ZNE," if is_sampled else "the ZNE model alone"
-            reason = f"{cause} adds an uncertainty of {model:.2g}"
+            cause = "the sample of strings" if is_sampled else data.correction.lasting_doubt
+            reason = f"{cause} would keep it above {model:.2g}"
             break
         if runner.shots >= runner.most_shots or len(data.rounds) >= _MOST_ROUNDS:
             reason = "more shots hardly lower it. Look for drift or bad qubits"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from dss_hw._weights import Weights, scaled
+from dss_hw._weights import Weights, norms, scaled
 from dss_hw.mitigation._control import Control, StringKind
 from dss_hw.mitigation._covariance import Products
 from dss_hw.mitigation._fit import Fit
@@ -140,4 +140,6 @@ def _toward(line: Finding, curve: Finding, trust: float) -> Finding:
 def _variances(fit: Fit, weights: Weights) -> np.ndarray:
     """Of some sums of the logarithms of the means."""
     slopes = scaled(1 / fit.means.clip(_GONE), weights)
-    return fit.shown_products(slopes, Products(weights.shape[1], full=False))
+    # Strings that never went wrong may still do so in a few shots of as many.
+    least = norms(scaled(3 * fit.worst_errors**2, slopes)) ** 2
+    return np.maximum(fit.shown_products(slopes, Products(weights.shape[1], full=False)), least)

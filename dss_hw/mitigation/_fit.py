@@ -45,6 +45,7 @@ class Fit:
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
         total = sum_over(terms_of(self._measured, self._coefficients, weights))
+        total = dataclasses.replace(total, model_variance=float(self._unknown(weights)) ** 2)
         if not self._uncancelled:
             return total
         apart = sum_over(
@@ -67,11 +68,11 @@ class Fit:
             )
 
         products = self.shown_products(weights, wanted)
-        if not self._uncancelled:
-            return products
-        apart = over([m.twirl_by_twirl for m in self._measured])
-        least = self._least(apart, over([m.without_scatter for m in self._measured]))
-        return products + wanted.of_separate(np.sqrt((least - wanted.squares(products)).clip(0)))
+        if self._uncancelled:
+            apart = over([m.twirl_by_twirl for m in self._measured])
+            least = self._least(apart, over([m.without_scatter for m in self._measured]))
+            products += wanted.of_separate(np.sqrt((least - wanted.squares(products)).clip(0)))
+        return products + wanted.of_separate(self._unknown(weights))
 
     @property
     def model_errors(self) -> np.ndarray:
@@ -98,6 +99,10 @@ class Fit:
             apart = np.array([m.twirl_by_twirl.twirl_variances for m in self._measured])
             variances = np.maximum(variances, self._uncancelled * apart)
         return (self._coefficients**2 * variances).sum(axis=0)
+
+    def _unknown(self, weights: Weights) -> np.ndarray:
+        """Readings that could not be corrected may be anywhere within ±1, and all on one side."""
+        return (1.0 * self.lost) @ abs(weights)
 
     def _least(self, apart: Any, plain: Any) -> Any:
         """One or two units can agree by chance. Their single twirls then set a floor."""

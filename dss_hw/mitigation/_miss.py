@@ -58,7 +58,7 @@ class Finding:
         if math.isinf(self.stderr):
             return 0.0
         odds, means, variances = self._posterior
-        return math.sqrt(odds @ (variances + (means - self.corrected) ** 2))
+        return min(math.sqrt(odds @ (variances + (means - self.corrected) ** 2)), 1)
 
     @property
     def _posterior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -153,7 +153,9 @@ class DecayFit(Fit):
         column, one = scipy.sparse.csr_array(weights[:, None]), Products(1, full=False)
         (unsure,), (doubt,) = self._control_noise(column, one), self._doubts(column, one)
         scatter = total.mitigation + Scatter(float(unsure))
-        return dataclasses.replace(total, mitigation=scatter, model_variance=float(doubt))
+        return dataclasses.replace(
+            total, mitigation=scatter, model_variance=total.model_variance + float(doubt)
+        )
 
     def products(self, weights: Weights, wanted: Products) -> np.ndarray:
         doubts = self._control_noise(weights, wanted) + self._doubts(weights, wanted)

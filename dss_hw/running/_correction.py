@@ -30,6 +30,7 @@ class PreparationCorrection:
     is_padded: bool = False
     name = "none"
     extrapolates = False
+    lasting_doubt = "the Pauli strings that were too noisy to correct"
 
     @property
     def scale_factors(self) -> ScaleFactors:

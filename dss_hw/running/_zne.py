@@ -53,6 +53,7 @@ class ZNE(PreparationCorrection):
     is_ideal: bool = False
     name = "zne"
     extrapolates = True
+    lasting_doubt = "the uncertainty of the ZNE model"
 
     @functools.cached_property
     def decays(self) -> list[ExpectedDecay]:
