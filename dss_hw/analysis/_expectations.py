@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dss_hw._display import counted, first_few
 from dss_hw._errors import InputError
 from dss_hw._weights import Weights
 from dss_hw.analysis._connected_sum import ConnectedSum
 from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._outside_views import compare_settings, inverted_view
 from dss_hw.analysis._postselection import postselect
+from dss_hw.analysis._remarks import NO_CALIBRATION, lacks_calibration, notes_on_view
 from dss_hw.analysis._view import View
-from dss_hw.devices._device import Calibration, qubit_name
+from dss_hw.devices._device import Calibration
 from dss_hw.mitigation._covariance import Products
 from dss_hw.mitigation._fit import Fit
 from dss_hw.mitigation._measured import Measured, Part
@@ -104,12 +104,9 @@ class Expectations:
             raw = outcome_sums(data.counts, self.readings)
             self.view.raw_means = raw / np.maximum(self._shots[self.readings.circuit], 1)
         self.hits = self.view.hits
-        self.notes += self._notes_on_fit()
-        if lost := int(self.view.lost.sum()):
-            self.notes.append(
-                f"Noise left too little signal to correct {counted(lost, 'Pauli string')}, which "
-                "widens the error bars. Exclude the worst qubits, or take more calibration shots."
-            )
+        self.notes += notes_on_view(self.view, self.estimators.weights, plan.qubits)
+        if options.mitigate and not self.corrections and lacks_calibration(data, options):
+            self.notes.append(NO_CALIBRATION)
 
     @property
     def is_extrapolated(self) -> bool:
@@ -150,24 +147,6 @@ class Expectations:
         warm = min(sum(errors.get(qubit, 0) for qubit in self.data.plan.qubits), 1)
         reach = 2 * float(abs(self.readings.per_string(weights)).sum())
         return dataclasses.replace(total, most_bias=total.most_bias + warm * reach)
-
-    def _notes_on_fit(self) -> Iterator[str]:
-        fit = self.view.source
-        if not isinstance(fit, DecayFit) or not self.miss:
-            return
-        if fit.lacks_decay:
-            yield (
-                f"{NO_DECAY}, and the error bars allow for the predicted loss. Check that the "
-                "sampler's compiler does not cancel the repeated gates."
-            )
-        if not self.miss.shots:
-            yield str(self.miss)
-        if fit.on_dead_qubits.any():
-            dead = [qubit_name(self.data.plan.qubits[i]) for i in np.flatnonzero(self.miss.dead)]
-            yield (
-                f"The control circuit keeps no signal on the qubits {first_few(dead)}, so a Pauli "
-                "string on them may have any value. Exclude them."
-            )
 
     def _calibrated_rounds(self) -> list[tuple[RoundData, CalibrationData]]:
         data, rounds = self.data, []

@@ -82,7 +82,7 @@ def extrapolate(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) 
         notes.append(
             f"{NO_FIT}, for the observables {first_few(np.flatnonzero(is_unfit).tolist())}."
         )
-    # The truth is within ±1. So is the nearest value, and its error is that of a Gaussian cut there.
+    # The truth is within ±1, so the error is that of a Gaussian which is cut there.
     nearest = fitted.clip(-1, 1)
     cut = scipy.stats.truncnorm((-1 - fitted) / spread, (1 - fitted) / spread, fitted, spread)
     with np.errstate(invalid="ignore"):
@@ -110,10 +110,11 @@ def _checked(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) -> 
     if (
         scales.ndim != 1
         or not 1 < len(set(scales)) == len(scales)
-        or not (0 < scales.min() and scales.max() < math.inf)
+        or not (scales.min() > 0 and scales.max() < math.inf)
     ):
         raise InputError(
-            f"scale_factors must be two or more different positive numbers, not {scale_factors!r:.80}."
+            f"scale_factors must be two or more different numbers above 0, not "
+            f"{scale_factors!r:.80}."
         )
     if (
         means.ndim not in (1, 2)
@@ -131,8 +132,8 @@ def _checked(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) -> 
         )
     if (abs(means) > 1.1 + SIGNIFICANCE * errors).any():
         raise InputError(
-            f"A value of {abs(means).max():.3g} is not within ±1. Give each Pauli string's mean, or "
-            "divide a sum by the sum of its coefficients' sizes."
+            f"A value of {abs(means).max():.3g} is not within ±1. Give each Pauli string's mean, "
+            "or divide a sum by the sum of its coefficients' sizes."
         )
     order, errors = scales.argsort(), np.broadcast_to(np.maximum(errors, 1e-9), means.shape)
     return [scales[order], *(array[order].reshape(len(scales), -1) for array in (means, errors))]

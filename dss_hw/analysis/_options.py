@@ -25,6 +25,7 @@ class AnalysisOptions(PostselectOption):
     mitigate: bool = option(
         True, "Correct for the errors that the dataset's calibration circuits show, if any."
     )
+    took_the_shots = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,9 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dss_hw._display import counted
 from dss_hw.analysis._expectations import Expectations
 from dss_hw.analysis._mean import MeanEstimate
+from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.analysis._profile import Profile
+from dss_hw.observables._operator import Operator
+from dss_hw.planning._connected import demand_of
+from dss_hw.running._data import RunData
 
 # The energy's interval takes this share of the risk. The variance's relies on it, and has the rest.
 ENERGY_RISK = 0.1
@@ -92,15 +97,46 @@ def squared_variance(energy: MeanEstimate, shift: float) -> VarianceEstimate:
     )
 
 
-def connected_variance(expectations: Expectations) -> VarianceEstimate:
+def over_all_pairs(
+    data: RunData, h: Operator, options: AnalysisOptions
+) -> tuple[Expectations, np.ndarray]:
+    """Analyze a plan that counts on light cones, for a state that need not keep to them.
+
+    Every pair of terms that the settings happen to read then counts. Also mark the pairs that the
+    noiseless circuit is known to leave uncorrelated.
+    """
+    assert data.plan.pairs is not None
+    left, right = pairs = np.array(np.triu_indices(len(h)))
+    expectations = Expectations(data, [h, demand_of(h, pairs, None)], options, pairs)
+    is_apart = np.full((len(h), len(h)), not data.has_wider_cones)
+    is_apart[tuple(data.plan.pairs)] = False
+    assert expectations.connected
+    if data.has_wider_cones:
+        expectations.notes.append(
+            "The plan was made for a circuit with narrower light cones, and may not read all the "
+            "pairs of terms that this one correlates. Make a new plan."
+        )
+    elif count := int(np.sum(expectations.connected.is_missed & is_apart[left, right])):
+        expectations.notes.append(
+            f"The plan does not read {counted(count, 'pair')} of terms that the noiseless circuit "
+            "leaves uncorrelated, so var[H] assumes that noise does not correlate them either."
+        )
+    return expectations, is_apart[left, right]
+
+
+def connected_variance(
+    expectations: Expectations, uncorrelated: np.ndarray | None = None
+) -> VarianceEstimate:
     """Errors are carried through to first order, as they are for the extrapolation beneath."""
     total, view = expectations.connected, expectations.view
     assert total is not None
     linearized = expectations.weighted_sum(total.slopes(view.means))
     overshoot = total.overshoot(view.shot_variances)
-    blind = float(abs(total.pairs.coefficients[total.is_missed]).sum())
+    is_missed = total.is_missed if uncorrelated is None else total.is_missed & ~uncorrelated
+    blind = float(abs(total.pairs.coefficients[is_missed]).sum())
     profile = Profile.of(expectations, total.value, total.slopes)
     value, needed = total.value(view.means) + overshoot, expectations.estimators[1].place
+    unread = expectations.strings[needed[expectations.hits[needed] == 0]]
     return VarianceEstimate(
         value=value,
         prepared_value=profile.points[0].value if profile.points else value,
@@ -108,7 +144,7 @@ def connected_variance(expectations: Expectations) -> VarianceEstimate:
         profile=profile,
         stderr=math.sqrt(linearized.variance),
         raw_value=total.value(view.raw_means),
-        unmeasured=tuple(expectations.strings[needed[expectations.hits[needed] == 0]].labels()),
+        unmeasured=tuple(unread.labels()) if is_missed.any() else (),
         half_width=lambda risk: linearized.half_width(risk) + blind + overshoot,
         blind=blind + linearized.most_bias,
     )

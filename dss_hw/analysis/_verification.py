@@ -27,6 +27,7 @@ from dss_hw.analysis._variance import (
     Quantity,
     VarianceEstimate,
     connected_variance,
+    over_all_pairs,
     squared_variance,
 )
 from dss_hw.analysis._variance_by_term import MOST_TERMS_UNASKED, variance_by_term
@@ -71,11 +72,16 @@ def verification_of(
 ) -> "Verification":
     data = data_of(dataset)
     is_planned = data.plan.target == "variance" and h == data.plan.sums[0]
-    # Light cones tell nothing of a noisy state, which is what remains without the extrapolation.
-    may_connect = data.correction.extrapolates and options.mitigate
-    if is_planned and data.plan.pairs is not None and may_connect:
+    is_noiseless = data.correction.extrapolates and options.mitigate
+    if is_planned and data.plan.pairs is not None and is_noiseless and not data.has_wider_cones:
         expectations = Expectations(data, data.plan.sums[:2], options, data.plan.pairs)
         energy, variance = MeanEstimate(expectations, pilot), connected_variance(expectations)
+    elif is_planned and data.plan.leaves_out_pairs:
+        expectations, uncorrelated = over_all_pairs(data, h, options)
+        energy, variance = (
+            MeanEstimate(expectations, pilot),
+            connected_variance(expectations, uncorrelated),
+        )
     else:
         is_planned &= data.plan.pairs is None
         shift = data.plan.shift if is_planned else 0.0

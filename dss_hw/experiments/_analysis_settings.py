@@ -36,6 +36,7 @@ class AnalysisSettings(AnalysisOptions):
     may_look_again: bool = False
     pilot: Pilot = Pilot()
     headings: Headings | None = None
+    took_the_shots = True
 
     def with_headings(self, headings: Headings | None) -> "AnalysisSettings":
         return dataclasses.replace(self, headings=headings)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dss_hw._display import Row, Summarized, counted, duration, listed
+from dss_hw.backends._requests import CONTROL
 from dss_hw.devices._costs import Cost
 from dss_hw.devices._footprint import Footprint, preparation_dict, preparation_rows, routing_notes
 from dss_hw.experiments._experiment import Experiment
@@ -42,10 +43,12 @@ class DryRun(Summarized):
     notes: tuple[str, ...] = ()
     _scale_factors: dict[float, int] = dataclasses.field(default_factory=dict)
     _footprints: Sequence[Footprint] = ()
+    _control_shots: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values."""
-        counts = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:-2]}
+        counts = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:-3]}
+        counts["control_shots"] = self._control_shots
         counts["shots_by_level"] = {f"{scale:g}": n for scale, n in self._scale_factors.items()}
         return counts | {
             "preparation": preparation_dict(self._footprints),
@@ -59,6 +62,9 @@ class DryRun(Summarized):
         shares = [f"{n / total:.0%}" for n in self._scale_factors.values()]
         shots = "the shots" if total == self.shots else f"its {total:,} shots"
         zne = ("ZNE", f"the noise scale factors {scales} get {listed(shares)} of {shots}")
+        control = f"{self._control_shots:,} of the calibration shots test it on a known answer"
+        if not self._control_shots:
+            control = "none, since there is no noise or too little time"
         of_what = " in var[H]" if self.plan.target == "variance" else ""
         circuits = circuits_text(len(self.plan.settings), self.circuits)
         return [
@@ -66,7 +72,7 @@ class DryRun(Summarized):
             ("Shots", shots_text(self.shots, self.calibration_shots)),
             ("Circuits", f"{circuits} in {counted(self.jobs, 'job')}"),
             ("Device time", f"{duration(self.device_seconds)}, without queueing"),
-            *([zne] if len(shares) > 1 else []),
+            *([zne, ("Control", control)] if len(shares) > 1 else []),
             ("Predicted error", f"a standard error of about {self.predicted_error:.2g}{of_what}"),
             *preparation_rows(self._footprints),
             *design_rows(self.plan),
@@ -99,6 +105,7 @@ def dry_run_of(experiment: Experiment) -> DryRun:
         notes=(*routing_notes(footprints), *forebodings(plan, execution, symmetries)),
         _scale_factors=by_scale,
         _footprints=footprints,
+        _control_shots=sum(slot.shots for slot in slots if slot.purpose.kind == CONTROL),
     )
 
 

@@ -40,7 +40,7 @@ class ControlData:
     def miss(self, trust: float) -> Miss:
         """Return the miss of a fit with the user's trust in the curve.
 
-        The line's miss is far the more precise, so the curve's counts only where it clearly differs.
+        The line's miss is far more precise, so the curve's counts only where it clearly differs.
         """
         miss = self._by_line
         if trust:

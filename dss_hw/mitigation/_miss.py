@@ -62,7 +62,7 @@ class Finding:
 
     @property
     def _posterior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The odds of each size by Bayes' rule, and the mean and variance of a miss of that size."""
+        """The odds of each size by Bayes' rule, and the miss's mean and variance at that size."""
         priors = (self.usual * _SIZES) ** 2
         totals = priors + self.stderr**2
         odds = scipy.special.softmax(np.log(_ODDS) - (np.log(totals) + self.value**2 / totals) / 2)
@@ -110,7 +110,10 @@ class Miss:
         return dataclasses.replace(self, offset=offset, per_weight=per_weight)
 
     def __str__(self) -> str:
-        usual = f"so the error bars allow for a miss of {USUAL_OFFSET:.0%} of the correction, as real chips have shown."
+        usual = (
+            f"so the error bars allow for a miss of {USUAL_OFFSET:.0%} of the correction, as real "
+            "chips have shown."
+        )
         if not self.shots:
             return f"No control circuit tested the extrapolation, {usual}"
         control, misses = "A circuit with the same layers and a known answer", []

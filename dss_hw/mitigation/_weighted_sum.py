@@ -17,7 +17,7 @@ class WeightedSum:
         expected: A guess of each circuit's variance, made without the data.
         blind_spot: The most that readings too noisy to correct can be off by.
         most_bias: The most that errors which no calibration can measure add.
-        model_variance: What more shots do not shrink: the doubt in ZNE's model, or in lost readings.
+        model_variance: What more shots do not shrink: the doubts in ZNE and in lost readings.
     """
 
     value: float

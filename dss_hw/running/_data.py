@@ -84,6 +84,7 @@ class RunData:
     jobs: int = 0
     job_times: Sequence[JobTime] = ()
     configurations: Sequence[str] = ()
+    has_wider_cones: bool = False
 
     @classmethod
     def read(cls, path: PathLike, *, partial: bool = False) -> "RunData":
@@ -132,6 +133,7 @@ class RunData:
             footprints=[Footprint(**fields) for fields in manifest.preparations]
             or Preparations(preparations).footprints,
             is_ideal=manifest.is_ideal,
+            has_wider_cones=manifest.has_wider_cones,
             circuits_qubits=manifest.circuits_qubits,
             jobs=sum(round_.jobs for round_ in begun),
             job_times=manifest.job_times,

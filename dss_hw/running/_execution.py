@@ -17,7 +17,6 @@ from dss_hw.observables._operator import Operator
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.running._allotment import Allotter, Task
 from dss_hw.running._correction import UNCORRECTED, PreparationCorrection
-from dss_hw.running._correlations import check_light_cones
 from dss_hw.running._options import RunOptions
 from dss_hw.running._zne import zne_for
 
@@ -73,9 +72,8 @@ class Execution:
         )
 
     def check(self, plan: PlanData) -> None:
-        """Refuse a plan that does not suit these states."""
+        """Refuse a plan whose circuits would be too long."""
         self.backend.check_length(plan.cliffords, min(map(max, self.correction.by_point)))
-        check_light_cones(plan, self.preparations, self.backend, self.correction)
 
     def methods(self, plan: PlanData) -> list[Method]:
         return methods_for(plan) if self.is_mitigated else []

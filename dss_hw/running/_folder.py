@@ -82,6 +82,7 @@ class Manifest:
         correction: The name of what is done about the preparation's errors.
         scale_factors: Of the preparation's noise, for each point.
         controls, is_padded: For each point, the one whose control serves it; and as in `ZNE`.
+        has_wider_cones: The plan counts on the light cones of another circuit than this.
         notes: On the state, for every result.
         points: More than 1 for a sweep.
         preparations: Each point's `Footprint`, if recorded.
@@ -99,6 +100,7 @@ class Manifest:
     scale_factors: list[list[float]] = field(default_factory=lambda: [[1]])
     controls: list[int] = field(default_factory=list)
     is_padded: bool = False
+    has_wider_cones: bool = False
     notes: list[str] = field(default_factory=list)
     points: int = 1
     preparations: list[dict[str, Any]] = field(default_factory=list)

@@ -10,6 +10,7 @@ from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._preparation import Preparations
 from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.planning._plan_data import PlanData
+from dss_hw.running._correlations import has_wider_cones
 from dss_hw.running._execution import Execution
 from dss_hw.running._folder import Manifest, RunFolder, refuse_if_different
 from dss_hw.running._zne import stored_correction
@@ -35,6 +36,7 @@ def new_manifest(plan: PlanData, execution: Execution) -> Manifest:
         scale_factors=list(map(list, execution.correction.by_point)),
         controls=[control.point for control in execution.correction.controls],
         is_padded=execution.correction.is_padded,
+        has_wider_cones=has_wider_cones(plan, states, backend),
         notes=[*execution.notes, *backend.notes],
         points=len(states),
         preparations=list(map(vars, states.footprints)),
