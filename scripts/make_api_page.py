@@ -32,7 +32,7 @@ unmeasured Pauli strings, and whatever a reader or a device had to leave out.
 """
 SECTIONS = {
     "Measuring": "estimate estimate_many verify minimize dry_run plan run analyze analyze_many "
-    "analyze_variance density_matrix",
+    "analyze_variance density_matrix extrapolate",
     "Results": "Estimate Estimates ComplexEstimate Verification EnergyVariance Minimization DryRun "
     "Plan Setting Dataset",
     "Observables and states": "Observable Purity Entropy Fidelity read_observable read_circuit "

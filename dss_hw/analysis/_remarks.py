@@ -1,5 +1,6 @@
 """What a result must say of its corrections, where they could not be made in full."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import cirq
@@ -40,7 +41,7 @@ def notes_on_view(view: View, weights: Weights, qubits: Sequence[cirq.Qid]) -> I
             )
         if not fit.miss.shots:
             yield str(fit.miss)
-        if fit.on_dead_qubits.any():
+        if fit.on_dead_qubits.any() and math.isfinite(fit.miss.offset.stderr):
             dead = [qubit_name(qubits[i]) for i in np.flatnonzero(fit.miss.dead).tolist()]
             yield (
                 f"The control circuit keeps no signal on these qubits: {first_few(dead)}. A Pauli "

@@ -266,12 +266,15 @@ def _sweep_section(root: Path, outcome: Outcome) -> Section:
     observables = counted(len({point.observable for point in points}), "observable")
     places = counted(len({tuple(point.parameters.values()) for point in points}), "point")
     notes = dict.fromkeys(note for point in points for note in point.summary["notes"])
+    tested = filter(None, (point.summary.get("control") for point in points))
+    controls = {str(control["shots"]): control["summary"] for control in tested}.values()
     preparations = [point.summary.get("preparation") for point in points]
     rows = [
         ("Sweep", f"{observables} at {places} of {', '.join(points[0].parameters)}"),
         ("Qubits", ", ".join(points[0].summary["qubits"])),
         *preparation_rows([Footprint(**fields) for fields in preparations if fields]),
         *((label.strip().capitalize(), text) for label, text in cost_rows(points)),
+        *(("Control", summary) for summary in list(controls)[:_MOST_NOTES]),
         *(("Note", note) for note in list(notes)[:_MOST_NOTES]),
         ("Qubit order", outcome.message),
     ]

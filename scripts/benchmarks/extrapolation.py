@@ -4,7 +4,7 @@ import concurrent.futures
 import json
 import multiprocessing
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,50 +17,61 @@ from benchmarks.common import preparation_for, show
 from benchmarks.processor import Faults, Processor
 from dss_hw.devices._durations import Durations
 
-PROTOCOLS = Path(__file__).parents[2] / "protocols"
 # Google's processors refuse longer circuits.
 LONGEST_NANOS = 40_000
 
 
+Problem = tuple[dss_hw.Observable, cirq.Circuit]
+
+
+def xxz_quench(size: int, steps: int) -> Problem:
+    """Trotter steps of a disordered XXZ chain from the Néel state, and its staggered magnetization."""
+    qubits, fields = cirq.LineQubit.range(size), np.random.default_rng(0).uniform(-2.5, 2.5, size)
+    bonds = [qubits[i : i + 2] for first in (0, 1) for i in range(first, size - 1, 2)]
+    step = [
+        cirq.FSimGate(0.3, 0.2).on_each(bonds),
+        [cirq.rz(h)(q) for h, q in zip(fields, qubits, strict=True)],
+    ]
+    imbalance = sum((-1) ** q.x * cirq.Z(q) for q in qubits) / size
+    return dss_hw.Observable(imbalance), cirq.Circuit(cirq.X.on_each(qubits[1::2]), [step] * steps)
+
+
+def qaoa(size: int = 6) -> Problem:
+    """Two rounds for the largest cut of a path, and the number of edges that are cut."""
+    qubits = cirq.LineQubit.range(size)
+    edges = [qubits[i : i + 2] for first in (0, 1) for i in range(first, size - 1, 2)]
+    circuit = cirq.Circuit(cirq.H.on_each(qubits))
+    for cost, mixer in ((0.2, -0.39), (0.39, -0.2)):
+        circuit += (cirq.ZZ**cost).on_each(edges), (cirq.X**mixer).on_each(qubits)
+    return dss_hw.Observable(sum(0.5 - cirq.Z(a) * cirq.Z(b) / 2 for a, b in edges)), circuit
+
+
+def hubbard_dimer() -> Problem:
+    return dss_hw.hubbard_chain(2), dss_hw.hubbard_state(2, 1).circuit
+
+
 class Case(NamedTuple):
-    """Attributes:
-    scales: The sets of scale factors that Mitiq tries.
-    steps: Of the Ising ladder. Each has six layers of CZ.
+    """A row of the table.
+
+    Attributes:
+        scales: The sets of scale factors that Mitiq tries.
     """
 
-    seconds: int
-    runs: int = 4
+    problem: Callable[[], Problem]
+    seconds: int = 120
+    runs: int = 10
     scales: Sequence[Sequence[float]] = ((1, 3, 5),)
-    steps: int = 0
 
 
 CASES = {
-    "H2": Case(300),
-    "Ising": Case(300, steps=5),
-    "Hubbard, blocks": Case(600),
-    "Hubbard, alternating": Case(600),
-    "Ising, 108 layers": Case(600, 2, ((1, 3, 5), (1, 2, 3), (1, 1.5, 2)), steps=18),
-    "Ising, 216 layers": Case(600, 2, ((1, 1.8, 2.6), (1, 1.5, 2), (1, 1.2, 1.6)), steps=36),
+    "Hubbard dimer": Case(hubbard_dimer),
+    "QAOA": Case(qaoa),
+    "XXZ, 24 layers": Case(lambda: xxz_quench(6, 4)),
+    "XXZ, 108 layers": Case(lambda: xxz_quench(4, 18), scales=((1, 3, 5), (1, 2, 3), (1, 1.5, 2))),
+    "XXZ, 216 layers": Case(
+        lambda: xxz_quench(4, 36), scales=((1, 1.8, 2.6), (1, 1.5, 2), (1, 1.2, 1.6))
+    ),
 }
-
-
-def _case(name: str) -> tuple[dss_hw.Observable, cirq.Circuit]:
-    if name == "H2":
-        ansatz = dss_hw.read_circuit(PROTOCOLS / "h2_ansatz.json")
-        h = dss_hw.read_observable(PROTOCOLS / "h2.txt")
-        return h, cirq.resolve_parameters(ansatz, {"theta": -0.22})
-    if steps := CASES[name].steps:
-        # Trotter steps on two legs of four spins, and their mean magnetization.
-        qubits = cirq.LineQubit.range(8)
-        legs = [(leg + i, leg + i + 1) for i in (0, 2, 1) for leg in (0, 4)]
-        bonds = [
-            cirq.ZZ(qubits[a], qubits[b]) ** 0.2
-            for a, b in [*legs, *((i, i + 4) for i in range(4))]
-        ]
-        h = dss_hw.Observable(sum(map(cirq.Z, qubits)) / 8)
-        return h, cirq.Circuit([cirq.rx(0.4).on_each(qubits), bonds] * steps)
-    order = name.partition(", ")[2]
-    return dss_hw.hubbard_chain(4, order=order), dss_hw.hubbard_state(4, 2, order=order).circuit
 
 
 def _ask(mitiq: Path, **request: Any) -> Any:
@@ -83,10 +94,10 @@ def _mitiq_values(
             continue
         runs = [
             [
-                cirq_estimate(h, circuit, preparation.qubits, own, case.seconds / len(scales))
+                cirq_estimate(h, circuit, preparation.qubits, processor, case.seconds / len(scales))
                 for circuit in circuits
             ]
-            for own in (Processor(faults, seed) for seed in range(case.runs))
+            for processor in (Processor(faults, seed) for seed in range(case.runs))
         ]
         answers = _ask(mitiq, runs=runs, constant=h.constant, scales=scales)
         for fit in answers[0]:
@@ -113,7 +124,8 @@ def _rms(errors: np.ndarray) -> str:
 
 
 def _row(name: str, mitiq: Path | None) -> dict[str, Any]:
-    (h, circuit), faults, case = _case(name), Faults.like("willow_pink"), CASES[name]
+    case, faults = CASES[name], Faults.like("willow_pink")
+    h, circuit = case.problem()
     state, qubits = circuit.final_state_vector(dtype=np.complex128), sorted(circuit.all_qubits())
     terms = [
         cirq.DensePauliString(label, coefficient=c).on(*qubits) for label, c in h.to_dict().items()
@@ -131,6 +143,7 @@ def _row(name: str, mitiq: Path | None) -> dict[str, Any]:
     ]
     row = {
         "circuit": name,
+        "layers": ours[0].to_dict()["preparation"]["layers"],
         "seconds": case.seconds,
         "runs": case.runs,
         "as prepared": _rms(np.array([e.prepared_value for e in ours]) - truth),

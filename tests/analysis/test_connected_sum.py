@@ -112,17 +112,26 @@ def test_a_missing_gate_is_pointed_at(tmp_path):
     assert "from Z(16) X(17) Z(18)" in repr(check)
     stored = dss_hw.Dataset.load(tmp_path)
     assert dss_hw.analyze_variance(stored).variance.value == check.variance.value
-    # The far pairs of a noisy state were not measured, and light cones say nothing of them.
+    raw = dss_hw.analyze_variance(stored, mitigate=False)
+    assert raw.variance.value == pytest.approx(check.variance.raw_value, abs=0.5)
+    assert "assumes that noise does not correlate them" in raw.energy.notes[-1]
+
+
+def test_a_plan_with_light_cones_also_runs_without_zne_and_on_other_circuits():
+    options = {"shots": 10**4, "extrapolate": True, "target": "variance"}
+    plan = dss_hw.dry_run(SHALLOW, ISING, **options).plan
+
+    def variance(circuit):
+        state = circuit.final_state_vector(dtype=complex)
+        pushed = ISING.sparse_matrix() @ state
+        return np.vdot(pushed, pushed).real - np.vdot(state, pushed).real ** 2
+
+    same = dss_hw.analyze_variance(dss_hw.run(plan, SHALLOW, seed=0))
+    plain.assert_near(same.variance, variance(SHALLOW), stderr_below=1)
     with pytest.warns(UserWarning, match="No circuit measured"):
-        assert dss_hw.analyze_variance(stored, mitigate=False).variance.bound() > 10
-
-
-def test_a_plan_refuses_a_state_that_its_light_cones_do_not_cover():
-    plan = dss_hw.dry_run(SHALLOW, ISING, shots=10**4, extrapolate=True, target="variance").plan
-    with pytest.raises(dss_hw.InputError, match="this circuit's light cones are wider"):
-        dss_hw.run(plan, SHALLOW + SHALLOW[1:], extrapolate=True)
-    with pytest.raises(dss_hw.InputError, match="noise correlates the others"):
-        dss_hw.run(plan, SHALLOW)
+        wider = dss_hw.analyze_variance(dss_hw.run(plan, SHALLOW + SHALLOW[1:], seed=0))
+    assert "narrower light cones" in wider.energy.notes[0]
+    assert abs(wider.variance.value - variance(SHALLOW + SHALLOW[1:])) < wider.variance.bound()
 
 
 def test_each_terms_share_is_its_covariance_with_h():

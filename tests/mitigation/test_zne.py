@@ -122,7 +122,7 @@ def on_two_units(state, processor):
 
 def test_few_units_do_not_excuse_levels_that_no_decay_describes():
     result = on_two_units(chain_of_czs(3), WorstInTheMiddle())
-    assert "No decay describes" in result.notes[0]
+    assert "No decay describes" in result.notes[-1]
     assert result[0, "XX"].stderr >= 0.5
 
 
@@ -143,7 +143,7 @@ def test_units_that_agree_while_their_twirls_scatter_do_not_make_the_fit_give_up
     assert result[0, "XZ"].stderr > 0.07
 
 
-def test_few_units_under_coherent_errors_give_error_bars_that_mostly_hold():
+def test_few_units_under_coherent_errors_give_error_bars_that_hold():
     state = cirq.Circuit(
         cirq.ry(1.2)(A), cirq.ry(0.7)(B), [cirq.CZ(A, B), cirq.rx(0.5).on_each(A, B)] * 6
     )
@@ -156,9 +156,8 @@ def test_few_units_under_coherent_errors_give_error_bars_that_mostly_hold():
     exact = [plain.mean(terms, state) for terms in PAIRS.values()]
     errors = np.array([abs(result.values[0] - exact) for result in results])
     stderrs = np.array([result.stderr[0] for result in results])
-    # So few units can hide their scatter, as docs/extrapolation.md warns: one value in 40 is out.
-    assert np.mean(errors < 3 * stderrs) > 0.88
-    assert np.median(stderrs) < 0.04
+    assert (errors < 3.5 * stderrs).all()
+    assert 0.5 < np.sqrt(np.mean((errors / stderrs) ** 2)) < 1.2
 
 
 def test_the_scale_factors_fit_the_decay_and_the_limit_on_a_circuits_length():
@@ -198,14 +197,14 @@ def test_a_share_of_the_layers_is_folded(tmp_path):
     assert dss_hw.analyze(dss_hw.Dataset.load(tmp_path)).value == result.value
 
 
-def depolarized(error):
+def depolarized(error, shots=30_000):
     faults = Faults(after_gate=lambda pair: [cirq.depolarize(error, 2).on(*pair)])
-    return extrapolated(chain_of_czs(11), ["XX"], faults, shots=30_000)
+    return extrapolated(chain_of_czs(11), ["XX"], faults, shots=shots)
 
 
-@pytest.mark.parametrize(("error", "limit"), [(0.02, 0.025), (0.06, 0.15)])
+@pytest.mark.parametrize(("error", "limit"), [(0.02, 0.02), (0.06, 0.1)])
 def test_on_the_way_to_losing_the_signal_the_error_bar_holds(error, limit):
-    result = depolarized(error)
+    result = depolarized(error, shots=120_000)
     plain.assert_near(result, 1, stderr_below=limit)
     assert not result.notes
 
@@ -264,7 +263,7 @@ def test_a_precision_beyond_the_model_is_not_chased():
     faults = Faults(after_gate=lambda pair: [cirq.depolarize(0.01, 2).on(*pair)])
     options = {"sampler": Processor(faults).sampler, "extrapolate": True, "seed": 0}
     result = dss_hw.estimate(chain_of_czs(41), {"XX": 1}, precision=0.003, **options)
-    assert "model alone adds an uncertainty" in result.notes[0]
+    assert "the ZNE model would keep it above" in result.notes[0]
 
 
 def test_a_run_resumes_grows_and_is_stored(tmp_path, cli):
@@ -325,7 +324,7 @@ def test_what_cannot_be_extrapolated_is_refused(options, message):
 @pytest.mark.parametrize("postselect", [None, dss_hw.hubbard_sector(2)])
 def test_a_circuit_is_verified_where_the_state_that_the_device_made_is_refuted(postselect):
     circuit = dss_hw.hubbard_state(2, 1).circuit
-    options = {"device": "willow_pink", "seconds": 60, "seed": 0, "tolerance": 0.3}
+    options = {"device": "willow_pink", "seconds": 100, "seed": 0, "tolerance": 0.3}
     options |= {"first_excited": LEVELS.first_excited}
     made = dss_hw.verify(circuit, H, **options)
     assert made.verdict == "refuted"

@@ -276,3 +276,30 @@ def test_a_run_for_an_entropy_and_a_sampled_fidelity_opens():
     assert result.names == ("Entropy(0)", "Fidelity")
     assert result.values == pytest.approx(np.array(expected["values"]))
     assert result.stderr == pytest.approx(np.array(expected["stderr"]))
+
+
+def controlled_pair(folder):
+    qubits = cirq.LineQubit.range(2)
+    circuit = cirq.Circuit(cirq.ry(1.2).on_each(qubits), cirq.CZ(*qubits))
+    errors = dss_hw.Calibration(gate_error={0: 0.01, 1: 0.01}, coupler_error={(0, 1): 0.02})
+    device = dss_hw.Device(dss_hw.load_device("line:2").graph, calibration=errors)
+    options = {"shots": 4000, "depth": 0, "extrapolate": True, "seed": 0}
+    return dss_hw.estimate(circuit, ["XZ"], device=device, out=folder, **options)
+
+
+def test_a_run_with_a_control_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "controlled_4", tmp_path / "run")
+    stored = dss_hw.analyze(dss_hw.Dataset.load(folder))
+    assert stored.prepared_value == pytest.approx(0.86702006)
+    frames = {job: frames_in(job) for job in (folder / "chunks").iterdir()}
+    for job in frames:
+        job.unlink()
+    again = controlled_pair(folder)
+    assert {job: frames_in(job) for job in frames} == frames
+    assert again.to_dict()["control"]["shots"] == stored.to_dict()["control"]["shots"] > 0
+
+
+def test_a_run_without_a_control_says_what_its_error_bars_allow_for():
+    check = dss_hw.analyze_variance(dss_hw.Dataset.load(STORED / "connected_3"))
+    assert any("No control circuit" in note for note in check.energy.notes)
+    assert check.energy.stderr > 0.15 * abs(check.energy.value - check.energy.prepared_value)
