@@ -1,4 +1,5 @@
 import os
+import sys
 
 import numpy as np
 
@@ -23,6 +24,11 @@ hypothesis.settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def no_credentials(monkeypatch):
     monkeypatch.setattr(google.auth, "default", lambda *_, **__: pytest.fail("Sought credentials"))
+    # IBM's client takes seconds to import, and only tests that have imported it can reach it.
+    if accounts := sys.modules.get("qiskit_ibm_runtime.accounts"):
+        monkeypatch.setattr(
+            accounts.AccountManager, "get", lambda **_: pytest.fail("Sought account")
+        )
 
 
 @pytest.fixture

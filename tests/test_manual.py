@@ -13,7 +13,7 @@ import typer.main
 import dss_hw
 from dss_hw.cli._main import app
 from dss_hw.protocols._protocol_file import ExperimentTable, ProtocolFile
-from tests import plain
+from tests import ibm_stub, plain
 
 README = plain.ROOT / "README.md"
 PAGES = [
@@ -56,8 +56,14 @@ def assert_the_readme_tells_what_its_example_prints(printed):
         assert float(text) == pytest.approx(value, abs=0.51 * last_digit)
 
 
+@pytest.fixture
+def ibm_service():
+    with ibm_stub.serving():
+        yield
+
+
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
-def test_the_examples_run(page, cli, tmp_path, monkeypatch, capsys):
+def test_the_examples_run(page, cli, tmp_path, monkeypatch, capsys, ibm_service):
     virtual = cirq_google.engine.create_noiseless_virtual_engine_from_latest_templates
     monkeypatch.setattr(cirq_google, "Engine", lambda project: virtual())
     assert cli("init")[0] == 0

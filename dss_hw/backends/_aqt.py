@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,12 +16,18 @@ from dss_hw.backends._circuit_backend import Batch
 from dss_hw.backends._receipts import ReceiptFile
 from dss_hw.backends._sampler import SamplerBackend
 from dss_hw.circuits._gates import is_wait
+from dss_hw.devices._device import traits_of
 from dss_hw.devices._native import NATIVE_GATES, Entangler, as_factor, merged_gate, recipe
 from dss_hw.devices._preparation import Preparations
+from dss_hw.devices._spelling import moments_per_layer
 from dss_hw.observables._terms import line_numbers
+from dss_hw.planning._circuits import measurement_circuit, native_gate_count
+from dss_hw.planning._measurement_clifford import MeasurementClifford
 
 _MOST_REPETITIONS = _MOST_OPERATIONS = 2000
 _AQT_KEY = "m"
+# A qubit's turn takes up to three operations, and its share of a two-qubit gate half of one.
+_OPERATIONS_A_LAYER, _MEASURING_LAYERS = 3.5, 3
 
 
 class AQTBackend(SamplerBackend):
@@ -32,6 +39,14 @@ class AQTBackend(SamplerBackend):
         super().__init__(preparations, sampler, timeout)
         device = preparations.device
         self.limits = dataclasses.replace(self.limits, operations=_MOST_OPERATIONS)
+        self._is_simulator = type(sampler).__name__ == "AQTSamplerLocalSimulator"
+        if not self._is_simulator:
+            # This keeps ZNE's folds within the limit.
+            width = len(preparations.qubits) + len(preparations.spare_qubits)
+            layer = 1 + moments_per_layer(traits_of(device).spelling)
+            layers = int(_MOST_OPERATIONS / (_OPERATIONS_A_LAYER * width)) - _MEASURING_LAYERS
+            spare = self.limits.moments - self.limits.preparation_moments
+            self.limits = dataclasses.replace(self.limits, moments=spare + layers * layer)
         self.is_ideal = bool(getattr(sampler, "simulate_ideal", False))
         if device.gate not in ("xx", "cz"):
             raise InputError(
@@ -43,6 +58,14 @@ class AQTBackend(SamplerBackend):
             self.obstacles["couplers"] = f"AQT's own gate is xx, not {device.gate}"
         self._ion = _ions([*preparations.qubits, *preparations.spare_qubits])
         self._translated(preparations.longest.circuit)  # Refuses what AQT cannot run.
+
+    def check_length(self, cliffords: Sequence[MeasurementClifford], scale_factor: float) -> None:
+        state = self.preparations.longest
+        if cliffords:
+            longest = max(cliffords, key=lambda clifford: native_gate_count(clifford, state.device))
+            self._translated(
+                state.circuit + measurement_circuit(longest, state.device, state.qubits)[:-1]
+            )
 
     def ready(self, batch: Batch, seed: Seed, receipts: ReceiptFile | None) -> Ready:
         cuts = [_within_repetitions(self._translated(c[:-1]), shots) for c, shots in batch]
@@ -64,6 +87,11 @@ class AQTBackend(SamplerBackend):
         # The sampler counts the ions that gates touch, and takes them to be the first so many.
         ions = cirq.LineQubit.range(max(self._ion.values()).x + 1)
         idle = sorted(set(ions) - on_ions.all_qubits())
+        if len(idle) + len(gates) > _MOST_OPERATIONS:
+            excess = f"AQT takes {_MOST_OPERATIONS} operations in a circuit, and this run needs"
+            if not self._is_simulator:
+                raise InputError(f"{excess} {len(idle) + len(gates):,}. Shorten the circuit.")
+            warnings.warn(f"{excess} more. Only its simulator can run it.", stacklevel=1)
         return cirq.Circuit((cirq.Z**0).on_each(idle), gates)
 
 

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import Generic, Self, TypeAlias, TypeVar
 
 import cirq
 import numpy as np
@@ -17,9 +17,12 @@ from dss_hw.backends._service import JobService
 from dss_hw.devices._capacity import Limits
 from dss_hw.devices._costs import JobTime
 from dss_hw.devices._preparation import Preparations
+from dss_hw.observables._libraries import QiskitSampler, classes_from
 from dss_hw.planning._measurement_clifford import MeasurementClifford
 
 _T = TypeVar("_T")
+
+SamplerLike: TypeAlias = cirq.Sampler | QiskitSampler
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,10 @@ Ready = Callable[[], Sampled[list[np.ndarray]]]
 class BackendOptions(Options):
     """What is to take the shots."""
 
-    sampler: cirq.Sampler | None = option(
-        None, "Any cirq.Sampler. By default a simulation, with the device's noise if it has any."
+    sampler: SamplerLike | None = option(
+        None,
+        "Any cirq.Sampler, or Qiskit BaseSamplerV2. By default a simulation, with the device's "
+        "noise if it has any.",
     )
     ideal: bool = option(False, "Simulate without the device's noise.")
     timeout: float = option(3600, "The seconds that a sampler may take over one job.")
@@ -53,9 +58,11 @@ class BackendOptions(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         positive_number("timeout", self.timeout)
-        if self.sampler is not None and not isinstance(self.sampler, cirq.Sampler):
+        is_qiskits = "BaseSamplerV2" in classes_from("qiskit", self.sampler)
+        if not (is_qiskits or isinstance(self.sampler, cirq.Sampler | None)):
             raise InputError(
-                f"sampler must be a cirq.Sampler, like cirq.Simulator(), not {self.sampler!r:.80}."
+                "sampler must be a cirq.Sampler, like cirq.Simulator(), or a Qiskit BaseSamplerV2, "
+                f"like SamplerV2(backend), not {self.sampler!r:.80}."
             )
         if self.sampler is not None and self.ideal:
             raise InputError("ideal is for the built-in simulator. Leave out ideal or sampler.")

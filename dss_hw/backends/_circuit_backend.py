@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError, RunError
-from dss_hw._seeds import Seed
+from dss_hw._seeds import Seed, spawned
 from dss_hw.backends._backend import Backend, BackendOptions, Ready, Sampled
 from dss_hw.backends._receipts import ReceiptFile
 from dss_hw.backends._requests import CircuitRequest
@@ -72,7 +72,10 @@ class CircuitBackend(Backend):
 
     def ready(self, batch: Batch, seed: Seed, receipts: ReceiptFile | None) -> Ready:
         """As `built`, for circuits that are written out in full."""
-        parts = [(part, self._packed([batch[i] for i in part])) for part in self._parts(batch)]
+        parts = [
+            (part, self._packed([batch[i] for i in part], spawned(seed, part[0])))
+            for part in self._parts(batch)
+        ]
         return functools.partial(self._run, batch, parts, receipts)
 
     @abc.abstractmethod
@@ -80,7 +83,7 @@ class CircuitBackend(Backend):
         """Cut a job into the submissions that fail together, so that a retry repeats no other."""
 
     @abc.abstractmethod
-    def _packed(self, batch: Batch) -> Submit:
+    def _packed(self, batch: Batch, seed: Seed) -> Submit:
         """Get one submission ready. The call gives a result for each circuit."""
 
     @abc.abstractmethod
@@ -120,6 +123,13 @@ class CircuitBackend(Backend):
             return within(self._timeout, functools.partial(submit, tracker))
 
         return with_retries(one_try)
+
+
+def by_equal_shots(batch: Batch) -> list[list[int]]:
+    by_shots: dict[int, list[int]] = {}
+    for i, (_, shots) in enumerate(batch):
+        by_shots.setdefault(shots, []).append(i)
+    return list(by_shots.values())
 
 
 @contextlib.contextmanager

@@ -10,7 +10,8 @@ import cirq_google
 from cirq_google.engine import engine_validator
 
 from dss_hw._errors import InputError
-from dss_hw.backends._circuit_backend import Batch, Submit
+from dss_hw._seeds import Seed
+from dss_hw.backends._circuit_backend import Batch, Submit, by_equal_shots
 from dss_hw.backends._engine_service import EngineService, TrackedProcessor
 from dss_hw.backends._packing import PackedCircuits
 from dss_hw.backends._sampler import SamplerBackend, run_batch
@@ -73,12 +74,9 @@ class EngineBackend(SamplerBackend):
             )
 
     def _parts(self, batch: Batch) -> list[list[int]]:
-        by_shots: dict[int, list[int]] = {}
-        for i, (_, shots) in enumerate(batch):
-            by_shots.setdefault(shots, []).append(i)
-        return list(by_shots.values())
+        return by_equal_shots(batch)
 
-    def _packed(self, batch: Batch) -> Submit:
+    def _packed(self, batch: Batch, seed: Seed) -> Submit:
         processor, packed = self.sampler.processor, None
         if self.service:
             packed = PackedCircuits(processor.context.serializer, [c for c, _ in batch])

@@ -19,6 +19,7 @@ from dss_hw.backends._tracking import Tracker
 _STATUSES = {
     "SUCCESS": JobStatus.SUCCEEDED,
     "FAILURE": JobStatus.FRUITLESS,
+    "CANCELLING": JobStatus.FRUITLESS,
     "CANCELLED": JobStatus.FRUITLESS,
 }
 

@@ -31,7 +31,7 @@ class SamplerBackend(CircuitBackend):
             return [list(range(len(batch)))]
         return [[i] for i in range(len(batch))]
 
-    def _packed(self, batch: Batch) -> Submit:
+    def _packed(self, batch: Batch, seed: Seed) -> Submit:
         return lambda _: run_batch(self.sampler, batch)
 
     def _bits(self, result: Sequence[cirq.Result], shots: int) -> np.ndarray:

@@ -22,9 +22,11 @@ class JobService(abc.ABC):
     Attributes:
         configuration: The `config` and the `snapshot` of the processor, where it has such.
         device_today: The parts that the processor now offers, where they are known.
+        rounding: The seconds that it may add to a job's time, in rounding that up.
     """
 
     name: str
+    rounding: float = 0
     configuration: dict[str, str] | None = None
     device_today: Device | None = None
 
@@ -40,3 +42,7 @@ class JobService(abc.ABC):
     @abc.abstractmethod
     def seconds(self, receipt: Receipt) -> float:
         """Return how long a finished job ran, without queueing."""
+
+    def seconds_left(self) -> float | None:
+        """Return the device time that the account still has, where that is known."""
+        return None

@@ -72,9 +72,10 @@ class Tracker:
         """Note how the wait for a job's outcomes ends."""
         try:
             yield
-        except RuntimeError:
-            if self._service.status(receipt) == JobStatus.FRUITLESS:
-                self._failed.add(receipt)
+        except Exception:
+            with contextlib.suppress(Exception):  # It must not hide the first error.
+                if self._service.status(receipt) == JobStatus.FRUITLESS:
+                    self._failed.add(receipt)
             raise
         self._succeeded.add(receipt)
 

@@ -42,7 +42,7 @@ class CheckPlan:
 
     def coherence(self) -> list[TrialSet]:
         names = (name for name in ("t1", "t2") if name in self.metrics)
-        return [coherence_trial_set(name, self.device.qubits, self._rng(name)) for name in names]
+        return [coherence_trial_set(name, self.device, self._rng(name)) for name in names]
 
     def gates(self) -> list[TrialSet]:
         if "gate_error" not in self.metrics and "coupler_error" not in self.metrics:

@@ -66,6 +66,8 @@ class TrialRunner:
             circuits = len(job.trials)
             moments = np.mean([job.moments(trial, self._device) for trial in job.trials])
             seconds = clock.batch(circuits, float(moments), self._shots)
+            if clock.rates.moment:
+                seconds += self._shots * sum(t.wait * t.cycles for t in job.trials) / 1e9
             self.cost += Cost(1, circuits, circuits * self._shots, 0, seconds)
         return jobs
 

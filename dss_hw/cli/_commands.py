@@ -129,6 +129,7 @@ HARDWARE = [
     _device.option(
         "--exclude PART", list[str], "A qubit (3,2) or coupler (3,2:3,3) to avoid. Repeatable."
     ),
+    _device.switch("--ibm", "Run on IBM's real processor, with your saved account."),
     _device.option(
         "--project ID", str, "Run on the real processor, through this Google Cloud project."
     ),

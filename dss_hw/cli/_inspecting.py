@@ -86,6 +86,7 @@ def report(flags: Flags) -> int:
 def devices(flags: Flags) -> int:
     if flags.device is None and flags.plan is None:
         rows = [(name, device_line(dss_hw.load_device(name))) for name in virtual_processors()]
+        rows.append(("ibm_NAME", "a snapshot of one of IBM's processors, such as ibm_kingston"))
         rows += [(shape, "cz, noiseless") for shape in SHAPES]
         rows.append(("FILE.toml", "your own device; dss-hw init copies out examples"))
         return show(flags.json, {"devices": dict(rows)}, aligned(rows))

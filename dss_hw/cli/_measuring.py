@@ -6,7 +6,6 @@ from pathlib import Path
 from types import SimpleNamespace as Flags
 from typing import Any
 
-import cirq
 import numpy as np
 
 import dss_hw
@@ -14,6 +13,8 @@ from dss_hw._display import aligned, rows_of
 from dss_hw._errors import InputError, one_of
 from dss_hw._options import gathered
 from dss_hw.analysis._options import Criteria
+from dss_hw.backends._backend import SamplerLike
+from dss_hw.backends._connect import connect_to_ibm
 from dss_hw.circuits._states import State
 from dss_hw.circuits._sweeps import Sweep, check_sweep_size
 from dss_hw.cli._output import show
@@ -28,6 +29,7 @@ from dss_hw.planning._export import EXPORT_FORMATS
 from dss_hw.planning._options import BUDGETS, PlanOptions, check_one_budget
 from dss_hw.protocols._sources import Source
 from dss_hw.reporting._terminal import terms_text
+from dss_hw.training._dry_run import beside_account
 from dss_hw.training._training import Training
 
 
@@ -59,7 +61,8 @@ def minimize(flags: Flags) -> int:
     source = read_source(flags.file, flags)
     circuit, start = source.trainable_state(flags.state, _read_params(flags.start, "--start"))
     training = Training.of(circuit, source.observable, start, _options(source, flags, 0))
-    result = training.dry_run() if flags.dry_run else training.run()
+    sampler = training.experiment.running.sampler
+    result = beside_account(training.dry_run(), sampler) if flags.dry_run else training.run()
     return show_result(result, flags, source.order_note)
 
 
@@ -119,7 +122,8 @@ def show_result(result: Any, flags: Flags, order_note: str) -> int:
 
 def _measure(experiment: Experiment, source: Source, flags: Flags) -> int:
     if flags.dry_run:
-        return show_result(dry_run_of(experiment), flags, source.order_note)
+        cost = beside_account(dry_run_of(experiment), experiment.running.sampler)
+        return show_result(cost, flags, source.order_note)
     dataset, analysis = measure(experiment)
     result = Estimates(dataset, analysis) if analysis.headings else analysis.apply(dataset)
     return show_result(result, flags, source.order_note)
@@ -173,12 +177,17 @@ def _qubits(flags: Flags) -> list[str] | None:
     return None if flags.qubits is None else flags.qubits.split()
 
 
-def _device(flags: Flags) -> tuple[Device | None, cirq.Sampler | None]:
+def _device(flags: Flags) -> tuple[Device | None, SamplerLike | None]:
     if flags.device is None:
-        if flags.project or flags.gate or flags.exclude:
-            raise InputError("--project, --gate and --exclude need --device.")
+        if flags.ibm or flags.project or flags.gate or flags.exclude:
+            raise InputError("--ibm, --project, --gate and --exclude need --device.")
         return None, None
-    if flags.project:
+    if flags.ibm:
+        if flags.project or flags.config:
+            raise InputError("--project and --config are for Google's processors, not with --ibm.")
+        processor = connect_to_ibm(flags.device, flags.gate)
+        device, sampler = processor.device, processor.sampler
+    elif flags.project:
         named = {} if flags.config is None else {"config": flags.config}
         processor = dss_hw.connect(flags.device, project=flags.project, gate=flags.gate, **named)
         device, sampler = processor.device, processor.sampler

@@ -13,6 +13,7 @@ import dss_hw
 from dss_hw._display import aligned, counted, duration, rows_of
 from dss_hw._errors import InputError, RunError, whole_number
 from dss_hw._storage import write_atomically
+from dss_hw.backends._choice import account_notes
 from dss_hw.cli._output import show
 from dss_hw.protocols._protocol import Protocol
 from dss_hw.protocols._results import ProtocolResult
@@ -83,7 +84,9 @@ def _dry_run(flags: Flags) -> int:
             shots += f" and {cost.calibration_shots:,} more for calibration"
         rows.append((name, f"{sent}; {shots}; {duration(cost.device_seconds)}"))
     experiments = [{"name": name} | dataclasses.asdict(cost) for name, cost in costs]
-    return show(flags.json, {"experiments": experiments}, aligned(rows))
+    notes = account_notes(protocol.sampler, sum(cost.device_seconds for _, cost in costs))
+    rows += [("Note", note) for note in notes]
+    return show(flags.json, {"experiments": experiments, "notes": list(notes)}, aligned(rows))
 
 
 @contextlib.contextmanager

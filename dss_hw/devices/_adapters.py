@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import cirq
@@ -13,22 +14,26 @@ from dss_hw._errors import InputError, did_you_mean, whole_number
 from dss_hw.devices._cirq_devices import from_cirq_device, virtual_processor, virtual_processors
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._device_file import read_device
-from dss_hw.devices._measured import last_check
+from dss_hw.devices._measured import last_check, last_checked_name
+from dss_hw.devices._qiskit_devices import from_qiskit, ibm_snapshot, is_ibm_name, is_qiskit_device
+from dss_hw.observables._libraries import QiskitObject
 
-DeviceLike: TypeAlias = Device | cirq.Device | nx.Graph | str | os.PathLike[str]
+DeviceLike: TypeAlias = Device | cirq.Device | QiskitObject | nx.Graph | str | os.PathLike[str]
 
 SHAPES = ("line:N", "ring:N", "grid:RxC", "full:N")
 _MOST_FULLY_COUPLED = 512
 
 
 def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
-    """Load a device by name, or from a TOML file, a nightly store, a `cirq.Device` or a graph.
+    """Load a device from a name, a TOML file, a nightly store, a graph, a `cirq.Device`, or
+    Qiskit's `BackendV2` or `Target`.
 
     A nightly store gives its device with the errors that its last night measured.
 
     Args:
-        device: `"willow_pink"`, `"weber"` and `"rainbow"` are calibrated. `"line:N"`, `"ring:N"`,
-            `"grid:RxC"` and `"full:N"` are noiseless.
+        device: `"willow_pink"`, `"weber"`, `"rainbow"` and IBM's snapshots, such as
+            `"ibm_kingston"`, are calibrated. `"line:N"`, `"ring:N"`, `"grid:RxC"` and `"full:N"`
+            are noiseless.
         gate: The native two-qubit gate, where there is a choice.
 
     >>> dss_hw.load_device("willow_pink")
@@ -38,15 +43,28 @@ def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
         return virtual_processor(device.strip().lower(), gate)
     if isinstance(device, cirq.Device):
         return from_cirq_device(device, gate)
+    if is_qiskit_device(device):
+        return from_qiskit(device, gate)
+    if (
+        isinstance(device, str)
+        and is_ibm_name(name := device.strip().lower())
+        and not _is_stored(device)
+    ):
+        return ibm_snapshot(name, gate)
     loaded = _load(device)
     if gate in (None, loaded.gate):
         return loaded
-    if loaded.calibration or traits_of(loaded).validator:
+    if loaded.calibration or traits_of(loaded).validator or traits_of(loaded).chip:
         raise InputError(
             f"{loaded.name} is described for {loaded.gate}, not {gate}. Load it again by name, "
             "or describe it with the other gate."
         )
     return dataclasses.replace(loaded, gate=gate)
+
+
+def _is_stored(name: str) -> bool:
+    """A file or a store may be named after its processor. A store is one once it has a check."""
+    return os.path.isfile(name) or last_checked_name(Path(name)) is not None
 
 
 def _load(device: Any) -> Device:
@@ -62,10 +80,11 @@ def _load(device: Any) -> Device:
         isinstance(device, str) and (device.lower().endswith(".toml") or os.path.isfile(device))
     ):
         return read_device(device)
-    known = (*virtual_processors(), *SHAPES)
+    known = (*virtual_processors(), "ibm_kingston", *SHAPES)
     raise InputError(
         f"Unknown device {device!r}. Use {', '.join(known)}, a TOML file, a nightly store, a "
-        "cirq.Device or a networkx graph." + did_you_mean(str(device), known)
+        "cirq.Device, a Qiskit BackendV2 or Target, or a networkx graph."
+        + did_you_mean(str(device), known)
     )
 
 

@@ -42,3 +42,5 @@ class Limits:
 
 
 GOOGLE_LIMITS = Limits(nanos=GOOGLE_CIRCUIT_NANOS)
+# IBM takes 10 million shots in a job. The gates keep its input near 50 MB.
+QISKIT_LIMITS = Limits(circuits=10_000, shots=10_000_000, gate_bytes=100_000_000, moments=400_000)

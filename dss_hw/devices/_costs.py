@@ -11,15 +11,28 @@ import scipy.optimize
 
 # How much the cost model's proportions count in a fit, beside a job's 1.
 _WEIGHT_OF_MODEL = 0.003
+# A fit scales the model's rates, so it starts from this where circuits are said to be free.
+_CHEAP_CIRCUIT = 1e-3
 
 
 @dataclass(frozen=True)
 class Rates:
-    """Seconds, as a device states them. None leaves one to Google's model."""
+    """Seconds, as a device states them. None leaves one to Google's model.
+
+    Attributes:
+        moment: What each moment of a circuit adds to the stated time of a shot.
+    """
 
     job: float | None = None
     circuit: float | None = None
     shot: float | None = None
+    moment: float = 0.0
+
+    def to_dict(self) -> dict[str, float | None]:
+        fields = dataclasses.asdict(self)
+        if not self.moment:
+            del fields["moment"]
+        return fields
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,7 @@ class Clock:
 
     def shot(self, moments: float, *, alone: bool = False) -> float:
         if self.rates.shot is not None:
-            return self.rates.shot
+            return self.rates.shot + moments * self.rates.moment
         per_second = 24000 / (0.9 + self.width / 38) / (0.9 + moments / 5000)
         in_batch = 0.72 * (1 - (self.width - 25) / 40 if self.width < 55 else 0.25)
         return 1 / (per_second * (1 if alone else in_batch))
@@ -93,7 +106,7 @@ def measured_seconds(times: Sequence[JobTime], jobs: int, modelled: float) -> fl
 def fitted_rates(times: Sequence[JobTime], model: Clock) -> Rates:
     """Fit the jobs' times in proportion. What like jobs cannot tell apart is left to the model."""
     circuits, shots, seconds = np.transpose(times)
-    rates = np.array([model.job, model.circuit(0), model.shot(0)]).clip(1e-9)
+    rates = np.array([model.job, model.circuit(0) or _CHEAP_CIRCUIT, model.shot(0)]).clip(1e-9)
     shares = np.column_stack([np.ones(len(times)), circuits, shots]) * rates / seconds[:, None]
     common = 1 / np.median(shares.sum(axis=1))
     rows = np.vstack([common * shares, _WEIGHT_OF_MODEL * np.eye(3)])

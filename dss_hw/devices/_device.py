@@ -15,6 +15,7 @@ from dss_hw.devices._capacity import Limits
 from dss_hw.devices._costs import Clock, Rates
 from dss_hw.devices._durations import Durations
 from dss_hw.devices._native import NATIVE_GATES
+from dss_hw.devices._qiskit_chip import QiskitChip
 
 Coupler = tuple[cirq.Qid, cirq.Qid]
 
@@ -110,6 +111,7 @@ class Traits:
         uncalibrated: Couplers that are left out, since today's metrics have no figure for them.
         failed: Those of them that are left out only since they failed the last device check.
         night: The name of the folder of that check, if its errors are the calibration.
+        chip: For a device that came from Qiskit.
     """
 
     noise_model: str | None = None
@@ -122,6 +124,7 @@ class Traits:
     uncalibrated: frozenset[Coupler] = frozenset()
     failed: frozenset[Coupler] = frozenset()
     night: str = ""
+    chip: QiskitChip | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,6 +188,14 @@ class Device:
 
 def traits_of(device: Device) -> Traits:
     return device._traits
+
+
+def nameable(device: Device, qubits: Sequence[cirq.Qid]) -> Sequence[cirq.Qid]:
+    """Return those of a device's qubits that a circuit or an observable may mean by its own.
+
+    Beside a Qiskit device, numbers are only names, as they are to Qiskit's transpiler.
+    """
+    return () if traits_of(device).chip else qubits
 
 
 def clock_of(device: Device, width: int) -> Clock:

@@ -63,7 +63,7 @@ class Findings:
             "uncalibrated": sorted(map(coupler_name, traits_of(self.device).uncalibrated)),
             "values": self.values,
             "failed": list(self.failed),
-            "rates": self.rates and dataclasses.asdict(self.rates),
+            "rates": self.rates and self.rates.to_dict(),
         }
         _MEASURED.write_json(folder / _MEASURED_FILE, fields)
 
@@ -102,7 +102,10 @@ class Findings:
         for pair in failed:
             errors["coupler_error"].pop(pair, None)
         measured = dataclasses.replace(device, calibration=dataclasses.replace(stated, **errors))
-        measured = with_traits(measured, rates=self.rates or traits_of(device).rates)
+        if self.rates:
+            # The check's circuits are too alike in length to tell what a moment costs.
+            rates = dataclasses.replace(self.rates, moment=traits_of(device).rates.moment)
+            measured = with_traits(measured, rates=rates)
         return with_traits(_leaving_out(measured, self.failed), failed=failed, night=self.night)
 
 

@@ -13,7 +13,7 @@ from dss_hw.circuits._states import State, check_width, unitary_part
 from dss_hw.circuits._sweeps import Sweep
 from dss_hw.circuits._symbols import Point, resolved
 from dss_hw.devices._compiler import Compiling, compiled
-from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._device import Device, nameable, traits_of
 from dss_hw.devices._footprint import Routing, gates_and_layers
 from dss_hw.devices._preparation import Preparation, Preparations
 from dss_hw.devices._spelling import FLIP, spell
@@ -116,15 +116,16 @@ def _placed(
     circuit: cirq.Circuit, observable: Operator, device: Device, qubits: Sequence[cirq.Qid]
 ) -> cirq.Circuit:
     circuit = trimmed(circuit, observable)
-    position = match(circuit, observable, qubits).position
+    position = match(circuit, observable, nameable(device, qubits)).position
     target = {q: qubits[i] if i < len(qubits) else q for q, i in position.items()}
     extra = [qubit for qubit, i in position.items() if i >= len(qubits)]
-    if strays := [qubit for qubit in extra if qubit not in device.graph or qubit in qubits]:
+    named = set(nameable(device, device.qubits))
+    if strays := [qubit for qubit in extra if qubit not in named or qubit in qubits]:
         raise InputError(
             f"The circuit acts on {strays[0]}, for which the plan has no qubit of {device.name}. "
             "Plan with this circuit as the reference, or pad the labels with I."
         )
-    is_on_device = all(qubit in device.graph for qubit in position)
+    is_on_device = named.issuperset(position)
     is_named = observable.qubits or all(isinstance(q, cirq.LineQubit) for q in position)
     if is_on_device and not is_named and any(q != moved for q, moved in target.items()):
         raise InputError(

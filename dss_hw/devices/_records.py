@@ -8,9 +8,11 @@ from typing import Any
 import cirq
 import networkx as nx
 
-from dss_hw.devices._capacity import GOOGLE_LIMITS, Limits
+from dss_hw.devices._capacity import GOOGLE_LIMITS, QISKIT_LIMITS, Limits
 from dss_hw.devices._costs import Rates
 from dss_hw.devices._device import Calibration, Device, Traits, coupler, couplers_among, traits_of
+from dss_hw.devices._durations import Durations
+from dss_hw.devices._qiskit_chip import QiskitChip
 
 _PER_QUBIT = ("readout_01", "readout_10", "gate_error", "reset_error")
 _TIMES = ("t1", "t2")
@@ -36,9 +38,12 @@ def device_record(device: Device) -> dict[str, Any]:
         for name in _TIMES:
             if times := getattr(errors, name):
                 calibration[name] = [times.get(q) for q in qubits]
-    rates = traits_of(device).rates
+    traits, stated = traits_of(device), {}
     # Left out unless stated, since the digest of this record tells a stored run its device.
-    stated = {} if rates == Rates() else {"rates": dataclasses.asdict(rates)}
+    if traits.rates != Rates():
+        stated["rates"] = traits.rates.to_dict()
+    if traits.chip:
+        stated |= {"chip": vars(traits.chip), "durations": vars(traits.durations)}
     return stated | {
         "name": device.name,
         "gate": device.gate,
@@ -69,5 +74,8 @@ def device_from(record: dict[str, Any]) -> Device:
     others, rates = tuple(record["other_gates"]), Rates(**record.get("rates", {}))
     limits = GOOGLE_LIMITS if record["noise_model"] else Limits()
     traits = Traits(record["noise_model"], others, record["spelling"], rates=rates, limits=limits)
+    if "chip" in record:
+        chip, durations = QiskitChip.from_dict(record["chip"]), Durations(**record["durations"])
+        traits = dataclasses.replace(traits, chip=chip, durations=durations, limits=QISKIT_LIMITS)
     name, gate = record["name"], record["gate"]
     return Device(graph, name=name, gate=gate, calibration=calibration, _traits=traits)

@@ -13,7 +13,7 @@ from dss_hw.circuits._matching import match
 from dss_hw.circuits._states import State, check_width
 from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._compiler import Compiling
-from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._device import Device, nameable, traits_of
 from dss_hw.devices._equivalence import are_equivalent
 from dss_hw.devices._preparation import Preparation, Preparations
 from dss_hw.devices._preparing import prepare_each
@@ -70,12 +70,13 @@ class StateCompiler:
                 )
         return None
 
-    def circuits_qubits(self, qubits: Sequence[cirq.Qid]) -> list[str]:
+    def circuits_qubits(self, states: Preparations) -> list[str]:
         """What the user's circuit calls each letter's qubit, if the observable names none."""
         state = self.state.middle if isinstance(self.state, Sweep) else self.state
         if self.operator.qubits or self.operator.on_line or not isinstance(state, cirq.Circuit):
             return []
-        return list(map(short_name, match(state, self.operator, qubits).position))[: len(qubits)]
+        position = match(state, self.operator, nameable(states.device, states.qubits)).position
+        return list(map(short_name, position))[: len(states.qubits)]
 
 
 def _check_accepted(circuit: cirq.Circuit, device: Device) -> None:

@@ -10,9 +10,11 @@ from dss_hw._errors import InputError, positive_number, whole_number
 from dss_hw._options import gathered, option
 from dss_hw._text import PathLike
 from dss_hw.analysis._options import Criteria, PostselectOption
+from dss_hw.backends._qiskit import device_behind
 from dss_hw.circuits._qiskit_checks import check_against_qiskit
 from dss_hw.circuits._states import State, StateLike, as_state
 from dss_hw.circuits._sweeps import Sweep
+from dss_hw.devices._costs import JobTime
 from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.experiments._headings import Headings
@@ -51,6 +53,7 @@ class Experiment:
 
     Attributes:
         state: Of a sweep, the one at its middle point.
+        timed_before: Jobs that this call has already had timed on the processor, and paid for.
     """
 
     state: State
@@ -62,6 +65,7 @@ class Experiment:
     max_shots: int | None
     seconds: float | None
     sweep: Sweep | None = None
+    timed_before: tuple[JobTime, ...] = ()
 
     @classmethod
     def of(
@@ -78,7 +82,8 @@ class Experiment:
         running, sweep = gathered(RunOptions, options), given if isinstance(given, Sweep) else None
         state = sweep.middle if sweep else as_state(given)
         placed = sweep.for_placement() if sweep and len(sweep.points) > 1 else state
-        setup = Setup.of(observable, options.device, options.qubits, placed)
+        device = device_behind(options.sampler) if options.device is None else options.device
+        setup = Setup.of(observable, device, options.qubits, placed)
         symmetries = None
         if options.postselect is not None:
             pairs = as_symmetries(options.postselect, len(setup.qubits))

@@ -84,7 +84,7 @@ def _spend_budget(experiment: Experiment, runner: Runner, analysis: AnalysisSett
         experiment.planning.precision,
     )
     if experiment.seconds is not None:
-        return take_for(runner, experiment.seconds, pilot.spent)
+        return take_for(runner, experiment.seconds, pilot.spent, experiment.timed_before)
     data = runner.take(
         runner.total_for(shots and max(shots - pilot.shots, runner.plan.total_shots))
     )

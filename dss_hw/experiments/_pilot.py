@@ -16,7 +16,7 @@ from dss_hw.running._device_time import take_for
 from dss_hw.running._folder import RunFolder
 from dss_hw.running._runner import open_run
 
-_SHARE, _LEAST_SHOTS, _MOST_SHOTS = 0.05, 50, 20_000
+_SHARE, _MOST_SHARE, _LEAST_SHOTS, _MOST_SHOTS = 0.05, 0.25, 50, 20_000
 PILOT_FOLDER = "pilot"
 
 
@@ -37,10 +37,20 @@ def run_pilot(experiment: Experiment) -> RunData | None:
         plan = RunPlanner(pilot).plan(Prior("none"), planning, seconds)
     except TooLittleTimeError:
         return None
+    if seconds and execution.least_budget(pilot.execution.allotter(plan).least()) > seconds:
+        return None
     if out and (begun := RunFolder(out)).exists():
         plan = begun.read_plan()  # Today's placement may differ from the one it began with.
     with open_run(plan, pilot.execution_for(plan)) as runner:
-        return take_for(runner, seconds) if seconds else runner.take(runner.total_for(None))
+        if not seconds:
+            return runner.take(runner.total_for(None))
+        try:
+            return take_for(runner, seconds, timed_before=experiment.timed_before)
+        except TooLittleTimeError as error:
+            # The processor has proved slow. Only a finished pilot has its time counted.
+            if error.least > _MOST_SHARE / _SHARE * seconds:
+                raise TooLittleTimeError(error.least / _MOST_SHARE) from None
+            return take_for(runner, error.least, timed_before=experiment.timed_before)
 
 
 def pilot_cost(pilot: RunData) -> Pilot:

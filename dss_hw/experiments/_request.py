@@ -33,6 +33,7 @@ def request_of(experiment: Experiment) -> dict[str, Any]:
     terms = [o.terms() for o in experiment.setup.operators]
     whole = with_traits(with_uncalibrated(experiment.setup.device), rates=Rates())
     device = device_record(whole) | {"calibration": None}
+    device.pop("durations", None)
     if experiment.sweep and any(experiment.sweep.values):
         options["sweep"] = digest_of(experiment.sweep.values)
     if experiment.sweep and experiment.sweep.names:

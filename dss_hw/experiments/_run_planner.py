@@ -16,7 +16,7 @@ from dss_hw.planning._planner import MOST_WITH_REFERENCE, Aims
 from dss_hw.planning._priors import UnsimulableError
 from dss_hw.planning._references import Prior
 from dss_hw.planning._timing import is_timed
-from dss_hw.running._allotment import TooLittleTimeError
+from dss_hw.running._allotment import Allotment, TooLittleTimeError
 from dss_hw.running._correlations import correlated_terms
 
 # A full search does not shrink a fast one's least time below this share of it.
@@ -62,11 +62,12 @@ class RunPlanner:
             # A pilot would not repay its circuits at every point, or for connected correlators.
             return Prior("none") if is_swept or self._aims.pairs is not None else None
 
-    def least_seconds(self) -> float:
-        """Return a budget that is sure to do."""
+    def least_round(self) -> Allotment:
+        """Return the smallest first round that is sure to be found."""
         *quick, full = _tries(self._experiment.planning)
         plans = (self._checked(Prior("none"), options, 0) for options in quick or [full])
-        return min(self._execution.allotter(plan).least_seconds() for plan in plans)
+        rounds = (self._execution.allotter(plan).least() for plan in plans)
+        return min(rounds, key=lambda least: least.seconds)
 
     def plan(self, prior: Prior, planning: PlanOptions, seconds: float | None) -> PlanData:
         if seconds is None:
@@ -95,6 +96,8 @@ class RunPlanner:
                 return self._fitted(Prior("none"), options, 0, seconds)
             except TooLittleTimeError as refusal:
                 least = min(least, refusal.least)
+        if self._execution.backend.service:
+            least = max(least, self._execution.least_budget(self.least_round()))
         raise TooLittleTimeError(least)
 
     def _fitted(

@@ -16,7 +16,7 @@ from dss_hw.circuits._matching import match, notes_on
 from dss_hw.circuits._states import State, StateLike, as_state, check_width
 from dss_hw.circuits._sweeps import Sweep
 from dss_hw.devices._adapters import DeviceLike, load_device
-from dss_hw.devices._device import Device, traits_of
+from dss_hw.devices._device import Device, nameable, traits_of
 from dss_hw.devices.layout._placement import named_qubits, numbered_gates, place
 from dss_hw.experiments._property_plans import first_expansion, planned_operators, with_enough_hits
 from dss_hw.observables._observable import Observable
@@ -107,9 +107,10 @@ class Setup:
         if qubits is None:
             return cls(operators, loaded, _placement(operators, loaded, state))
         chosen = named_qubits(loaded, qubits)
-        if first.qubits and set(first.qubits) <= set(chosen):
+        named = nameable(loaded, first.qubits or ())
+        if named and set(named) <= set(chosen):
             operators = [o.on(chosen) for o in operators]
-        elif first.qubits and any(qubit in loaded.graph for qubit in first.qubits):
+        elif any(qubit in loaded.graph for qubit in named):
             raise InputError(
                 "The observable is on device qubits, so qubits= must include them all."
             )
@@ -134,7 +135,8 @@ class Setup:
 
     def notes_on(self, state: State) -> tuple[str, ...]:
         """Say how a state was matched to the letters, and which night's errors placed them."""
-        notes = notes_on(state, self.operators[0], self.qubits if self.chosen_by_user else ())
+        named = nameable(self.device, self.qubits) if self.chosen_by_user else ()
+        notes = notes_on(state, self.operators[0], named)
         night = traits_of(self.device).night
         return notes + (f"Planned on the errors measured in {night}.",) * bool(night)
 
@@ -186,6 +188,7 @@ def _placement(
     if not isinstance(state, cirq.Circuit):
         return place(device, operators, None)
     position = match(state, first).position
-    if len(position) == first.num_qubits and all(qubit in device.graph for qubit in position):
+    named = set(nameable(device, device.qubits))
+    if len(position) == first.num_qubits and named.issuperset(position):
         return tuple(position)
     return place(device, operators, numbered_gates(state, position))

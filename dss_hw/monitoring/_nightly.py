@@ -6,12 +6,11 @@ import datetime
 import functools
 from pathlib import Path
 
-import cirq
-
 from dss_hw._errors import InputError
 from dss_hw._progress import log
 from dss_hw._seeds import child_seed
 from dss_hw._text import PathLike
+from dss_hw.backends._backend import SamplerLike
 from dss_hw.backends._choice import cancel_jobs_in
 from dss_hw.devices._adapters import DeviceLike
 from dss_hw.devices._measured import last_checked_name
@@ -33,7 +32,7 @@ def nightly(
     *,
     device: DeviceLike | None = None,
     seed: int | None = None,
-    sampler: cirq.Sampler | None = None,
+    sampler: SamplerLike | None = None,
     executor: concurrent.futures.Executor | None = None,
     timeout: float | None = None,
     progress: bool = True,

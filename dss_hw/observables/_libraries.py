@@ -4,10 +4,16 @@ from typing import Any, Protocol
 
 
 class QiskitObject(Protocol):
-    """A circuit, state or operator of Qiskit, as far as a type checker can tell."""
+    """A circuit, state, operator or device of Qiskit, as far as a type checker can tell."""
 
     @property
     def num_qubits(self) -> Any: ...
+
+
+class QiskitSampler(Protocol):
+    """A `BaseSamplerV2` of Qiskit, as far as a type checker can tell."""
+
+    def run(self, pubs: Any, *, shots: int | None = None) -> Any: ...
 
 
 class PennyLaneOperator(Protocol):

@@ -16,7 +16,7 @@ from dss_hw.circuits._states import State, check_width
 from dss_hw.circuits._stim import stim_text
 from dss_hw.circuits._sweeps import Sweep
 from dss_hw.circuits._vectors import apply_matrices
-from dss_hw.devices._device import Device
+from dss_hw.devices._device import Device, nameable
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import unpack_bits
 from dss_hw.planning._references import (
@@ -48,7 +48,8 @@ def state_prior(
 ) -> Prior:
     if isinstance(state, cirq.Circuit):
         state = trimmed(state, observable)
-        circuit, position = in_small_gates(state), match(state, observable, qubits).position
+        circuit = in_small_gates(state)
+        position = match(state, observable, nameable(device, qubits)).position
         reference = _circuit_reference(circuit, position, observable)
         return Prior("a circuit", reference, _doubt_after(circuit, device, _doubt_of(reference)))
     check_width(state, observable.num_qubits)

@@ -139,7 +139,8 @@ class DeviceStep(Step):
             device = with_traits(findings.device, noise_model=None)
             findings = dataclasses.replace(findings, device=device)
         if times:
-            model = Clock(Rates(), len(self._device.qubits))
+            traits = traits_of(self._device)
+            model = Clock(traits.rates if traits.chip else Rates(), len(self._device.qubits))
             findings = dataclasses.replace(findings, rates=fitted_rates(times, model))
         findings.write(folder)
 

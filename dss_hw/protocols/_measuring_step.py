@@ -160,7 +160,7 @@ class MeasuringStep(Step):
         if sweep and isinstance(state, cirq.Circuit) and not self._sweep.names:
             operators = dict(zip(self._names, plan.operators, strict=True))
             outcome.noiseless = noiseless_curves(
-                state, sweep, operators, plan.qubits, of_variance=self.table.kind == "verify"
+                state, sweep, operators, plan, of_variance=self.table.kind == "verify"
             )
         qubits = [qubit_name(qubit) for qubit in plan.qubits]
         request = request_of(experiment) | {"device": plan.device.name}

@@ -9,8 +9,10 @@ from dss_hw._errors import InputError
 from dss_hw.circuits._matching import match
 from dss_hw.circuits._states import unitary_part
 from dss_hw.circuits._symbols import resolved
+from dss_hw.devices._device import nameable
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._spectrum import sparse_matrix, string_expectations
+from dss_hw.planning._plan_data import PlanData
 
 _POINTS, _MOST_QUBITS, _MOST_GATES = 41, 12, 500
 
@@ -19,15 +21,17 @@ def noiseless_curves(
     circuit: cirq.Circuit,
     sweep: Mapping[str, Sequence[float]],
     operators: Mapping[str, Operator],
-    qubits: Sequence[cirq.Qid],
+    plan: PlanData,
     *,
     of_variance: bool,
 ) -> dict[str, list[list[float]]]:
     """Return each operator's (angle, value) pairs, or nothing unless they are quick to simulate."""
     (symbol, values), *others = sweep.items()
+    qubits = plan.qubits
     if others or len(qubits) > _MOST_QUBITS or len(list(circuit.all_operations())) > _MOST_GATES:
         return {}
-    order = list(match(circuit, next(iter(operators.values())), qubits).position)
+    first = next(iter(operators.values()))
+    order = list(match(circuit, first, nameable(plan.device, qubits)).position)
     if len(order) > len(qubits):
         return {}
     # A sample of a fidelity's strings has no exact curve.

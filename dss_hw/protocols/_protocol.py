@@ -6,15 +6,15 @@ import os
 from pathlib import Path
 from typing import Any
 
-import cirq
-
 from dss_hw._errors import InputError, RunError
 from dss_hw._progress import log
 from dss_hw._seeds import child_seed, digest_of
 from dss_hw._storage import Format
 from dss_hw._text import PathLike, naming
 from dss_hw._toml import read_toml
-from dss_hw.backends._connect import connect
+from dss_hw.backends._backend import SamplerLike
+from dss_hw.backends._connect import connect, connect_to_ibm
+from dss_hw.backends._qiskit import device_behind
 from dss_hw.devices._adapters import DeviceLike, load_device
 from dss_hw.devices._cirq_devices import virtual_processors
 from dss_hw.devices._device import Device
@@ -39,7 +39,7 @@ def run_protocol(
     out: PathLike | None = None,
     device: DeviceLike | None = None,
     seed: int | None = None,
-    sampler: cirq.Sampler | None = None,
+    sampler: SamplerLike | None = None,
     executor: concurrent.futures.Executor | None = None,
     timeout: float | None = None,
     progress: bool = True,
@@ -92,7 +92,7 @@ class Protocol:
                 self.steps[table.name] = self._step(table, base, loaded, running)
         tables = {"experiment": [table.for_digest() for table in self.file.experiment]}
         # A night that timed out must still resume once its timeout has been raised.
-        keys = self.file.model_dump(exclude={"timeout"})
+        keys = self.file.model_dump(exclude={"timeout"} if self.file.ibm else {"timeout", "ibm"})
         self.digest = digest_of([keys | tables, self.device_name, self.seed])
 
     def run(
@@ -138,18 +138,26 @@ class Protocol:
         return MeasuringStep(table, base, device, running)
 
     def _device(
-        self, override: DeviceLike | None, base: Path, sampler: cirq.Sampler | None
-    ) -> tuple[Device | None, cirq.Sampler | None]:
+        self, override: DeviceLike | None, base: Path, sampler: SamplerLike | None
+    ) -> tuple[Device | None, SamplerLike | None]:
         file, named = self.file, self.file.device if override is None else override
-        if override is None and file.device and _is_path(file.device, base, bool(file.engine)):
+        named = device_behind(sampler) if named is None else named
+        table = "ibm" if file.ibm else "engine" if file.engine else None
+        if override is None and file.device and _is_path(file.device, base, bool(table)):
             named = base / file.device
-        if file.engine:
+        if file.ibm and file.engine:
+            raise InputError("Give [ibm] or [engine], not both.")
+        if table:
             if not isinstance(named, str | os.PathLike) or sampler:
                 raise InputError(
-                    "With [engine], device must be the processor's name or a store of it, and no "
-                    "sampler is given."
+                    f"With [{table}], device must be the processor's name or a store of it, and "
+                    "no sampler is given."
                 )
-            processor = connect(named, gate=file.gate, **file.engine.model_dump(exclude_unset=True))
+            if file.engine:
+                keys = file.engine.model_dump(exclude_unset=True)
+                processor = connect(named, gate=file.gate, **keys)
+            else:
+                processor = connect_to_ibm(named, file.gate, file.ibm.account if file.ibm else None)
             device, sampler = processor.device, processor.sampler
         elif named is None:
             if file.gate or file.exclude_qubits or file.exclude_couplers:
@@ -176,8 +184,8 @@ def _without_any_of(device: Device, file: ProtocolFile) -> Device:
     return device
 
 
-def _is_path(device: str, base: Path, is_on_engine: bool) -> bool:
-    if is_on_engine:
+def _is_path(device: str, base: Path, is_real: bool) -> bool:
+    if is_real:
         return check_behind(device, base) is not None
     is_there = (base / device).exists() and device.strip().lower() not in virtual_processors()
     return is_there or device.lower().endswith(".toml")

@@ -131,6 +131,12 @@ class EngineTable(TomlTable):
     snapshot: str | None = None
 
 
+class IBMTable(TomlTable):
+    """The `[ibm]` table, whose presence sends a protocol to IBM's real processor."""
+
+    account: str | None = None
+
+
 class DriftTable(TomlTable):
     """The `[drift]` table, which says when a night raises an alarm."""
 
@@ -151,5 +157,6 @@ class ProtocolFile(TomlTable):
     seed: Annotated[int, pydantic.Field(ge=0)] | None = None
     timeout: _Positive | None = None
     engine: EngineTable | None = None
+    ibm: IBMTable | None = None
     drift: DriftTable = DriftTable()
     experiment: Annotated[list[ExperimentTable], pydantic.Field(min_length=1)]

@@ -11,6 +11,7 @@ import numpy as np
 
 from dss_hw.protocols._metric_kinds import Kind, Worse
 from dss_hw.protocols._results import Metric
+from dss_hw.reporting._rows import in_rows
 from dss_hw.reporting._style import spread_out
 
 _GRID_NAME, _LINE_NAME = re.compile(r"q\((-?\d+),(-?\d+)\)"), re.compile(r"q\((-?\d+)\)")
@@ -65,6 +66,8 @@ def _without_grid(graph: nx.Graph) -> dict[str, Place]:
         first, width = min(numbers.values()), max(8, math.ceil(math.sqrt(2 * len(graph))))
         cells = {name: divmod(number - first, width) for name, number in numbers.items()}
         return {n: (width - 1 - x if y % 2 else x, 1.3 * y) for n, (y, x) in cells.items()}
+    if is_numbered and (rows := in_rows(graph, numbers)):
+        return {name: (1.2 * x, 1.3 * y) for name, (x, y) in rows.items()}
     places = np.array(list(spread_out(graph).values()))
     distances = np.linalg.norm(places[:, None] - places, axis=2) + np.diag([np.inf] * len(graph))
     nearest = max(np.quantile(distances.min(axis=1), 0.2, method="lower"), 1e-3)

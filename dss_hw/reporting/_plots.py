@@ -21,6 +21,7 @@ from dss_hw.observables._naming import abridged
 from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import ProtocolResult, outcomes_of
 from dss_hw.reporting._panels import figure_with
+from dss_hw.reporting._rows import cells_of
 from dss_hw.reporting._style import FAINT, INK, is_grid, positions
 from dss_hw.reporting._sweeps import draw_sweep, sweep_panels
 from dss_hw.reporting._tables import largest_terms
@@ -47,6 +48,7 @@ def plot_device(
     calibration, graph = device.calibration or Calibration(), device.graph
     where = positions(graph)
     size = min(420, 13_000 / max(len(graph), 1))
+    is_in_rows = not is_grid(graph) and cells_of(graph) is not None
     links = LineCollection([[where[a], where[b]] for a, b in graph.edges], colors=FAINT, zorder=1)
     links.set_linewidth(4 if len(graph.edges) < 3 * len(graph) else 1.5)
     ax.add_collection(links)
@@ -83,6 +85,13 @@ def plot_device(
         ax.invert_yaxis()
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(integer=True))
+    elif is_in_rows:
+        beside: dict[str, Any] = {"textcoords": "offset points", "fontsize": 4.5, "color": "#444"}
+        for qubit in graph:
+            ax.annotate(str(qubit.x), where[qubit], (0.42 * size**0.5,) * 2, **beside)
+        ax.set_aspect("equal")
+        ax.invert_yaxis()
+        ax.set_axis_off()
     else:
         below: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 8}
         for qubit in graph:
@@ -112,7 +121,7 @@ def draw_layout(data: RunData, *, ax: Axes) -> None:
         ends = np.array([[where[plan.qubits[i]] for i in pair] for pair in sorted(pairs)])
         x, y = ends.mean(axis=1).T
         ax.scatter(x, y, 20, c=_MEASURING, edgecolors="w", zorder=4, label="Measurement")
-    if is_grid(where):
+    if cells_of(plan.device.graph):
         # The couplers of a few qubits would be lost on a whole chip.
         used, chip = np.array([where[q] for q in plan.qubits]), np.array(list(where.values()))
         low = np.maximum(used.min(axis=0) - _MARGIN, chip.min(axis=0)) - 0.5

@@ -7,6 +7,8 @@ import cirq
 import networkx as nx
 import numpy as np
 
+from dss_hw.reporting._rows import cells_of
+
 INK, ALARM, FAINT = "#1f5fa8", "#c2362b", "#9aa5b1"
 VERDICT_COLOURS = {"verified": "#23804a", "inconclusive": "#b7791f", "refuted": ALARM}
 
@@ -19,7 +21,7 @@ def is_grid(qubits: Iterable[cirq.Qid]) -> bool:
 
 
 def positions(graph: nx.Graph) -> dict[Any, Any]:
-    return {q: (q.col, q.row) for q in graph} if is_grid(graph) else spread_out(graph)
+    return cells_of(graph) or spread_out(graph)
 
 
 def spread_out(graph: nx.Graph) -> dict[Hashable, Any]:

@@ -1,13 +1,16 @@
 """Devices and terms as plain text."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import cirq
 
 from dss_hw._display import aligned
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.devices._device import Device, coupler, coupler_name, qubit_name, readout_error
+from dss_hw.observables._naming import short_name
+from dss_hw.reporting._rows import Cell, cells_of
+from dss_hw.reporting._style import is_grid
 from dss_hw.reporting._tables import largest_terms, rounded
 
 
@@ -17,7 +20,7 @@ def terms_text(estimate: Estimate, most: int) -> str:
 
 
 def device_text(device: Device, qubits: Sequence[cirq.Qid] = ()) -> str:
-    """Describe a device, and draw it if it is a grid. `qubits` are marked with their number."""
+    """Describe a device, and draw it if it has rows. `qubits` are marked with their number."""
     rows = [("Device", f"{device.name}: {device_line(device)}")]
     readout, gates = _errors(device)
     for label, errors in (("Readout error", readout), ("Coupler error", gates)):
@@ -27,9 +30,8 @@ def device_text(device: Device, qubits: Sequence[cirq.Qid] = ()) -> str:
             rows.append((label, f"median {statistics.median(errors.values()):.2%}; worst {listed}"))
     if qubits:
         rows.append(("Plan's qubits", ", ".join(map(qubit_name, qubits))))
-    grid = [qubit for qubit in device.qubits if isinstance(qubit, cirq.GridQubit)]
-    if len(grid) == len(device.qubits):
-        return f"{aligned(rows)}\n\n{_grid(device, grid, readout, qubits)}"
+    if cells := cells_of(device.graph):
+        return f"{aligned(rows)}\n\n{_grid(device, cells, readout, qubits)}"
     parts = [(name, f"{error:.2%}") for name, error in (readout | gates).items()]
     return f"{aligned(rows)}\n\n{aligned(parts)}" if device.calibration else aligned(rows)
 
@@ -49,23 +51,31 @@ def _errors(device: Device) -> tuple[dict[str, float], dict[str, float]]:
 
 def _grid(
     device: Device,
-    grid: Sequence[cirq.GridQubit],
+    cells: Mapping[cirq.Qid, Cell],
     readout: dict[str, float],
     marked: Sequence[cirq.Qid],
 ) -> str:
-    columns = range(min(q.col for q in grid), max(q.col for q in grid) + 1)
-    lines = ["    " + "".join(f"{column:^5} " for column in columns)]
-    for row in range(min(q.row for q in grid), max(q.row for q in grid) + 1):
-        cells, below = "", ""
-        for qubit in (cirq.GridQubit(row, column) for column in columns):
-            name = qubit_name(qubit)
+    """A grid's rows have their numbers, and other rows that of their first qubit."""
+    at, is_numbered = {cell: qubit for qubit, cell in cells.items()}, not is_grid(cells)
+    columns, rows = (range(min(values), max(values) + 1) for values in zip(*at, strict=True))
+    lines = [] if is_numbered else ["    " + "".join(f"{column:^5} " for column in columns)]
+    for row in rows:
+        across, below = "", ""
+        for column in columns:
+            qubit = at.get((column, row))
+            name = qubit_name(qubit) if qubit else ""
             text = f"{100 * readout[name]:.1f}" if name in readout else "o"
             text = f"[{marked.index(qubit)}]" if qubit in marked else text
-            cells += f"{text if qubit in device.graph else '':^5}"
-            cells += "-" if device.graph.has_edge(qubit, qubit + (0, 1)) else " "  # noqa: RUF005
-            below += "  |   " if device.graph.has_edge(qubit, qubit + (1, 0)) else " " * 6  # noqa: RUF005
-        lines += [f"{row:3} {cells}", f"    {below}"]
+            across += f"{text if qubit else '':^5}"
+            across += "-" if device.graph.has_edge(qubit, at.get((column + 1, row))) else " "
+            below += (
+                "  |   " if device.graph.has_edge(qubit, at.get((column, row + 1))) else " " * 6
+            )
+        in_row = [short_name(at[cell]) for cell in sorted(at) if cell[1] == row]
+        lines += [f"{in_row[0] if is_numbered else row:>3} {across}", f"    {below}"]
     legend = "Numbers are mean readout errors in percent. " if readout else ""
+    if is_numbered:
+        legend += "Each row starts with the number of its first qubit. "
     if marked:
         legend += "[i] is logical qubit i."
     return "\n".join([*(line.rstrip() for line in lines), legend]).rstrip()

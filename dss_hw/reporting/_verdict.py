@@ -16,6 +16,7 @@ from dss_hw.analysis._verification import Verification, variance_in
 from dss_hw.devices._device import coupler, coupler_name, qubit_name
 from dss_hw.observables._naming import abridged
 from dss_hw.reporting._maps import PITCH, Geometry
+from dss_hw.reporting._rows import cells_of
 from dss_hw.reporting._style import ALARM, FAINT, VERDICT_COLOURS
 from dss_hw.running._dataset import data_of
 from dss_hw.running._users_qubits import users_qubits
@@ -114,6 +115,9 @@ def draw_variance_map(check: Verification, *, ax: Axes) -> Axes:
     edges = list(device.graph.subgraph(qubits).edges)
     layout = Geometry(map(qubit_name, qubits), [coupler_name(coupler(*edge)) for edge in edges])
     places = np.array([layout.places[qubit_name(qubit)] for qubit in qubits]) / PITCH
+    if not layout.is_grid and (cells := cells_of(device.graph)):
+        # Only the whole chip shows where its rows lie.
+        places = np.array([cells[qubit] for qubit in qubits], float)
     pairs = np.array([(letter[a], letter[b]) for a, b in edges], int).reshape(-1, 2)
     darkest = max(shares.max(), _least_scale(check))
     scale = ScalarMappable(Normalize(0, darkest), _REDS)

@@ -14,8 +14,9 @@ import numpy as np
 from dss_hw import _limits
 from dss_hw._errors import InputError
 from dss_hw.backends._requests import SETTING, Purpose
+from dss_hw.circuits._gates import waits_in
 from dss_hw.devices._capacity import Limits
-from dss_hw.devices._costs import Cost
+from dss_hw.devices._costs import Clock, Cost
 from dss_hw.devices._preparation import Preparations
 from dss_hw.mitigation._demand import calibration_shares
 from dss_hw.mitigation._method import Method
@@ -86,7 +87,12 @@ class Task(NamedTuple):
 def timing_of(preparations: Preparations, seconds: float | None = None) -> Timing:
     width = len(preparations.qubits) + len(preparations.spare_qubits)
     timing = Timing.on(preparations.device, width, len(preparations.longest.circuit), seconds)
-    return dataclasses.replace(timing, points=len(preparations))
+    clock, longest = timing.clock, preparations.longest
+    if clock.rates.moment and waits_in(longest.circuit):
+        # A wait is one moment, however long it lasts.
+        moment = max(clock.rates.moment, longest.nanos / 1e9 / len(longest.circuit))
+        clock = Clock(dataclasses.replace(clock.rates, moment=moment), width)
+    return dataclasses.replace(timing, clock=clock, points=len(preparations))
 
 
 class Allotter:
@@ -139,10 +145,12 @@ class Allotter:
             return self.for_shots(self._plan.total_shots, 0 * self._plan.shots, batched=True)
         return self.for_seconds(seconds, 0 * self._plan.shots)
 
-    def least_seconds(self) -> float:
-        """Return the time of the smallest first round."""
-        _, make = self._circuits_for(0, 0 * self._plan.shots)
-        return make(LEAST_REPETITIONS).seconds
+    def least(
+        self, earlier: np.ndarray | None = None, repetitions: int = LEAST_REPETITIONS
+    ) -> Allotment:
+        """Return the round with the fewest circuits, by default as a first one."""
+        _, make = self._circuits_for(0, 0 * self._plan.shots if earlier is None else earlier)
+        return make(repetitions)
 
     def _circuits_for(self, seconds: float, earlier: np.ndarray) -> Circuits:
         """Keep the planned repetitions as far as the time allows."""

@@ -1,92 +1,149 @@
 """Spending a budget in seconds, by the processor's own clock where it has one."""
 
 import contextlib
+import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from dss_hw.devices._costs import JobTime, fitted_rates
-from dss_hw.running._allotment import Allotment, Allotter, TooLittleTimeError, timing_of
+from dss_hw.devices._costs import JobTime
+from dss_hw.planning._timing import LEAST_REPETITIONS, LEAST_UNITS
+from dss_hw.running._allotment import Allotment, Allotter, TooLittleTimeError
 from dss_hw.running._data import RunData
 from dss_hw.running._runner import TIMING_JOBS, Runner
 from dss_hw.running._schedule import Slot
-from dss_hw.running._timing_jobs import timing_jobs
+from dss_hw.running._timing_jobs import Aim, least_budget, timing_jobs
+from dss_hw.running._timings import Timings
 
 # A budget counts as spent once no more than this share of it is left: by the cost model, and by a
 # processor's clock.
 _UNSPENT, _UNSPENT_BY_CLOCK = 0.01, 0.05
-# Rates from a short time get this share of one that is long, counted in a job's overheads.
-_TRUSTED, _LONG = 0.8, 30
+_LEAST_SHARE = 0.003
 
 
-def take_for(runner: Runner, seconds: float, spent_before: float = 0) -> RunData:
+def take_for(
+    runner: Runner, seconds: float, spent_before: float = 0, timed_before: Sequence[JobTime] = ()
+) -> RunData:
     """Go on until the run and what came before it have taken `seconds` of device time."""
     if not runner.plan.cliffords:
         return runner.finish()
-    manifest = runner.manifest
-    if runner.execution.backend.service and not manifest.rounds and not manifest.timing_jobs:
-        _run_timing_jobs(runner, seconds - spent_before)
+    manifest, untimed = runner.manifest, 0.0
+    before = runner.execution.timings(timed_before)
+    if runner.execution.backend.service and not manifest.rounds:
+        left = seconds - spent_before - manifest.spent
+        untimed = _run_timing_jobs(runner, before.after(*manifest.job_times), left)
     while True:
         data = runner.finish() if manifest.rounds else None
-        spent = spent_before + manifest.spent
-        unspent = _UNSPENT_BY_CLOCK if manifest.job_times else _UNSPENT
+        spent, timings = spent_before + manifest.spent + untimed, before.after(*manifest.job_times)
+        unspent = _UNSPENT_BY_CLOCK if timings.times else _UNSPENT
         if data and spent > (1 - unspent) * seconds:
             return data
         try:
-            runner.add_round(_allotment_for(runner, seconds - spent))
+            allotment = _allotment_for(runner, timings, seconds - spent)
         except TooLittleTimeError as error:
-            if data and manifest.job_times:
+            if data and timings.times:
                 return data
-            if not spent:
-                raise
-            remark = f", as the run has had {spent:.0f} s already"
             least = max(spent + error.least, spent / (1 - _UNSPENT))
+            if runner.execution.backend.service and not data:
+                least = max(least, spent_before + least_budget(timings, _worthwhile(runner)))
+            remark = f", as the run has had {spent:.0f} s already" if spent else ""
             raise TooLittleTimeError(least, remark) from None
-        if not manifest.job_times:
+        runner.add_round(dataclasses.replace(allotment, seconds=allotment.seconds + untimed))
+        untimed = 0
+        if not timings.times:
             return runner.finish()
 
 
-def _allotment_for(runner: Runner, seconds: float) -> Allotment:
-    """Fill the time at the rates of the run's own jobs, if the processor has timed any."""
-    if not (times := runner.manifest.job_times):
+def _allotment_for(runner: Runner, timings: Timings, seconds: float) -> Allotment:
+    """Return the largest round that is sure to fit, or else that fits by the cost model."""
+    if not timings.times:
         return runner.allotter.for_seconds(seconds, runner.earlier)
-    seconds *= 1 - _UNSPENT  # A fit is never exact.
-    rates = fitted_rates(times, timing_of(runner.execution.preparations).clock)
-    real = runner.execution.allotter(runner.plan, rates)
-    if runner.manifest.rounds:
-        return runner.allotter.retimed(real.for_seconds(seconds, runner.earlier))
-    return runner.allotter.retimed(_first_round(real, runner.plan.shots, rates.job or 0, seconds))
+    seconds *= 1 - _UNSPENT  # Circuits differ in length, which the rates leave out.
+    if (longest := timings.longest((least := _least_round(runner)).cost)) > seconds:
+        raise TooLittleTimeError(longest / (1 - _UNSPENT))
+    real = runner.execution.allotter(runner.plan, timings.rates)
+    options = [_largest_sure(real, earlier, timings, seconds) for earlier in _histories(runner)]
+    return runner.allotter.retimed(_best(runner, [least, *filter(None, options)]))
 
 
-def _first_round(allotter: Allotter, planned: np.ndarray, job: float, seconds: float) -> Allotment:
-    """On a processor slower than planned for, fewer circuits may do better than fewer shots."""
-    if seconds > _LONG * job:
-        with contextlib.suppress(TooLittleTimeError):
-            allotter.for_seconds((1 - _TRUSTED) * seconds, planned)  # The rest must fit a round.
-            seconds *= _TRUSTED
-    options = []
-    # As if the plan had run once, a round need not have all of its circuits.
-    for earlier in (0 * planned, planned):
-        with contextlib.suppress(TooLittleTimeError):
-            options.append(allotter.for_seconds(seconds, earlier))
-    options = options or [allotter.for_seconds(seconds, planned)]  # Raises.
-    return max(options, key=lambda option: _merit(option.shots(len(planned))))
+def _largest_sure(
+    allotter: Allotter, earlier: np.ndarray, timings: Timings, seconds: float
+) -> Allotment | None:
+    """Bisect the logarithm of the time that a round is expected to take beyond its least."""
+    least, best = allotter.least(earlier).seconds, None
+    low, high, share = _LEAST_SHARE, 1.0, 1.0
+    while least < seconds and high > (1 + _UNSPENT_BY_CLOCK) * low:
+        try:
+            allotment = allotter.for_seconds(least + share * (seconds - least), earlier)
+        except TooLittleTimeError:
+            break
+        if timings.longest(allotment.cost) <= seconds:
+            low, best = share, allotment
+        else:
+            high = share
+        share = math.sqrt(low * high)
+    # Where shots are wrongly fitted as nearly free, even the least share has too many of them.
+    repetitions = LEAST_REPETITIONS
+    while not best or repetitions > LEAST_REPETITIONS:
+        allotment = allotter.least(earlier, repetitions)
+        if timings.longest(allotment.cost) > seconds:
+            break
+        best, repetitions = allotment, repetitions + repetitions // 4
+    return best
+
+
+def _histories(runner: Runner) -> list[np.ndarray]:
+    """On a processor slower than planned for, fewer circuits may do better than fewer shots.
+
+    As if the plan had run once, a first round need not have all of its circuits.
+    """
+    return [runner.earlier] if runner.manifest.rounds else [runner.earlier, runner.plan.shots]
+
+
+def _least_round(runner: Runner) -> Allotment:
+    return min(map(runner.allotter.least, _histories(runner)), key=lambda least: least.seconds)
+
+
+def _worthwhile(runner: Runner) -> Aim:
+    """The least round, or two where one would leave many settings out."""
+    cost, schedule = Aim.of(_least_round(runner))
+    return Aim(cost + cost if len(runner.plan.shots) > LEAST_UNITS else cost, schedule)
+
+
+def _best(runner: Runner, options: Sequence[Allotment]) -> Allotment:
+    return max(options, key=lambda option: _merit(option.shots(len(runner.plan.shots))))
 
 
 def _merit(shots: np.ndarray) -> tuple[int, int]:
     return int(np.count_nonzero(shots)), int(shots.sum())
 
 
-def _run_timing_jobs(runner: Runner, seconds: float) -> None:
+def _run_timing_jobs(runner: Runner, timings: Timings, seconds: float) -> float:
+    """Store each job's time as it arrives. Return the model's for a job that was given none."""
     runner.check_parts()
-    execution, seed = runner.execution, runner.seed(TIMING_JOBS)
-    twirler = runner.twirler(execution.methods(runner.plan), seed)
+    execution, stored, untimed = runner.execution, runner.manifest.timing_jobs, 0.0
+    twirler = runner.twirler(execution.methods(runner.plan), runner.seed(TIMING_JOBS))
+    needed = Aim.of(_least_round(runner))
 
-    def run(slots: Sequence[Slot]) -> JobTime | None:
-        return execution.backend.built(list(map(twirler.request, slots)), seed, None)().time
+    def run(slots: list[Slot]) -> JobTime | None:
+        nonlocal untimed
+        requests, receipts = list(map(twirler.request, slots)), runner.timing_receipts()
+        time = execution.backend.built(requests, runner.seed(TIMING_JOBS), receipts)().time
+        if time:
+            stored.append(time.to_dict())
+            runner.save_manifest()
+        else:
+            untimed = runner.allotter.retimed(Allotment([slots], 0)).seconds
+        if receipts:
+            receipts.remove()
+        return time
 
-    schedule = runner.allotter.for_seconds(seconds, runner.earlier).schedule
-    clock = timing_of(execution.preparations).clock
-    times = timing_jobs(run, schedule, clock, execution.backend.limits, seconds)
-    runner.manifest.timing_jobs = [time.to_dict() for time in times]
-    runner.save_manifest()
+    def wanted(known: Timings, left: float) -> Aim:
+        with contextlib.suppress(TooLittleTimeError):
+            real = execution.allotter(runner.plan, known.rates)
+            return Aim.of(real.for_seconds(left, runner.plan.shots))
+        return needed
+
+    timing_jobs(run, timings, seconds, needed, wanted)
+    return untimed

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dss_hw._text import PathLike
 from dss_hw.backends._backend import Backend
 from dss_hw.backends._choice import backend_for
-from dss_hw.devices._costs import Rates
+from dss_hw.devices._costs import JobTime, Rates
 from dss_hw.devices._device import with_traits
 from dss_hw.devices._preparation import Preparations
 from dss_hw.devices._state_compiler import StateCompiler
@@ -15,9 +15,11 @@ from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import methods_for
 from dss_hw.observables._operator import Operator
 from dss_hw.planning._plan_data import PlanData
-from dss_hw.running._allotment import Allotter, Task
+from dss_hw.running._allotment import Allotment, Allotter, Task, timing_of
 from dss_hw.running._correction import UNCORRECTED, PreparationCorrection
 from dss_hw.running._options import RunOptions
+from dss_hw.running._timing_jobs import Aim, least_budget
+from dss_hw.running._timings import Timings
 from dss_hw.running._zne import zne_for
 
 
@@ -77,6 +79,17 @@ class Execution:
 
     def methods(self, plan: PlanData) -> list[Method]:
         return methods_for(plan) if self.is_mitigated else []
+
+    def timings(self, times: Sequence[JobTime] = ()) -> Timings:
+        service = self.backend.service
+        rounding = service.rounding if service else 0
+        return Timings(timing_of(self.preparations).clock, tuple(times), rounding)
+
+    def least_budget(self, least: Allotment) -> float:
+        """Return the seconds that pay for a first round, with any timing jobs before it."""
+        return (
+            least_budget(self.timings(), Aim.of(least)) if self.backend.service else least.seconds
+        )
 
     def allotter(self, plan: PlanData, rates: Rates | None = None) -> Allotter:
         """Return what shares out a budget, at the device's rates unless others are given."""

@@ -40,7 +40,7 @@ def new_manifest(plan: PlanData, execution: Execution) -> Manifest:
         notes=[*execution.notes, *backend.notes],
         points=len(states),
         preparations=list(map(vars, states.footprints)),
-        circuits_qubits=compiler.circuits_qubits(states.qubits) if compiler else [],
+        circuits_qubits=compiler.circuits_qubits(states) if compiler else [],
     )
 
 

@@ -130,3 +130,7 @@ class RoundFiles:
         if (control := -1 - len(self._cal_circuits) - number) >= 0:
             return Purpose(CONTROL, control, scale_factor, point)
         return self._cal_circuits[-1 - number]
+
+
+def timing_receipts(folder: Path, owner: tuple[str, int], number: int) -> ReceiptFile:
+    return ReceiptFile(folder / "jobs" / f"timing-{number:03}.json", [*owner, "timing", number])

@@ -6,6 +6,7 @@ from dss_hw._options import option, taking
 from dss_hw.circuits._matching import notes_on
 from dss_hw.circuits._qiskit_checks import warn_of_labels
 from dss_hw.circuits._states import StateLike, as_state
+from dss_hw.devices._device import nameable
 from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.planning._plan import Plan, plan_data_of
 from dss_hw.running._dataset import Dataset
@@ -38,7 +39,7 @@ def run(call: _RunCall) -> Dataset:
     warn_of_labels(call.state, plan.operators)
     state, operator = as_state(call.state), plan.operators[0]
     notes, compiler = (
-        notes_on(state, operator, plan.qubits),
+        notes_on(state, operator, nameable(plan.device, plan.qubits)),
         StateCompiler(state, operator, call.compiling),
     )
     preparations = compiler.compiled(plan.device, plan.qubits)

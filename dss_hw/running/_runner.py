@@ -11,6 +11,7 @@ from dss_hw._errors import whole_number
 from dss_hw._progress import log
 from dss_hw._seeds import Seed
 from dss_hw.backends._backend import Sampled
+from dss_hw.backends._receipts import ReceiptFile
 from dss_hw.devices._device import Device
 from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import cal_circuits_of
@@ -23,7 +24,7 @@ from dss_hw.running._folder import Manifest, Round, RunFolder, locked_if_given
 from dss_hw.running._jobs import JobTaker
 from dss_hw.running._parts import check_parts
 from dss_hw.running._resuming import new_manifest, resumed
-from dss_hw.running._round_files import RoundFiles
+from dss_hw.running._round_files import RoundFiles, timing_receipts
 from dss_hw.running._round_jobs import RoundJobs, Sending
 from dss_hw.running._schedule import Schedule
 from dss_hw.running._twirler import Twirler
@@ -143,6 +144,14 @@ class Runner:
 
     def seed(self, *path: int) -> Seed:
         return Seed(self.manifest.seed, spawn_key=path)
+
+    def timing_receipts(self) -> ReceiptFile | None:
+        """Return where the next timing job is noted until its time is stored."""
+        if not self._folder:
+            return None
+        return timing_receipts(
+            self._folder.path, self.manifest.owner, len(self.manifest.timing_jobs)
+        )
 
     def save_manifest(self) -> None:
         if self._folder:

@@ -1,7 +1,7 @@
 """`dry_run`, which stands here because it counts a training as well as the calls before it."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import cirq
@@ -9,6 +9,8 @@ import cirq
 from dss_hw._errors import InputError
 from dss_hw._options import option, taking
 from dss_hw.analysis._properties import Measurable
+from dss_hw.backends._backend import SamplerLike
+from dss_hw.backends._choice import account_notes
 from dss_hw.circuits._sweeps import States, are_several
 from dss_hw.experiments._dry_run import DryRun, dry_run_of
 from dss_hw.experiments._experiment import ExperimentOptions
@@ -41,6 +43,14 @@ def dry_run(call: _DryRunCall) -> DryRun:
     >>> cost.shots, cost.calibration_shots > 0
     (10000, True)
     """
+    return beside_account(_counted(call), call.sampler)
+
+
+def beside_account(cost: DryRun, sampler: SamplerLike | None) -> DryRun:
+    return replace(cost, notes=(*cost.notes, *account_notes(sampler, cost.device_seconds)))
+
+
+def _counted(call: _DryRunCall) -> DryRun:
     if call.start is not None:
         if call.params is not None:
             raise InputError("start counts a training, and params a sweep. Give one of them.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from dss_hw.backends._requests import SETTING, Purpose
 from dss_hw.circuits._symbols import Point
+from dss_hw.devices._device import nameable
 from dss_hw.mitigation._method import CalibrationData, Method
 from dss_hw.mitigation._methods import Fidelities, cal_circuits_of
 from dss_hw.outcomes._counts import Counts, Record
@@ -38,7 +39,9 @@ class Energies:
         self._steps: list[int] = []
 
     def parts(self, ansatz: Ansatz) -> list[TermGroup]:
-        cones = symbols_in_cones(ansatz, self._operator, self._plan.qubits)
+        cones = symbols_in_cones(
+            ansatz, self._operator, nameable(self._plan.device, self._plan.qubits)
+        )
         return parts_of(cones, self._operator.coefficients)
 
     def add(self, step: int, points: Sequence[Point], records: Sequence[Record]) -> None:

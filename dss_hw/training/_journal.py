@@ -8,6 +8,7 @@ from typing import Any
 from dss_hw._errors import InputError
 from dss_hw._storage import Format
 from dss_hw.circuits._symbols import Point
+from dss_hw.devices._costs import JobTime
 
 _TRAINING = Format("training", version=2)
 TRAINING_FILE = "training.json"
@@ -77,6 +78,8 @@ class Journal:
         request: What makes this the same training. More seconds or a new calibration do not.
         methods: The names of the mitigation methods.
         typical: The point whose state the request names. Format 1 lacks it.
+        timing_jobs, timing_seconds: A `JobTime` for each job that ran only to be timed, and their
+            total, with the cost model's time for any that was given none.
     """
 
     request: dict[str, Any]
@@ -85,6 +88,8 @@ class Journal:
     typical: Point | None = None
     steps: list[StepRecord] = field(default_factory=list)
     endings: list[Ending] = field(default_factory=list)
+    timing_jobs: list[dict[str, Any]] = field(default_factory=list)
+    timing_seconds: float = 0.0
 
     @classmethod
     def read(cls, folder: Path) -> "Journal":
@@ -109,7 +114,17 @@ class Journal:
 
     @property
     def seconds(self) -> float:
-        return sum(step.spent for step in self.steps) + sum(e.seconds for e in self.endings)
+        steps = sum(step.spent for step in self.steps)
+        return self.timing_seconds + steps + sum(ending.seconds for ending in self.endings)
+
+    @property
+    def job_times(self) -> tuple[JobTime, ...]:
+        """Those of the timing jobs, and of each timed step's average job."""
+        timed = [step for step in self.steps if len(step.clocked) == step.jobs]
+        return (
+            *(JobTime(**time) for time in self.timing_jobs),
+            *(JobTime(s.circuits // s.jobs, s.shots // s.jobs, s.spent / s.jobs) for s in timed),
+        )
 
     @property
     def slowness(self) -> float:

@@ -7,8 +7,10 @@ import numpy as np
 
 from dss_hw._seeds import Seed, spawned
 from dss_hw.backends._choice import backend_for
+from dss_hw.backends._receipts import ReceiptFile
 from dss_hw.backends._requests import SETTING, CircuitRequest, Purpose
 from dss_hw.circuits._symbols import Point
+from dss_hw.devices._costs import JobTime
 from dss_hw.devices._device import Device
 from dss_hw.devices._native import Entangler, recipe
 from dss_hw.devices._preparation import Preparation, Preparations
@@ -49,6 +51,7 @@ class StepBuilder:
         )
         typical = self.prepared([ansatz.typical])
         self._clock = timing_of(typical).clock
+        self._typical, self.timings = typical, execution.timings
         self.has_clock = execution.backend.service is not None
         self._limits = execution.backend.limits.on(self._clock.width)
         self._lengths = [moment_count(clifford, plan.device) for clifford in plan.cliffords]
@@ -83,6 +86,20 @@ class StepBuilder:
         scheduler = Scheduler(self._clock, self._limits, moments)
         schedule = scheduler.batches(orders)
         return Allotment(schedule, scheduler.seconds(schedule))
+
+    def typical_step(self, shape: StepLayout) -> Allotment:
+        return self.scheduled(shape, Preparations(self._typical * shape.points))
+
+    @functools.cached_property
+    def shortest_step(self) -> Allotment:
+        variances = np.ones(len(self.plan.cliffords))
+        return self.typical_step(self.pacing.shape(self.pacing.shortest_step, variances, 0, 0))
+
+    def timed(self, slots: list[Slot], seed: Seed, receipts: ReceiptFile | None) -> JobTime | None:
+        """Run some circuits of a typical step, only to learn how long they take."""
+        points = 1 + max(slot.purpose.point for slot in slots)
+        backend, requests = self.sending(Preparations(self._typical * points), [slots], seed)
+        return backend.built(requests(0), seed, receipts)().time
 
     def _request(self, slot: Slot, preparations: Preparations, seed: Seed) -> CircuitRequest:
         """A point's settings share the preparation's twirl, and so all measure one state.

@@ -13,19 +13,25 @@ from dss_hw._progress import progress_bar
 from dss_hw._seeds import Seed, digest_of, spawned
 from dss_hw.backends._backend import Sampled
 from dss_hw.circuits._symbols import Point
+from dss_hw.devices._costs import JobTime
 from dss_hw.devices._preparation import Preparations
 from dss_hw.outcomes._counts import Record
 from dss_hw.running._jobs import JobTaker
-from dss_hw.running._round_files import RoundFiles
+from dss_hw.running._round_files import RoundFiles, timing_receipts
 from dss_hw.running._round_jobs import RoundJobs, Sending
-from dss_hw.running._schedule import Schedule
+from dss_hw.running._schedule import Schedule, Slot
+from dss_hw.running._timing_jobs import Aim, timing_jobs
 from dss_hw.training import _search
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._convergence import doubts_about, untrained
 from dss_hw.training._energies import Energies
 from dss_hw.training._journal import Ending, Journal, StepRecord
+from dss_hw.training._pacing import StepLayout
 from dss_hw.training._step_builder import StepBuilder
 from dss_hw.training._surrogate import Surrogate
+
+# A step that might outlast the time that is left is cut to no more than this, until it cannot.
+_SHRINKING = 0.95
 
 
 class Trainer:
@@ -39,6 +45,26 @@ class Trainer:
         self._parts = self._energies.parts(ansatz)
         self._taker = JobTaker(progress=False)
         self._fitted: Surrogate | None = None
+
+    def time_processor(self, needed: Aim, seconds: float) -> None:
+        """Send timing jobs until some rounds are sure to fit, and store each job's time."""
+        journal, builder = self._journal, self._builder
+
+        def run(slots: list[Slot]) -> JobTime | None:
+            number, folder = len(journal.timing_jobs), self._folder
+            receipts = timing_receipts(folder, self._owner, number) if folder else None
+            time = builder.timed(slots, spawned(self._seed(0), 4), receipts)
+            journal.timing_jobs += [time.to_dict()] if time else []
+            modelled = builder.pacing.clock.batch(
+                len(slots), builder.pacing.moments, slots[0].shots
+            )
+            journal.timing_seconds += time.seconds if time else modelled
+            self._save()
+            if receipts:
+                receipts.remove()
+            return time
+
+        timing_jobs(run, builder.timings(journal.job_times), seconds - journal.seconds, needed)
 
     def train(self, until: Callable[[], float]) -> None:
         """Go on until the steps, and any earlier estimates, have taken so many seconds."""
@@ -77,15 +103,24 @@ class Trainer:
         """Return the next step's time by the cost model, or 0 at the end."""
         journal, pacing = self._journal, self._builder.pacing
         if self._builder.has_clock and not journal.steps:
-            return pacing.shortest_step  # Nothing is known yet of how fast the processor is.
-        return pacing.step_seconds(
-            *np.divide([seconds, seconds - journal.seconds], journal.slowness)
-        )
+            return pacing.shortest_step  # The timing jobs have shown only that this fits.
+        left, timings = seconds - journal.seconds, self._builder.timings(journal.job_times)
+        length = pacing.step_seconds(*np.divide([seconds, left], journal.slowness))
+        while timings.times and length >= pacing.shortest_step:
+            longest = timings.longest(self._builder.typical_step(self._shape(length)).cost)
+            if longest <= left:
+                return length
+            length *= min(left / longest, _SHRINKING)
+        return 0 if timings.times else length
+
+    def _shape(self, seconds: float) -> StepLayout:
+        steps, variances = self._journal.steps, self._energies.shot_variances
+        circuits, calibrations = sum(s.circuits for s in steps), sum(s.calibrations for s in steps)
+        return self._builder.pacing.shape(seconds, variances, circuits, calibrations)
 
     def _step(self, seconds: float) -> None:
         steps, variances = self._journal.steps, self._energies.shot_variances
-        circuits, calibrations = sum(s.circuits for s in steps), sum(s.calibrations for s in steps)
-        shape = self._builder.pacing.shape(seconds, variances, circuits, calibrations)
+        shape = self._shape(seconds)
         variance = float(np.sum(variances / shape.copies)) / shape.repetitions
         rng = np.random.default_rng(spawned(self._seed(len(steps)), 0))
         with one_blas_thread():
@@ -174,9 +209,12 @@ class Trainer:
         """A step is stored as a run's round is."""
         if self._folder is None:
             return None
-        journal, builder = self._journal, self._builder
-        owner = digest_of(journal.request), journal.seed
-        return RoundFiles(self._folder, owner, step, len(builder.plan.qubits), builder.methods)
+        width, methods = len(self._builder.plan.qubits), self._builder.methods
+        return RoundFiles(self._folder, self._owner, step, width, methods)
+
+    @property
+    def _owner(self) -> tuple[str, int]:
+        return digest_of(self._journal.request), self._journal.seed
 
     def _save(self) -> None:
         if self._folder:

@@ -15,8 +15,7 @@ from dss_hw._seeds import child_seed, digest_of
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.circuits._qiskit_checks import check_against_qiskit
 from dss_hw.circuits._symbols import Point
-from dss_hw.devices._costs import Cost
-from dss_hw.devices._preparation import Preparations
+from dss_hw.devices._costs import Cost, JobTime
 from dss_hw.experiments._dry_run import DryRun, cost_in, dry_run_of
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._measuring import measure
@@ -27,13 +26,14 @@ from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._plan_file import read_plan, write_plan
 from dss_hw.planning._references import Prior
-from dss_hw.running._allotment import TooLittleTimeError
+from dss_hw.running._allotment import Allotment, TooLittleTimeError
 from dss_hw.running._folder import (
     RunFolder,
     locked_if_given,
     refuse_foreign_files,
     refuse_if_different,
 )
+from dss_hw.running._timing_jobs import Aim, least_budget
 from dss_hw.training import _format_1
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._energies import Energies
@@ -49,8 +49,6 @@ _PLAN_FILE = "plan.npz"
 _SHARE, _EXTRAPOLATED_SHARE = 0.1, 0.25
 # The trained circuit may compile a little longer than the one that the budget was checked on.
 _MARGIN = 1.15
-# Where the processor has a clock, an estimate first times it, for about as long as so many jobs.
-_TIMING_JOBS = 6
 # A budget must be positive, even where the training has overrun it.
 _NO_TIME = 1e-9
 # Measurement gates add errors and calibration circuits, so they must leave at most these settings.
@@ -104,17 +102,21 @@ class Training:
             if not journal.has_ended or self.seconds > journal.endings[-1].budget:
                 ansatz = self.ansatz.in_order_of(journal.typical or self.ansatz.start)
                 trainer = Trainer(ansatz, builder, journal, folder)
+                if builder.has_clock and not journal.steps:
+                    trainer.time_processor(self._first_step_and_estimate(builder), self.seconds)
                 trainer.train(lambda: self._training_seconds(builder, journal))
                 if not journal.has_ended:
                     trainer.end(self.seconds)
-            record = TrainingRecord(journal, self._estimate(journal, builder.plan, folder))
+            record = TrainingRecord(journal, self._estimate(journal, builder, folder))
         return Minimization(record, self.ansatz.at(record.params))
 
-    def _estimate(self, journal: Journal, plan: PlanData, folder: Path | None) -> Estimate:
+    def _estimate(self, journal: Journal, builder: StepBuilder, folder: Path | None) -> Estimate:
         """Added seconds that do not pay for another step go to the estimate that there is."""
         ending = journal.endings[-1]
         before, budget = ending.budget - ending.seconds, max(ending.budget, self.seconds)
-        experiment = self._estimating(ending.params, max(budget - before, _NO_TIME), plan)
+        experiment = self._estimating(ending.params, max(budget - before, _NO_TIME), builder.plan)
+        times = self._times_for_estimate(builder, journal)
+        experiment = dataclasses.replace(experiment, timed_before=times)
         seed, out = child_seed(journal.seed, ending.steps), folder and folder / ending.folder
         try:
             dataset, analysis = measure(experiment.saved_in(out, seed))
@@ -133,11 +135,10 @@ class Training:
         builder = self._step_builder(self._new_plan(), None)
         left = total = self._training_seconds(builder, Journal({}, 0))
         variances = Energies(builder.plan, ()).shot_variances
-        typical = builder.prepared([self.ansatz.typical])
         cost, steps, points, calibrations = Cost(), 0, 0, 0
         while length := builder.pacing.step_seconds(total, left):
             shape = builder.pacing.shape(length, variances, cost.circuits, calibrations)
-            allotment = builder.scheduled(shape, Preparations(typical * shape.points))
+            allotment = builder.typical_step(shape)
             cost, left = cost + allotment.cost, left - allotment.seconds
             steps, points = steps + 1, points + shape.points
             calibrations += shape.calibrations
@@ -230,17 +231,41 @@ class Training:
     def _training_seconds(self, builder: StepBuilder, journal: Journal) -> float:
         """Return the budget less the final estimate's share. At first, it must pay for both."""
         share = _EXTRAPOLATED_SHARE if self.experiment.running.extrapolate else _SHARE
-        timing = _TIMING_JOBS * builder.pacing.clock.job if builder.has_clock else 0
-        for_estimate = journal.slowness * (self._least_for_estimate + timing)
+        for_estimate = _MARGIN * self._least_estimate.seconds
         needed = LEAST_STEPS * builder.pacing.shortest_step
         least = max(needed + for_estimate, needed / (1 - share))
-        if not journal.steps and self.seconds < least:
-            raise TooLittleTimeError(least)
+        timings = builder.timings(self._times_for_estimate(builder, journal))
+        if not journal.steps:
+            first, left = self._first_step_and_estimate(builder), self.seconds - journal.seconds
+            longest = timings.longest(first.cost) if timings.times else 0
+            if self.seconds < least or longest > left:
+                if builder.has_clock:
+                    anew = _MARGIN * least_budget(timings, first)
+                    least = max(least, anew, journal.seconds + _MARGIN * longest)
+                raise TooLittleTimeError(least)
+        if timings.times:
+            for_estimate = max(for_estimate, _MARGIN * timings.longest(self._least_estimate.cost))
         return self.seconds - max(share * self.seconds, for_estimate)
 
+    def _first_step_and_estimate(self, builder: StepBuilder) -> Aim:
+        step = builder.shortest_step
+        return Aim(step.cost + self._least_estimate.cost, step.schedule)
+
+    def _times_for_estimate(self, builder: StepBuilder, journal: Journal) -> tuple[JobTime, ...]:
+        """Return the steps' times, raised by what the model says that folded circuits add."""
+        execution, clock, plain = (
+            self.experiment.execution,
+            builder.pacing.clock,
+            builder.pacing.moments,
+        )
+        folded = execution.correction.timing(execution.preparations, None).moments
+        rates = (rate for rate in (clock.circuit, clock.shot) if rate(plain))
+        stretch = max([1, *(rate(folded) / rate(plain) for rate in rates)])
+        return tuple(time._replace(seconds=stretch * time.seconds) for time in journal.job_times)
+
     @functools.cached_property
-    def _least_for_estimate(self) -> float:
-        return _MARGIN * RunPlanner(self.experiment).least_seconds()
+    def _least_estimate(self) -> Allotment:
+        return RunPlanner(self.experiment).least_round()
 
 
 def with_trained_state(typical: Experiment, state: cirq.Circuit) -> Experiment:

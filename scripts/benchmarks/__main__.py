@@ -20,6 +20,7 @@ BENCHMARKS = {
     "correlators": "many observables along a sweep, beside Cirq's measurement",
     "shadows": "errors of purities and fidelities, beside PennyLane's random Pauli shadows",
     "extrapolation": "errors of noisy circuits' values, beside Mitiq's",
+    "ibm": "errors of ZNE on Aer with an IBM snapshot's noise, beside IBM's EstimatorV2",
     "training": "how low a state is trained in a given device time, beside SPSA and COBYLA",
     "drift": "false alarms and caught changes over simulated nights",
     "real_chips": "what the nights name when real chips' published errors are replayed",
@@ -52,7 +53,7 @@ if __name__ == "__main__":
         metavar="ROW",
         help="Only these rows. Those of `speed` are nh3, hits, ising, clifford, warm and first. "
         "Those of `wide` are cluster-35, -70 and -105, hubbard-4 and hubbard-6. "
-        "Those of `extrapolation` are the names in its table, such as H2.",
+        "Those of `extrapolation` and `ibm` are the names in their tables, such as H2.",
     )
     flags = parser.parse_args()
     main = importlib.import_module(f"benchmarks.{flags.name}").main

@@ -113,7 +113,7 @@ def test_rates_are_fitted_from_unlike_jobs(seed):
     true = np.array([1.5, 1, 1e-3]) * 10 ** rng.uniform(-1, 0.5, 3)
     sizes = [(2, 20_000), (5, 500), (60, 6000), (20, 100_000), (1, 100)]
     times = [JobTime(*size, true @ [1, *size]) for size in sizes]
-    assert list(vars(fitted_rates(times, model)).values()) == pytest.approx(true, rel=0.05)
+    assert list(fitted_rates(times, model).to_dict().values()) == pytest.approx(true, rel=0.05)
 
 
 def test_the_next_job_is_built_while_one_runs_and_a_failure_to_build_loses_nothing():

@@ -51,6 +51,22 @@ def test_aqt_refuses_a_wait():
         dss_hw.estimate(state, ["Z"], sampler=StrictAQT(), shots=5)
 
 
+def test_a_circuit_over_aqts_2000_operations_is_refused_and_folds_stay_within_them():
+    def state(layers):
+        a, b, c = cirq.LineQubit.range(3)
+        pair = [[cirq.ry(0.3).on_each(a, b, c), cirq.XX(b, end) ** 0.5] for end in (a, c)]
+        return cirq.Circuit(pair * (layers // 2))
+
+    options = {"device": AQT, "optimize": False, "depth": 0, "shots": 400}
+    for call in (dss_hw.estimate, dss_hw.dry_run):
+        with pytest.raises(dss_hw.InputError, match="2000 operations"):
+            call(state(600), ["ZZZ"], sampler=StrictAQT(), **options)
+    with pytest.warns(UserWarning, match="2000 operations"):
+        dss_hw.dry_run(state(600), ["ZZZ"], sampler=cirq_aqt.AQTSamplerLocalSimulator(), **options)
+    cost = dss_hw.dry_run(state(60), ["ZZZ"], sampler=StrictAQT(), extrapolate=True, **options)
+    assert 2 < max(map(float, cost.to_dict()["shots_by_level"])) < 2000 / (60 * 3 * 3)
+
+
 def test_the_check_keeps_within_aqts_2000_operations(tmp_path):
     check = 'name = "c"\nkind = "device"\nshots = 400\nmetrics = ["gate_error"]'
     (tmp_path / "check.toml").write_text(f"[[experiment]]\n{check}\n")

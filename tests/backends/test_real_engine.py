@@ -107,7 +107,8 @@ def test_a_jobs_id_is_on_disk_before_it_arrives(service, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("end", "jobs"), [(State.SUCCESS, 1), (State.FAILURE, 2), (State.CANCELLED, 2)]
+    ("end", "jobs"),
+    [(State.SUCCESS, 1), (State.FAILURE, 2), (State.CANCELLED, 2), (State.CANCELLING, 2)],
 )
 def test_a_resume_collects_the_job_unless_it_came_to_nothing(service, tmp_path, end, jobs):
     stall(service, out=tmp_path)

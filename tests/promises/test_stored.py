@@ -303,3 +303,13 @@ def test_a_run_without_a_control_says_what_its_error_bars_allow_for():
     check = dss_hw.analyze_variance(dss_hw.Dataset.load(STORED / "connected_3"))
     assert any("No control circuit" in note for note in check.energy.notes)
     assert check.energy.stderr > 0.15 * abs(check.energy.value - check.energy.prepared_value)
+
+
+def test_a_run_on_a_qiskit_device_opens_and_goes_on(cli, tmp_path):
+    shutil.copytree(STORED / "ibm_4", tmp_path, dirs_exist_ok=True)
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    assert cli("analyze", "run", "--json")[1]["value"] == pytest.approx(expected["value"])
+    more = cli(*expected["command"][:-1], 8, "--json")[1]
+    assert more["qubits"] == expected["qubits"]
+    # It is still timed at IBM's rates, with about 4,000 shots a second after 2 s for each job.
+    assert 12_000 < more["shots"] + more["calibration_shots"] < 16_000

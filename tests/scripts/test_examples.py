@@ -72,3 +72,12 @@ def test_the_entanglement_grows_as_in_the_noiseless_circuits(tmp_path, monkeypat
     assert (abs(result.values - exact) < 4 * result.stderr).all()
     assert result.stderr.max() < 0.1 < 0.5 < exact[-1, -1] - exact[0, -1]
     assert (tmp_path / "entanglement.png").stat().st_size > 1000
+
+
+def test_a_graph_state_is_verified_on_ibms_chip(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["ibm_verdict", "--qubits", "4", "--seconds", "60"])
+    check = runpy.run_path(str(EXAMPLES / "ibm_verdict.py"))["check"]
+    plain.assert_near(check.energy, -4, stderr_below=0.1)
+    assert check.is_ground_state
+    assert (tmp_path / "ibm_verdict.png").stat().st_size > 1000

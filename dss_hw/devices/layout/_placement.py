@@ -11,7 +11,7 @@ import numpy as np
 
 from dss_hw._errors import InputError
 from dss_hw.circuits._gates import in_small_gates, is_wait
-from dss_hw.devices._device import Device, find_qubit
+from dss_hw.devices._device import Device, find_qubit, nameable
 from dss_hw.devices.layout._embedding import embeddings
 from dss_hw.devices.layout._gate_order import GateOrder, Runs
 from dss_hw.devices.layout._routing import joining, trials
@@ -68,15 +68,33 @@ def place(
             f"The observable acts on {size} qubits, but {device.name} has {len(device.graph)}. "
             "Choose a larger device."
         )
-    named = observables[0].qubits
+    named = nameable(device, observables[0].qubits or ())
     if named and all(qubit in device.graph for qubit in named):
-        return named
+        return tuple(named)
     numbered = tuple(cirq.LineQubit.range(size))
-    if all(qubit in device.graph for qubit in numbered):
-        # Anywhere else, a circuit on LineQubit(i) could mean logical or device qubits.
-        return numbered
     counts = 2 * np.eye(size, k=1) if gates is None else _gate_counts(gates, numbered)
-    scores = Scores.of(device, observables, counts + counts.T)
+    counts = counts + counts.T
+    if not set(nameable(device, device.qubits)).issuperset(numbered):
+        return _cheapest(device, observables, gates, counts)
+    is_flat = all(device.graph.has_edge(numbered[a], numbered[b]) for a, b in np.argwhere(counts))
+    has_no_choice = device.calibration is None and (is_flat or size == len(device.graph))
+    if observables[0].on_line or has_no_choice:
+        return numbered
+    # A plan may later be run with a circuit on LineQubit(i), which could mean the observable's
+    # qubit i or the device's. So a layout leaves each of these in its place, or does not use it.
+    best = _cheapest(device, observables, gates, counts)
+    others = (qubit for qubit in best if qubit not in numbered)
+    layouts = [numbered, tuple(qubit if qubit in best else next(others) for qubit in numbered)]
+    if layouts[1] != best and len(device.graph) >= 2 * size:
+        layouts.append(_cheapest(device.without(qubits=numbered), observables, gates, counts))
+    positions = np.array([list(map(device.qubits.index, layout)) for layout in layouts])
+    return layouts[int(Scores.of(device, observables, counts).total(positions).argmin())]
+
+
+def _cheapest(
+    device: Device, observables: Sequence[Operator], gates: cirq.Circuit | None, counts: np.ndarray
+) -> tuple[cirq.Qid, ...]:
+    scores, numbered = Scores.of(device, observables, counts), cirq.LineQubit.range(len(counts))
     layout = _flattened(scores, scores.searched({}))
     if gates is not None and not scores.is_flat(layout):
         order = GateOrder.of(gates, numbered, is_fixed=False)
