@@ -113,15 +113,19 @@ class Unsteady(cirq.Sampler):
 
 def test_a_lost_fit_has_not_converged():
     rng = np.random.default_rng(0)
-    result = trained(T, {T: 2}, sampler=Unsteady(lambda _: rng.random() < 0.5), mitigate=False)
+    result = trained(
+        T, {T: 2}, sampler=Unsteady(lambda _: rng.random() < 0.5), mitigate=False, seconds=18
+    )
     assert not result.converged
     assert "fit is lost" in notes_of(result)
 
 
 def test_a_fit_that_the_estimate_contradicts_has_not_converged():
     steady = Unsteady(lambda _: False)
-    assert trained(T, {T: 2}, sampler=steady, mitigate=False).converged
-    result = trained(T, {T: 2}, sampler=Unsteady(lambda job: job == steady.jobs), mitigate=False)
+    assert trained(T, {T: 2}, sampler=steady, mitigate=False, seconds=18).converged
+    result = trained(
+        T, {T: 2}, sampler=Unsteady(lambda job: job == steady.jobs), mitigate=False, seconds=18
+    )
     assert not result.converged
     assert "but the final estimate measured 2" in notes_of(result)
 
