@@ -273,8 +273,8 @@ class Expectations:
         self.corrections.append(summary)
         if is_suspect:
             self.notes.append(
-                "Post-selection dropped more shots than readout errors explain. If the state "
-                "lacks the symmetry, the value is off by more than any error bar says: "
+                "Post-selection dropped more shots than the device's known errors explain. If the "
+                "state lacks the symmetry, the value is off by more than any error bar says: "
                 "compare it with the raw value."
             )
 

@@ -29,18 +29,19 @@ def check_against_qiskit(state: Any, observables: Any) -> None:
             f"The circuit has {state.num_qubits} qubits, but the observable has {min(others)}. "
             "Give both as they were before any transpiling and apply_layout."
         )
+
+
+def warn_of_labels(state: Any, operators: Sequence[Operator]) -> None:
+    """Whoever gives one of the two as Qiskit's most likely writes the other in Qiskit's order."""
     is_vector = isinstance(state, np.ndarray | list | tuple)
-    if is_vector or (isinstance(state, str) and state != state[::-1]):
+    is_lopsided = isinstance(state, str) and not state.strip("01") and state != state[::-1]
+    if (is_vector or is_lopsided) and any(operator.is_from_qiskit for operator in operators):
         warnings.warn(
             "The observable is Qiskit's, but a bit string or a vector is read with qubit 0 as the "
             "leftmost bit, where Qiskit has it last. If the state is in Qiskit's order, give it as "
             "a Statevector or a QuantumCircuit.",
             stacklevel=5,
         )
-
-
-def warn_of_labels(state: Any, operators: Sequence[Operator]) -> None:
-    """Whoever writes Qiskit's circuits most likely writes labels in Qiskit's order."""
     if not classes_from("qiskit", state):
         return
     if "QuantumCircuit" in classes_from("qiskit", state):

@@ -116,7 +116,7 @@ def tabulating(
         check_against_qiskit(each, observables)
     sweep = Sweep.of(state, params)
     headings, operators = Headings.of(sweep.points, observables)
-    for each in {type(each): each for each in given}.values():
+    for each in {each if isinstance(each, str) else type(each): each for each in given}.values():
         warn_of_labels(each, operators)
     return Experiment.of(sweep, operators, options).with_headings(headings)
 

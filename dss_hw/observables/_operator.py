@@ -54,7 +54,7 @@ class Role:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """Distinct strings besides the identity. From `qubits` to `is_order_assumed`, see `Terms`."""
+    """Distinct strings besides the identity. From `qubits` to `is_from_qiskit`, see `Terms`."""
 
     strings: PauliStrings
     coefficients: np.ndarray
@@ -63,6 +63,7 @@ class Operator:
     open_ended: bool
     on_line: bool
     is_order_assumed: bool
+    is_from_qiskit: bool = False
     role: Role | None = None
 
     @classmethod
@@ -72,7 +73,7 @@ class Operator:
         kept, constant = coefficients[~is_identity], float(coefficients[is_identity].sum())
         kept.flags.writeable = False
         layout = terms.qubits, terms.open_ended, terms.on_line, terms.is_order_assumed
-        return cls(strings[~is_identity], kept, constant, *layout)
+        return cls(strings[~is_identity], kept, constant, *layout, terms.is_from_qiskit)
 
     @property
     def num_qubits(self) -> int:

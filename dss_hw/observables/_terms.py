@@ -48,6 +48,7 @@ class Terms:
         open_ended: The source did not say how many qubits there are, so a state may have more.
         on_line: The source named `LineQubit(i)` for position i, where others only count qubits.
         is_order_assumed: The source was plain labels, which cannot show which end is qubit 0.
+        is_from_qiskit: The source was Qiskit's, whose users write bit strings with qubit 0 last.
     """
 
     strings: PauliStrings
@@ -56,6 +57,7 @@ class Terms:
     open_ended: bool = False
     on_line: bool = False
     is_order_assumed: bool = False
+    is_from_qiskit: bool = False
 
 
 def terms_of(source: Any) -> Terms:
@@ -183,7 +185,7 @@ def _qiskit_terms(source: Any) -> Terms:
     strings = PauliStrings(pack_bits(x), pack_bits(z), source.num_qubits)
     labels = [label[::-1] for label in strings.labels()]
     numbers = coefficients_of(labels, values, strings.weights() == 0)
-    return Terms(strings, numbers * np.array([1, -1j, -1, 1j])[paulis.phase])
+    return Terms(strings, numbers * np.array([1, -1j, -1, 1j])[paulis.phase], is_from_qiskit=True)
 
 
 def _check_size(terms: int, qubits: int) -> None:

@@ -32,6 +32,7 @@ def write_plan(plan: PlanData, path: PathLike) -> None:
         "observable_qubits": qubits_record(first.qubits or ()),
         "open_ended": first.open_ended,
         "on_line": first.on_line,
+        "origins": [[o.is_order_assumed, o.is_from_qiskit] for o in plan.operators],
         "roles": {i: [r.kind, r.name, r.key] for i, o in enumerate(plan.sums) if (r := o.role)},
     }
     arrays: dict[str, Any] = {"shots": plan.shots}
@@ -60,6 +61,8 @@ def read_plan(path: PathLike) -> PlanData:
                 sums[i] = replace(
                     sums[i], role=Role(kind, name, key, chances=arrays[f"chances{i}"])
                 )
+        for i, (is_assumed, is_qiskits) in enumerate(fields.get("origins", ())):
+            sums[i] = replace(sums[i], is_order_assumed=is_assumed, is_from_qiskit=is_qiskits)
         cliffords = map(MeasurementClifford, *(arrays[name] for name in _CLIFFORD_ARRAYS))
         if len(arrays["shots"]) != len(arrays["local"]):
             raise ValueError("its measurement settings and shots do not match")

@@ -30,10 +30,21 @@ def test_an_observable_that_was_laid_out_without_its_circuit_is_refused(observab
         (QuantumCircuit(2), IZ, False),
     ],
 )
-def test_a_state_that_may_be_in_qiskits_order_is_warned_about(state, observable, is_doubtful):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        check_against_qiskit(state, observable)
-    assert len(caught) == is_doubtful
+def test_a_state_that_may_be_in_qiskits_order_is_warned_about(
+    state, observable, is_doubtful, tmp_path
+):
+    options = {"shots": 9, "depth": 0, "progress": False}
+    (plan := dss_hw.plan(observable, **options)).save(tmp_path / "plan.npz")
+    for call in (
+        lambda: dss_hw.estimate(state, observable, **options),
+        lambda: dss_hw.estimate_many(state, [observable], **options),
+        lambda: dss_hw.plan(observable, reference=state, **options),
+        lambda: dss_hw.run(plan, state),
+        lambda: dss_hw.run(dss_hw.Plan.load(tmp_path / "plan.npz"), state),
+    ):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            call()
+        assert sum("observable is Qiskit's" in str(w.message) for w in caught) == is_doubtful
 
 
 def test_plain_labels_beside_a_qiskit_circuit_keep_their_order_and_are_warned_about(tmp_path):
