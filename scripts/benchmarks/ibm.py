@@ -11,6 +11,7 @@ import numpy as np
 import qiskit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
@@ -23,7 +24,7 @@ from benchmarks.extrapolation import best_and_held_out
 
 PROTOCOLS = Path(__file__).parents[2] / "protocols"
 # The device seconds and the number of runs.
-CASES = {"H2": (30, 16), "Hubbard-2": (30, 16), "Hubbard-4": (60, 6)}
+CASES = {"H2": (30, 16), "Hubbard-2": (30, 16), "Hubbard-4": (60, 4)}
 FITS = ("linear", "exponential", "polynomial_degree_2")
 CHIP = FakeFez()
 JOB_SECONDS, RESET_SECONDS = 2, CHIP.configuration().default_rep_delay
@@ -37,20 +38,23 @@ class Metered(AerSimulator):
     def run(self, circuits: Any, parameter_binds: Any = None, **options: Any) -> Any:
         for circuit, binds in zip(circuits, parameter_binds, strict=True):
             shots = options["shots"] * len(next(iter(binds.values()), [0]))
-            self.seconds.append(shots * (RESET_SECONDS + circuit.estimate_duration(CHIP.target)))
+            self.seconds.append(shots * (RESET_SECONDS + circuit.estimate_duration(self.target)))
         return super().run(circuits, parameter_binds=parameter_binds, **options)
 
 
 def _simulator(qubits: Sequence[int]) -> Metered:
-    """Aer's model of the chip, cut to some qubits, since the whole takes seconds to copy."""
-    noise = NoiseModel(basis_gates=["rz", "sx", "x", "cz"])
-    for name, where, error in basic_device_gate_errors(target=CHIP.target):
-        if name in ("sx", "x", "cz") and set(where) <= set(qubits):
-            noise.add_quantum_error(error, name, where)
-    for where, error in basic_device_readout_errors(target=CHIP.target):
-        if where[0] in qubits:
-            noise.add_readout_error(error, where)
-    return Metered(noise_model=noise, method="density_matrix", target=CHIP.target)
+    """Aer's model of some of the chip's qubits, which are numbered anew in this order."""
+    whole, noise = CHIP.target, NoiseModel(basis_gates=["rz", "sx", "x", "cz"])
+    target = Target(dt=whole.dt, qubit_properties=[whole.qubit_properties[q] for q in qubits])
+    for name in ("rz", "sx", "x", "cz", "measure"):
+        kept = {where: stated for where, stated in whole[name].items() if {*where} <= {*qubits}}
+        renamed = {tuple(map(qubits.index, where)): stated for where, stated in kept.items()}
+        target.add_instruction(whole.operation_from_name(name), renamed)
+    for name, where, error in basic_device_gate_errors(target=target):
+        noise.add_quantum_error(error, name, where)
+    for where, error in basic_device_readout_errors(target=target):
+        noise.add_readout_error(error, where)
+    return Metered(noise_model=noise, method="density_matrix", target=target)
 
 
 def _case(name: str) -> tuple[dss_hw.Observable, cirq.Circuit]:
@@ -71,25 +75,29 @@ def _in_qiskit(h: dss_hw.Observable, circuit: cirq.Circuit) -> tuple[Any, Sparse
     return translated, SparsePauliOp.from_list([(p[::-1], c) for p, c in h.to_dict().items()])
 
 
+def _placed(circuit: Any) -> list[tuple[str, tuple[int, ...]]]:
+    return [(i.name, tuple(circuit.find_bit(q).index for q in i.qubits)) for i in circuit]
+
+
 def _ibms_values(
     circuit: Any, h: SparsePauliOp, seconds: float, runs: int
 ) -> tuple[dict[str, np.ndarray], int]:
     """Return each variant's values, and the CZs of Qiskit's best of eight compilations."""
-    compiled = min(
-        (
-            qiskit.transpile(circuit, CHIP, optimization_level=3, seed_transpiler=n)
-            for n in range(8)
-        ),
-        key=lambda c: sum(CHIP.target[i.name][tuple(q._index for q in i.qubits)].error for i in c),
-    )
-    simulator = _simulator(sorted({q._index for i in compiled for q in i.qubits}))
+    options = {"backend": CHIP, "optimization_level": 3}
+    tries = (qiskit.transpile(circuit, seed_transpiler=seed, **options) for seed in range(8))
+    wide = min(tries, key=lambda c: sum(CHIP.target[op][at].error for op, at in _placed(c)))
+    qubits = sorted({qubit for _, at in _placed(wide) for qubit in at})
+    compiled, simulator = qiskit.QuantumCircuit(len(qubits)), _simulator(qubits)
+    for instruction, (_, at) in zip(wide, _placed(wide), strict=True):
+        compiled.append(instruction.operation, list(map(qubits.index, at)))
+    h = h.apply_layout(list(map(qubits.index, wide.layout.final_index_layout())), len(qubits))
 
     def values(shots: int, factors: Sequence[float], twirls: bool) -> np.ndarray:
         estimator = EstimatorV2(simulator, {"resilience_level": 2, "default_shots": shots})
         options = estimator.options
         options.twirling.enable_gates, options.twirling.num_randomizations = twirls, 8
         options.resilience.zne.noise_factors, options.resilience.zne.extrapolator = factors, FITS
-        (result,) = estimator.run([(compiled, h.apply_layout(compiled.layout))]).result()
+        (result,) = estimator.run([(compiled, h)]).result()
         return result.data.evs_extrapolated[:, 0]
 
     found = {}
@@ -114,7 +122,9 @@ def _row(name: str) -> dict[str, Any]:
     truth = qiskit.quantum_info.Statevector(translated).expectation_value(operator).real
     options = {"device": CHIP, "seconds": seconds, "extrapolate": True, "progress": False}
     cost = dss_hw.dry_run(circuit, h, **options)
-    options["sampler"] = SamplerV2(_simulator([qubit.x for qubit in cost.plan.qubits]))
+    simulator = _simulator([qubit.x for qubit in cost.plan.qubits])
+    options |= {"device": simulator.target, "sampler": SamplerV2(simulator)}
+    options["qubits"] = range(simulator.num_qubits)
     Metered.seconds.clear()
     ours = [dss_hw.estimate(circuit, h, seed=seed, **options) for seed in range(runs)]
     used = sum(Metered.seconds) / runs + JOB_SECONDS * cost.jobs

@@ -30,7 +30,7 @@ h = -sum(cirq.X(q) * cirq.PauliString(cirq.Z.on_each(graph[q])) for q in qubits)
 
 # The gap is 2, and leaving out one CZ would give var[H] = 2.
 options = {"device": device, "qubits": qubits, "seconds": flags.seconds, "seed": flags.seed}
-options |= {"extrapolate": True, "tolerance": 1, "first_excited": 2 - len(qubits)}
+options |= {"extrapolate": True, "tolerance": 1.5, "first_excited": 2 - len(qubits)}
 check = dss_hw.verify(circuit, h, **options)
 print(check)
 

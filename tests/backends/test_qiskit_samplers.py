@@ -28,14 +28,14 @@ def small_chip(gates=("rz", "sx", "x", "cz")):
 
 
 class Recording(AerSampler):
-    """Keeps each job's PUBs."""
+    """Keeps the PUBs that it gets."""
 
     def __init__(self):
-        super().__init__()
-        self.jobs = []
+        super().__init__(seed=1)
+        self.pubs = []
 
     def run(self, pubs, *, shots=None):
-        self.jobs.append(pubs)
+        self.pubs += pubs
         return super().run(pubs, shots=shots)
 
 
@@ -77,8 +77,8 @@ def test_folded_circuits_are_few_isa_templates_that_no_compiler_shortens():
     sampler, backend = Recording(), ibm_stub.kingston()
     options = {"device": backend, "seconds": 8, "extrapolate": True, "depth": 0, "seed": 0}
     result = dss_hw.estimate(STATE, TERMS, sampler=sampler, **options)
-    assert abs(result.value - plain.mean(TERMS, STATE)) < 5 * result.stderr < 0.5
-    (pubs,) = sampler.jobs
+    assert abs(result.value - plain.mean(TERMS, STATE)) < 4 * result.stderr < 0.5
+    pubs = sampler.pubs
     assert 8 * len(pubs) < sum(len(bindings) for _, bindings in pubs)
     assert not any(is_isa_circuit(circuit, backend.target) for circuit, _ in pubs)
     circuit, bindings = max(pubs, key=lambda pub: len(pub[0]))
