@@ -15,6 +15,7 @@ from dss_hw._seeds import digest_of
 from dss_hw.observables._naming import short_name
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings, every_string
+from dss_hw.planning._readings import Readings
 from dss_hw.running._bases import BasesData
 from dss_hw.running._data import RunData
 
@@ -106,7 +107,18 @@ def fitted_to(data: RunData, operator: Operator) -> Operator:
             f"{len(expansion.letters)} qubits, and the limit is {_limits.READINGS:.0g}. Ask for "
             "fewer qubits."
         )
-    return _for_random_bases(expanded, data) if isinstance(data, BasesData) else expanded
+    if isinstance(data, BasesData):
+        expanded = _for_random_bases(expanded, data)
+    assert expanded.role
+    if expanded.role.is_sampled and expanded.role.coverage is None:
+        hits = Readings.of(data.plan.cliffords, expanded.strings).hits(data.plan.shots)
+        if not hits.all():
+            raise InputError(
+                f"These settings read {np.mean(hits > 0):.0%} of the target's "
+                f"2^{len(expansion.letters)} stabilizers, which cannot give its fidelity. Measure "
+                "it with estimate, which samples them."
+            )
+    return expanded
 
 
 def aligned_marker(data: RunData, marker: Operator) -> Operator:

@@ -16,7 +16,9 @@ from dss_hw.planning._timing import Timing
 from dss_hw.running._bases import bases_for
 
 _WIDEST_PURITY = 7
-_FEWEST_STRINGS, _MOST_STRINGS, _MOST_SETTINGS = 16, 4096, 600
+_FEWEST_STRINGS, _MOST_STRINGS, _MOST_SETTINGS = 16, 4096, 2000
+# Each setting takes time to plan, so beyond this many, each must get the second number of shots.
+_QUICK_SETTINGS, _SHOTS_PER_FURTHER_SETTING = 600, 200
 # A setting gets at least so many shots, or the second number where circuits take time to load.
 _SHOTS_PER_SETTING, _SHOTS_PER_TIMED_SETTING = 8, 64
 # The share of a budget in seconds that may go into loading a sample's circuits.
@@ -110,10 +112,10 @@ def _affordable_settings(options: PlanOptions, timing: Timing | None) -> float:
         unit = timing.clock.circuit(timing.moments + 4) * timing.unit_circuits * timing.points
         return min(most, _LOADING * (timing.seconds - timing.clock.job) / max(unit, 1e-9))
     if options.shots is not None:
-        return min(
-            most, options.shots / (_SHOTS_PER_TIMED_SETTING if timing else _SHOTS_PER_SETTING)
-        )
-    return min(most, options.precision**-2) if options.precision else most
+        each = _SHOTS_PER_TIMED_SETTING if timing else _SHOTS_PER_SETTING
+        worthwhile = max(_QUICK_SETTINGS, options.shots / _SHOTS_PER_FURTHER_SETTING)
+        return min(most, options.shots / each, worthwhile)
+    return min(most, options.precision**-2 if options.precision else _QUICK_SETTINGS)
 
 
 def _sample(expansion: Expansion, settings: float, seed: int) -> Operator:

@@ -22,7 +22,7 @@ _NAMES = {
 _ROLES = {name: role for role, names in _NAMES.items() for name in names}
 _BITS, _BASIS = re.compile(r"[01][01 ]*|0x[0-9a-f]+", re.I), re.compile("[XYZ]+", re.I)
 # 1.000 may be a thousand, so it is refused.
-_COUNT = re.compile(r"\d{1,12}(\.00?)?")
+_COUNT = re.compile(r"\d{1,12}(\.00?)?|\d(\.\d+)?e\+?0?\d", re.I)
 _COLUMNS = "Write the basis, the outcome and its count, as in XZ,01,250."
 
 
@@ -92,6 +92,8 @@ def _by_basis(entries: list[tuple[Any, Any]]) -> tuple[Any, Any, Any]:
     bases, outcomes, readout = [], [], {}
     for key, entry in entries:
         if isinstance(key, str) and _BITS.fullmatch(key):
+            if key in readout:
+                raise InputError(f"The prepared bit string {key} stands twice. Add up its counts.")
             readout[key] = entry
         else:
             bases.append(key)
@@ -109,7 +111,7 @@ def _from_table(text: str) -> list[tuple[str, dict[str, int]]]:
         if not any(cells) or line.lstrip().startswith("#"):
             continue
         if "bases" in map(_role, cells) and sum(map(bool, cells)) > 1:
-            header = [_role(cell) or cell for cell in cells]
+            header = _header(number, cells)
             continue
         row = dict(zip(header or ["bases", "outcomes", "counts"], cells, strict=False))
         basis = row.get("bases", "").upper()
@@ -117,6 +119,8 @@ def _from_table(text: str) -> list[tuple[str, dict[str, int]]]:
         if not (is_data or counts or header or any(map(_BITS.fullmatch, cells))):
             continue  # A title.
         by_outcome = {name: cell or "0" for name, cell in row.items() if _BITS.fullmatch(name)}
+        if by_outcome and row.get("") and not header[-1]:
+            raise LineError(number, "The last count has no outcome above it. Name its column.")
         by_outcome = by_outcome or {row.get("outcomes", ""): row.get("counts", "1")}
         has_gaps = "counts" in header and "counts" not in row
         if not is_data or has_gaps or any(cells[len(row) :]):
@@ -124,7 +128,24 @@ def _from_table(text: str) -> list[tuple[str, dict[str, int]]]:
         for outcome, count in by_outcome.items():
             _check_cells(number, basis, outcome, count)
             counts[basis][outcome] += int(float(count))
+    if not counts:
+        raise InputError(f"This is not JSON, and has no row of counts. {_COLUMNS}")
     return list(counts.items())
+
+
+def _header(line: int, cells: list[str]) -> list[str]:
+    """Where the columns are outcomes, one that is not understood would lose its shots."""
+    names = [_role(cell) or cell for cell in cells]
+    if "outcomes" not in names:
+        after = names[names.index("bases") + 1 :]
+        while after and not after[-1]:
+            after.pop()
+        for name in after:
+            if not _BITS.fullmatch(name) or after.count(name) > 1:
+                raise LineError(
+                    line, f"The column {excerpt(name)} is not an outcome of its own. {_COLUMNS}"
+                )
+    return names
 
 
 def _check_cells(line: int, basis: str, outcome: str, count: str) -> None:
@@ -136,5 +157,5 @@ def _check_cells(line: int, basis: str, outcome: str, count: str) -> None:
             f"The outcome {outcome} is too short for {basis}. A spreadsheet may have dropped its "
             "leading zeros: keep the column as text.",
         )
-    if not _COUNT.fullmatch(count):
+    if not (_COUNT.fullmatch(count) and float(count).is_integer()):
         raise LineError(line, f"The count {excerpt(count)} is not a whole number. {_COLUMNS}")

@@ -14,7 +14,7 @@ from benchmarks.common import show, with_peak_memory
 from dss_hw.devices._device import clock_of
 
 SIZE, SHOTS, SECONDS, DEVICE = 6, 10_000, 120, "willow_pink"
-OUR_RUNS, RIVALS_RUNS = 24, 40
+PLANS, RUNS = 3, 60
 SUBSYSTEM = [0, 1, 2, 3]
 _TO_Z = [cirq.unitary(gate) for gate in (cirq.H, cirq.X**0.5, cirq.I)]
 _RECIPES = np.array(list(itertools.product(range(3), repeat=SIZE)))
@@ -33,6 +33,7 @@ class Task:
 
     def __init__(self, state: cirq.Circuit, target: cirq.Circuit | None = None) -> None:
         self.state, vector = state, state.final_state_vector(dtype=np.complex128)
+        self._vector = vector
         turned = [cirq.kron(*(_TO_Z[letter] for letter in row)) @ vector for row in _RECIPES]
         self._chances = abs(np.array(turned)) ** 2
         self._target = None if target is None else target.final_state_vector(dtype=np.complex128)
@@ -80,26 +81,38 @@ class Task:
         return float(np.sqrt(np.mean((np.array(list(values)) - self.truth) ** 2)))
 
     def planned_error(self, **options: Any) -> float:
-        return self.error(
-            dss_hw.estimate(self.state, self.wanted, seed=seed, progress=False, **options).value
-            for seed in range(OUR_RUNS)
-        )
+        """The seed of a plan also draws a fidelity's strings, so there are a few plans."""
+        values = []
+        for seed in range(PLANS):
+            plan = dss_hw.dry_run(
+                self.state, self.wanted, seed=seed, progress=False, **options
+            ).plan
+            rng, chances = np.random.default_rng(seed), []
+            for setting in plan.settings:
+                turn = setting.circuit[:-1].unitary(qubit_order=plan.qubits)
+                chances.append(abs(turn @ self._vector) ** 2)
+            for _ in range(RUNS // PLANS):
+                pairs = zip(plan.settings, chances, strict=True)
+                bits = [np.repeat(_BITS, rng.multinomial(s.shots, p), axis=0) for s, p in pairs]
+                values.append(dss_hw.analyze(dss_hw.Dataset.from_bits(plan, bits)).value)
+        return self.error(values)
 
 
 def row(name: str, task: Task) -> dict[str, Any]:
-    shadows = [task.counts(SHOTS, 1, seed) for seed in range(RIVALS_RUNS)]
+    shadows = [task.counts(SHOTS, 1, seed) for seed in range(RUNS)]
     clock, timed = clock_of(dss_hw.load_device(DEVICE), SIZE), []
     moments = 2 * len(task.state)
     # The rival gets its best split of the time between loading bases and repeating them.
     for share in (0.5, 0.75, 0.9, 0.97):
         bases = int(share * (SECONDS - clock.job) / clock.circuit(moments))
         shots = int((1 - share) * (SECONDS - clock.job) / bases / clock.shot(moments))
-        runs = (task.counts(bases, shots, seed) for seed in range(RIVALS_RUNS))
+        runs = (task.counts(bases, shots, seed) for seed in range(RUNS))
         timed.append(task.error(map(task.by_pennylane, runs)))
     return {
         "Task": name,
         "Value": task.truth,
         "Planned": task.planned_error(shots=SHOTS),
+        "At depth 2": task.planned_error(shots=SHOTS, depth=2),
         "Random, by us": task.error(map(task.by_us, shadows)),
         "Random, by PennyLane": task.error(map(task.by_pennylane, shadows)),
         "Planned, in time": task.planned_error(seconds=SECONDS, device=DEVICE, ideal=True),
@@ -118,7 +131,6 @@ def main(rows: list[str] | None) -> None:
     tasks = {
         "purity": lambda: Task(quench(4)),
         "fidelity": lambda: Task(quench(4), quench(4)),
-        "overlap": lambda: Task(quench(4), quench(3)),
     }
     table = [row(name, task()) for name, task in tasks.items() if name in (rows or tasks)]
     if table:

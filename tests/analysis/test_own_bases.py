@@ -240,3 +240,5 @@ def test_the_command_line_reads_mirrored_counts_and_shadows(cli):
     ] == pytest.approx(1)
     Path("shots.csv").write_text("XZ,00,3\nXZ,1,1\n")
     assert "line 2: The outcome 1 is too short" in cli("analyze", "shots.csv")[2]
+    Path("shots.csv").write_text("basis,00,01,1e1,11\nXZ,3,0,1,0\n")
+    assert "line 1: The column '1e1' is not an outcome" in cli("analyze", "shots.csv")[2]

@@ -180,6 +180,10 @@ def test_a_protocol_sweeps_an_entropy(cli):
         (lambda: dss_hw.verify("0", Purity([0]), shots=100), "no variance"),
         (lambda: dss_hw.analyze_variance(shadow(0, 9, 1), Purity([0])), "no variance"),
         (lambda: dss_hw.analyze(shadow(0, 9, 1), Purity([3])), "the data have 3"),
+        (
+            lambda: dss_hw.analyze(Dataset.from_bases(["X" * 40], ["0" * 40]), Fidelity("0" * 40)),
+            "0% of",
+        ),
         (lambda: dss_hw.analyze(shadow(0, 9, 1)), "not planned"),
     ],
 )
