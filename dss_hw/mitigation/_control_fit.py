@@ -11,7 +11,6 @@ import scipy.sparse
 
 from dss_hw._weights import Weights, norms, scaled
 from dss_hw.mitigation._control import Control, StringKind
-from dss_hw.mitigation._covariance import Products
 from dss_hw.mitigation._fit import Fit
 from dss_hw.mitigation._measured import Measured
 from dss_hw.mitigation._miss import USUAL_OFFSET, USUAL_PER_WEIGHT, Finding, Miss
@@ -142,4 +141,4 @@ def _variances(fit: Fit, weights: Weights) -> np.ndarray:
     slopes = scaled(1 / fit.means.clip(_GONE), weights)
     # Strings that never went wrong may still do so in a few shots of as many.
     least = norms(scaled(3 * fit.worst_errors**2, slopes)) ** 2
-    return np.maximum(fit.shown_products(slopes, Products(weights.shape[1], full=False)), least)
+    return np.maximum(fit.shown_variances(slopes), least)

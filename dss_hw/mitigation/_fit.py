@@ -45,34 +45,18 @@ class Fit:
 
     def weighted_sum(self, weights: np.ndarray) -> WeightedSum:
         total = sum_over(terms_of(self._measured, self._coefficients, weights))
-        total = dataclasses.replace(total, model_variance=float(self._unknown(weights)) ** 2)
-        if not self._uncancelled:
-            return total
-        apart = sum_over(
-            terms_of([m.twirl_by_twirl for m in self._measured], self._coefficients, weights)
-        )
-        plain = sum_over(
-            terms_of([m.without_scatter for m in self._measured], self._coefficients, weights)
-        )
-        lacking = max(self._least(apart.variance, plain.variance) - total.variance, 0)
-        return dataclasses.replace(total, mitigation=total.mitigation + Scatter(lacking))
-
-    def shown_products(self, weights: Weights, wanted: Products) -> np.ndarray:
-        """Return the errors as the units show them, however few they are."""
-        return products_over(terms_of(self._measured, self._coefficients, weights), wanted)
+        lacking = self._lacking(weights, total.variance)
+        scatter, unknown = total.mitigation + Scatter(float(lacking)), self._unknown(weights)
+        return dataclasses.replace(total, mitigation=scatter, model_variance=float(unknown) ** 2)
 
     def products(self, weights: Weights, wanted: Products) -> np.ndarray:
-        def over(measured: Sequence[Measured]) -> np.ndarray:
-            return products_over(
-                terms_of(measured, self._coefficients, weights), Products(wanted.size, full=False)
-            )
+        products = products_over(terms_of(self._measured, self._coefficients, weights), wanted)
+        further = self._lacking(weights, wanted.squares(products)) + self._unknown(weights) ** 2
+        return products + wanted.of_separate(np.sqrt(further))
 
-        products = self.shown_products(weights, wanted)
-        if self._uncancelled:
-            apart = over([m.twirl_by_twirl for m in self._measured])
-            least = self._least(apart, over([m.without_scatter for m in self._measured]))
-            products += wanted.of_separate(np.sqrt((least - wanted.squares(products)).clip(0)))
-        return products + wanted.of_separate(self._unknown(weights))
+    def shown_variances(self, weights: Weights) -> np.ndarray:
+        """Return the variances as the units show them, however few they are."""
+        return variances_of(self._measured, self._coefficients, weights)
 
     @property
     def model_errors(self) -> np.ndarray:
@@ -104,9 +88,14 @@ class Fit:
         """Readings that could not be corrected may be anywhere within ±1, and all on one side."""
         return (1.0 * self.lost) @ abs(weights)
 
-    def _least(self, apart: Any, plain: Any) -> Any:
+    def _lacking(self, weights: Weights, shown: Any) -> Any:
         """One or two units can agree by chance. Their single twirls then set a floor."""
-        return plain + self._uncancelled * (apart - plain)
+        if not (share := self._uncancelled):
+            return 0.0
+        measured, coefficients = self._measured, self._coefficients
+        apart = variances_of([m.twirl_by_twirl for m in measured], coefficients, weights)
+        plain = variances_of([m.without_scatter for m in measured], coefficients, weights)
+        return np.maximum(plain + share * (apart - plain) - shown, 0)
 
     @functools.cached_property
     def _uncancelled(self) -> float:
@@ -129,3 +118,12 @@ def terms_of(
 ) -> list[tuple[Measured, Weights]]:
     """Pair each scale factor's shots with their part of the weights."""
     return [(each, scaled(row, weights)) for each, row in zip(measured, coefficients, strict=True)]
+
+
+def variances_of(
+    measured: Sequence[Measured], coefficients: np.ndarray, weights: Weights
+) -> np.ndarray:
+    terms = terms_of(measured, coefficients, weights)
+    if weights.ndim == 1:
+        return np.array(sum_over(terms).variance)
+    return products_over(terms, Products(weights.shape[1], full=False))

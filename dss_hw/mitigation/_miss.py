@@ -27,8 +27,8 @@ USUAL_OFFSET = 0.15
 USUAL_PER_WEIGHT = 0.003
 # Before a control is seen, a miss has one of these sizes over the usual one, with these odds.
 _SIZES, _ODDS = np.array([1 / 16, 1 / 4, 1, 4]), np.array([0.4, 0.3, 0.27, 0.03])
-# A miss moves the value only beyond so many standard errors, so that a sound fit gains no noise.
-_CLEAR = 2.5
+# A miss moves the value only beyond so many standard errors, so a sound fit seldom gains noise.
+_CLEAR = 1.5
 # The user's circuit is another than the control, and its miss may differ by this share.
 _TRANSFER = 0.3
 # A control fails if it is clearly beyond either.

@@ -14,9 +14,9 @@ import scipy.special
 from dss_hw._weights import Weights, norms, scaled, summed
 from dss_hw.devices._layers import Layers
 from dss_hw.mitigation._control_fit import ControlData
-from dss_hw.mitigation._covariance import Products, products_over
-from dss_hw.mitigation._fit import Fit, terms_of
-from dss_hw.mitigation._measured import Measured, sum_over
+from dss_hw.mitigation._covariance import Products
+from dss_hw.mitigation._fit import Fit, variances_of
+from dss_hw.mitigation._measured import Measured
 from dss_hw.mitigation._miss import NO_NOISE, Miss
 from dss_hw.mitigation._paths import main_paths
 from dss_hw.mitigation._string_decays import DOUBT_OF_BEND, SIGNIFICANCE, Decays, trust_in_curve
@@ -26,6 +26,8 @@ from dss_hw.outcomes._tally import Scatter
 
 # The signal counts as lost once what may hide in the noise is this share of all that there can be.
 MOST_HIDDEN = 0.1
+# A string on unknown paths may have gained all its weight, or lost twice as much.
+_UNKNOWN_GROWTH = 1.5
 
 SIGNAL_LOST = "The noise leaves too little signal in the folded circuits to extrapolate"
 NO_FIT = "No decay describes the values at the different noise scale factors"
@@ -60,16 +62,15 @@ class Evidence:
 
     @functools.cached_property
     def growth(self) -> tuple[np.ndarray, float]:
-        """Return the known part of each string's growth, and the share of it that is unknown.
+        """Return the known part of each string's growth, and the rest for each unit of weight.
 
-        The share is one for all strings, so that a product still grows as its factors do together.
+        The known share is one for all strings, so that a product grows as its factors together do.
         """
         paths, decays = main_paths(self.layers, self.decays.strings), self.decays
-        signal = (decays.values[0] ** 2 - decays.errors[0] ** 2).clip(0) * (
-            decays.strings.weights() > 0
-        )
+        signal = (decays.values[0] ** 2 - decays.errors[0] ** 2).clip(0)
+        signal *= decays.strings.weights() > 0
         known = min(float(signal @ paths.shares / (signal.sum() or 1)) ** 2, 1)
-        return known * paths.growth, math.sqrt(1 - known)
+        return known * paths.growth, _UNKNOWN_GROWTH * math.sqrt(1 - known)
 
 
 class DecayFit(Fit):
@@ -94,14 +95,9 @@ class DecayFit(Fit):
         super().__init__(evidence.measured, weights[:, self._string])
         self._means = np.array([at_scale.means for at_scale in self._measured])
         self._bending = (decays.weights(0, 1) - decays.weights(0, 0))[:, self._string]
-        self._bends, self.shifts = (
-            (self._bending * self._means).sum(axis=0),
-            self.means - self._means[0],
-        )
-        self._support = _support(decays.strings)
-        self.on_dead_qubits = (
-            self._support @ (np.ones(decays.strings.num_qubits) * self.miss.dead) > 0
-        )
+        self._bends = (self._bending * self._means).sum(axis=0)
+        self.shifts, self._support = self.means - self._means[0], _support(decays.strings)
+        self.on_dead_qubits = (self._support * self.miss.dead).sum(axis=1) > 0
         self.hidden = np.maximum(decays.hidden(trust), self.on_dead_qubits)
         self.is_scattered = np.zeros(1, bool)
 
@@ -116,7 +112,7 @@ class DecayFit(Fit):
         """Decide how far to trust the curve, and find any faults, for these sums."""
         coefficients = self._per_string(weights)
         bend, allowed = self._bends @ weights, self._allowed_bend(weights, is_connected)
-        noise, size = _variances(self._measured, self._bending, weights), norms(coefficients)
+        noise, size = variances_of(self._measured, self._bending, weights), norms(coefficients)
         trust = trust_in_curve(allowed, bend, noise, size)
         fit = DecayFit(self._evidence, trust, is_connected=is_connected)
 
@@ -127,7 +123,7 @@ class DecayFit(Fit):
         if is_bent.any():
             # The noise is itself measured, often on two units, which may agree by chance.
             by_twirl = [at_scale.twirl_by_twirl for at_scale in self._measured]
-            most_noise = np.maximum(noise, _variances(by_twirl, self._bending, weights))
+            most_noise = np.maximum(noise, variances_of(by_twirl, self._bending, weights))
             is_unfit = excess > SIGNIFICANCE * most_noise**0.5
         is_unfit = is_unfit | ((1.0 * is_unphysical * ~self.lost) @ abs(weights) > 0)
         fit.is_scattered = np.ravel(is_bent & ~is_unfit & ~is_lost)
@@ -165,7 +161,7 @@ class DecayFit(Fit):
     def model_errors(self) -> np.ndarray:
         """For each reading alone, where no other string's error cancels its own."""
         decays, miss, string = self._decays, self.miss, self._string
-        strays = np.sqrt(self._support @ (np.ones(self._support.shape[1]) * miss.by_qubit**2))
+        strays = np.sqrt((self._support * miss.by_qubit**2).sum(axis=1))
         doubts = [
             decays.doubts(self._trust)[string],
             self.hidden[string],
@@ -224,7 +220,6 @@ class DecayFit(Fit):
             return []
         (growth, unknown), strings = self._evidence.growth, self._decays.strings
         amounts = self._per_string(scaled(self.means, weights))
-        # A string on an unknown path may have gained all its weight, or lost as much.
         most = _net_by_qubit(strings, scaled(strings.weights(), amounts))
         most = np.copysign(most, strings.weights() @ amounts)
         return [of_known * (growth @ amounts), of_unknown * unknown * most]
@@ -267,12 +262,3 @@ def _net_by_qubit(strings: PauliStrings, amounts: Weights) -> np.ndarray:
     return abs(_support(strings).T @ scaled(1 / np.maximum(strings.weights(), 1), amounts)).sum(
         axis=0
     )
-
-
-def _variances(
-    measured: Sequence[Measured], coefficients: np.ndarray, weights: Weights
-) -> np.ndarray:
-    terms = terms_of(measured, coefficients, weights)
-    if weights.ndim == 1:
-        return np.array(sum_over(terms).variance)
-    return products_over(terms, Products(weights.shape[1], full=False))

@@ -25,7 +25,7 @@ Problem = tuple[dss_hw.Observable, cirq.Circuit]
 
 
 def xxz_quench(size: int, steps: int) -> Problem:
-    """Trotter steps of a disordered XXZ chain from the Néel state, and its staggered magnetization."""
+    """Trotter steps of a disordered XXZ chain from the Néel state, and what is left of that."""
     qubits, fields = cirq.LineQubit.range(size), np.random.default_rng(0).uniform(-2.5, 2.5, size)
     bonds = [qubits[i : i + 2] for first in (0, 1) for i in range(first, size - 1, 2)]
     step = [
