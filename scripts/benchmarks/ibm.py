@@ -24,7 +24,7 @@ from benchmarks.extrapolation import best_and_held_out
 
 PROTOCOLS = Path(__file__).parents[2] / "protocols"
 # The device seconds and the number of runs.
-CASES = {"H2": (30, 16), "Hubbard-2": (30, 16), "Hubbard-4": (60, 4)}
+CASES = {"H2": (30, 8), "Hubbard-2": (30, 8), "Hubbard-4": (60, 4)}
 FITS = ("linear", "exponential", "polynomial_degree_2")
 CHIP = FakeFez()
 JOB_SECONDS, RESET_SECONDS = 2, CHIP.configuration().default_rep_delay
@@ -96,7 +96,8 @@ def _ibms_values(
         estimator = EstimatorV2(simulator, {"resilience_level": 2, "default_shots": shots})
         options = estimator.options
         options.twirling.enable_gates, options.twirling.num_randomizations = twirls, 8
-        options.resilience.zne.noise_factors, options.resilience.zne.extrapolator = factors, FITS
+        options.resilience.zne.extrapolator = FITS[: len(factors)]
+        options.resilience.zne.noise_factors = factors
         (result,) = estimator.run([(compiled, h)]).result()
         return result.data.evs_extrapolated[:, 0]
 
@@ -106,7 +107,7 @@ def _ibms_values(
         values(800, factors, twirls)
         shots = int(800 * (seconds - JOB_SECONDS) / sum(Metered.seconds))
         table = np.array([values(shots, factors, twirls) for _ in range(runs)])
-        for fit, column in zip(FITS[: len(factors)], table.T, strict=False):
+        for fit, column in zip(FITS, table.T, strict=False):
             found[f"{fit} at {factors}, {'twirled' if twirls else 'untwirled'}"] = column
     return found, compiled.count_ops()["cz"]
 
