@@ -18,7 +18,7 @@ from dss_hw.backends._circuit_backend import (
     checked_bits,
 )
 from dss_hw.backends._ibm_service import IBMService
-from dss_hw.backends._templates import Template, TemplateMaker
+from dss_hw.backends._templates import IsaTemplate, TemplateMaker
 from dss_hw.backends._tracking import Tracker
 from dss_hw.devices._capacity import QISKIT_LIMITS
 from dss_hw.devices._device import Device, traits_of
@@ -102,7 +102,7 @@ class QiskitBackend(CircuitBackend):
         table = bits[binding].to_bool_array(order="little")
         return checked_bits(table, shots, len(self.preparations.qubits), "A circuit")
 
-    def _for_processor(self, template: Template) -> Any:
+    def _for_processor(self, template: IsaTemplate) -> Any:
         """Return the circuit in the instructions of the sampler's processor, if that is known."""
         circuit, target = template.circuit, self._target
         if not target:

@@ -34,7 +34,7 @@ class _Moment(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Template:
+class IsaTemplate:
     """A Qiskit circuit that stands for the circuits with these `numbers` in a batch.
 
     Attributes:
@@ -60,7 +60,7 @@ class TemplateMaker:
         self._wires, self._chip = wires, chip
         self._columns = {qubit: i for i, qubit in enumerate(wires)}
 
-    def templates(self, circuits: Sequence[cirq.Circuit]) -> list[Template]:
+    def templates(self, circuits: Sequence[cirq.Circuit]) -> list[IsaTemplate]:
         # Circuits share most of their gates and many moments, and keep them alive meanwhile.
         moments: dict[int, _Moment] = {}
         turns: dict[int, Turn] = {}
@@ -107,7 +107,7 @@ class TemplateMaker:
 
     def _template(
         self, skeleton: Sequence[Sequence[Fixed]], turns: np.ndarray, numbers: list[int]
-    ) -> Template:
+    ) -> IsaTemplate:
         """`turns` is (circuits, moments, columns, 4)."""
         from qiskit.circuit import (
             CircuitInstruction,
@@ -149,7 +149,9 @@ class TemplateMaker:
                 circuit.barrier(wires)
         content = repr((skeleton, wires)).encode() + is_pulsed.tobytes() + angles.tobytes()
         couplers = {op.wires for fixed in skeleton for op in fixed if op.name == "cz"}
-        return Template(circuit, bindings, numbers, couplers, hashlib.sha256(content).hexdigest())
+        return IsaTemplate(
+            circuit, bindings, numbers, couplers, hashlib.sha256(content).hexdigest()
+        )
 
     def _delay(self, circuit: Any, wires: Iterable[int], nanos: float) -> None:
         dt, alignment = self._chip.dt, self._chip.alignment

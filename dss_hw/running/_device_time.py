@@ -19,6 +19,7 @@ from dss_hw.running._timings import Timings
 # A budget counts as spent once no more than this share of it is left: by the cost model, and by a
 # processor's clock.
 _UNSPENT, _UNSPENT_BY_CLOCK = 0.01, 0.05
+# The search for a round that is sure to fit goes down to this share of the time.
 _LEAST_SHARE = 0.003
 
 

@@ -87,9 +87,12 @@ class Execution:
 
     def least_budget(self, least: Allotment) -> float:
         """Return the seconds that pay for a first round, with any timing jobs before it."""
-        return (
-            least_budget(self.timings(), Aim.of(least)) if self.backend.service else least.seconds
-        )
+        if not self.backend.service:
+            return least.seconds
+        # The plan for that many seconds may have measurement gates, and so more to calibrate.
+        cost = least.cost
+        cost = dataclasses.replace(cost, circuits=2 * cost.circuits, shots=2 * cost.shots)
+        return least_budget(self.timings(), Aim(cost, least.schedule))
 
     def allotter(self, plan: PlanData, rates: Rates | None = None) -> Allotter:
         """Return what shares out a budget, at the device's rates unless others are given."""

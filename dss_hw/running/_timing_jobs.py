@@ -60,16 +60,22 @@ def least_budget(timings: Timings, needed: Aim) -> float:
 
     The processor is taken to be as slow as its jobs so far allow, or else as the model has it.
     """
-    duration = timings.longest if timings.times else timings.expected
-    unknown = Timings(timings.model, (), timings.rounding)
+    unknown, cost = Timings(timings.model, (), timings.rounding), needed.cost
+    # The model's rates are those of the shortest circuits.
+    stretch = max(cost.device_seconds / unknown.expected(cost), 1)
+
+    def duration(jobs: Cost) -> float:
+        if timings.times:
+            return timings.longest(jobs)
+        return stretch * timings.expected(jobs) + jobs.jobs * timings.rounding
 
     def run(slots: list[Slot]) -> JobTime:
         return _as_timed(slots, duration(_cost_of(slots)))
 
-    budget = duration(needed.cost)
+    budget = duration(cost)
     while True:
         times = timing_jobs(run, unknown, budget, needed)
-        if unknown.after(*times).longest(needed.cost) <= budget - sum(t.seconds for t in times):
+        if unknown.after(*times).longest(cost) <= budget - sum(t.seconds for t in times):
             return _MARGIN * budget
         budget *= _MARGIN
 

@@ -38,8 +38,6 @@ class Timings:
         return Rates(self.model.job, self.model.circuit(0), self.model.shot(0))
 
     def expected(self, cost: Cost) -> float:
-        if not self.times and cost.device_seconds:
-            return cost.device_seconds
         rates = self.rates.job, self.rates.circuit, self.rates.shot
         return float(np.array(rates) @ _amounts(cost))
 

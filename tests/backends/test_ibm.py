@@ -1,6 +1,7 @@
 """IBM's real client, over a stub of the service."""
 
 import json
+import re
 import types
 
 import cirq
@@ -106,6 +107,15 @@ def test_seconds_hold_by_the_charges_once_they_are_final(service, rates):
     assert result.value == pytest.approx(3)
     assert 30 < service.charged == result.to_dict()["measured_seconds"] <= 40
     assert len(service.jobs) <= 6
+
+
+def test_the_least_budget_allows_for_charges_in_whole_seconds(service):
+    options = service.options() | {"extrapolate": True, "effort": "fast", "seed": 0}
+    with pytest.raises(dss_hw.InputError, match="too little") as refusal:
+        dss_hw.estimate(BELL, TERMS, seconds=1, **options)
+    least = float(re.search(r"seconds=(\d+)", str(refusal.value))[1])
+    dss_hw.estimate(BELL, TERMS, seconds=least, **options)
+    assert service.charged <= least < 30
 
 
 def test_charges_that_stay_pending_are_counted_by_the_model(service):
