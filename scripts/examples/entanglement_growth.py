@@ -18,5 +18,5 @@ result = dss_hw.estimate_many(
 )
 print(result)
 ax = result.plot()
-ax.set_xlabel("Trotter steps")
+ax.set(xlabel="Trotter steps", title="Entanglement after a quench")
 ax.figure.savefig("entanglement.png", dpi=150)

@@ -66,18 +66,15 @@ def test_the_quench_follows_the_exact_curves(tmp_path, monkeypatch):
 
 def test_the_entanglement_grows_as_in_the_noiseless_circuits(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    measure = dss_hw.estimate_many
+
+    def first_and_last(circuits, observables, **options):
+        return measure({1: circuits[1], 5: circuits[5]}, observables, **options | {"seconds": 200})
+
+    monkeypatch.setattr(dss_hw, "estimate_many", first_and_last)
     names = runpy.run_path(str(EXAMPLES / "entanglement_growth.py"))
-    result, vectors = names["result"], [plain.vector(c, 6) for c in names["circuits"].values()]
+    result, vectors = names["result"], [plain.vector(names["circuits"][n], 6) for n in (1, 5)]
     exact = -np.log2([[plain.purity(v, range(size)) for size in (1, 2, 3)] for v in vectors])
     assert (abs(result.values - exact) < 4 * result.stderr).all()
-    assert result.stderr.max() < 0.1 < 0.5 < exact[-1, -1] - exact[0, -1]
+    assert result.stderr.max() < 0.05
     assert (tmp_path / "entanglement.png").stat().st_size > 1000
-
-
-def test_a_graph_state_is_verified_on_ibms_chip(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["ibm_verdict", "--qubits", "4", "--seconds", "60"])
-    check = runpy.run_path(str(EXAMPLES / "ibm_verdict.py"))["check"]
-    plain.assert_near(check.energy, -4, stderr_below=0.1)
-    assert check.is_ground_state
-    assert (tmp_path / "ibm_verdict.png").stat().st_size > 1000

@@ -204,6 +204,10 @@ class _Optimizer:
         """Return the fewest circuits that read every string, and the pool's if they do too."""
         fewest = Coverer(searcher, self._effort, self._rng).cover(1, known).candidates
         covers = [(fewest, np.ones(len(fewest)))] if len(fewest) <= self._most_circuits else []
+        timing = self._problem.timing
+        if covers and timing and timing.unit_circuits > 2 and pool.total < 2 * len(pool.circuits):
+            # With one unit a setting, the scatter between a preparation's twirls is overstated.
+            return covers
         pool.total += len(fewest)
         pool.cover_the_rest(searcher, self._moves, len(fewest))
         if self._reads_all(pool):
