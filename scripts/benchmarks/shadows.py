@@ -112,7 +112,6 @@ def row(name: str, task: Task) -> dict[str, Any]:
         "Task": name,
         "Value": task.truth,
         "Planned": task.planned_error(shots=SHOTS),
-        "At depth 2": task.planned_error(shots=SHOTS, depth=2),
         "Random, by us": task.error(map(task.by_us, shadows)),
         "Random, by PennyLane": task.error(map(task.by_pennylane, shadows)),
         "Planned, in time": task.planned_error(seconds=SECONDS, device=DEVICE, ideal=True),
