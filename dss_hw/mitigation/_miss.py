@@ -121,7 +121,7 @@ class Miss:
             misses.append(f"{self.offset} of the correction")
         elif self.offset.exceeds(0):
             misses.append("more than any decay explains")
-        if self.per_weight.exceeds(0):
+        if self.per_weight.corrected or self.per_weight.exceeds(0):
             misses.append(f"{self.per_weight} for each qubit that a Pauli string spreads to")
         if not misses:
             return f"{control} showed too little signal or decay to test the extrapolation, {usual}"

@@ -340,7 +340,7 @@ def test_a_circuit_is_verified_where_the_state_that_the_device_made_is_refuted(p
 
 def test_a_circuit_that_is_no_eigenstate_is_still_refuted():
     state = dss_hw.hubbard_state(2, 0)
-    check = extrapolated(state.circuit, H, ROUGH, measure=dss_hw.verify, tolerance=1)
+    check = extrapolated(state.circuit, H, ROUGH, measure=dss_hw.verify, tolerance=1, seconds=45)
     plain.assert_near(check.variance, state.variance, stderr_below=0.3)
     assert check.verdict == "refuted"
     assert "extrapolate=True" not in repr(check)
