@@ -183,13 +183,12 @@ def test_strings_that_move_together_raise_no_alarm(shots):
 def test_only_the_ion_trap_disagrees_with_itself():
     published = np.load(REAL)
 
-    def fidelity(rows):
+    def purity(rows):
         counts = [{f"{i:04b}": n for i, n in enumerate(row.tolist())} for row in rows]
-        data = Dataset.from_bases(published["bases"], counts)
-        return dss_hw.analyze(data, Fidelity(published["target"]))
+        return dss_hw.analyze(Dataset.from_bases(published["bases"], counts), Purity(range(4)))
 
-    assert "4.2 times" in fidelity(published["ionq_counts"]).notes[0]
-    assert not any(is_doubted(fidelity(rows)) for rows in published["ibm_counts"])
+    assert "4.2 times" in purity(published["ionq_counts"]).notes[0]
+    assert not any(is_doubted(purity(rows)) for rows in published["ibm_counts"])
 
 
 def test_saved_shots_give_the_same_result_and_a_report(tmp_path):
