@@ -4,12 +4,14 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import cirq
 import numpy as np
 import qiskit
 from qiskit.circuit.library import UnitaryGate
+from qiskit.primitives import BaseSamplerV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
@@ -24,8 +26,9 @@ from benchmarks.extrapolation import best_and_held_out
 
 PROTOCOLS = Path(__file__).parents[2] / "protocols"
 # The device seconds and the number of runs.
-CASES = {"H2": (30, 8), "Hubbard-2": (30, 8), "Hubbard-4": (60, 4)}
-FITS = ("linear", "exponential", "polynomial_degree_2")
+CASES = {"H2": (30, 12), "Hubbard-2": (30, 12), "Hubbard-4": (30, 6)}
+# The first stands for IBM's own choice, which falls back on the others where it fails.
+FITS = ("exponential", "linear", "polynomial_degree_2")
 CHIP = FakeFez()
 JOB_SECONDS, RESET_SECONDS = 2, CHIP.configuration().default_rep_delay
 
@@ -42,6 +45,21 @@ class Metered(AerSimulator):
         return super().run(circuits, parameter_binds=parameter_binds, **options)
 
 
+class Replaying(BaseSamplerV2):
+    """Simulates one job for all runs, and gives each its own shots. They must share a seed."""
+
+    def __init__(self, simulator: Metered, runs: int) -> None:
+        self._sampler, self._runs, self._done = SamplerV2(simulator), runs, 0
+
+    def run(self, pubs: Any, *, shots: int) -> Any:
+        if not self._done:
+            self._results = self._sampler.run(pubs, shots=shots * self._runs).result()
+        taken = range(self._done * shots, (self._done + 1) * shots)
+        self._done += 1
+        bits = [result.data.m.slice_shots(list(taken)) for result in self._results]
+        return SimpleNamespace(result=lambda: [SimpleNamespace(data={"m": b}) for b in bits])
+
+
 def _simulator(qubits: Sequence[int]) -> Metered:
     """Aer's model of some of the chip's qubits, which are numbered anew in this order."""
     whole, noise = CHIP.target, NoiseModel(basis_gates=["rz", "sx", "x", "cz"])
@@ -54,7 +72,7 @@ def _simulator(qubits: Sequence[int]) -> Metered:
         noise.add_quantum_error(error, name, where)
     for where, error in basic_device_readout_errors(target=target):
         noise.add_readout_error(error, where)
-    return Metered(noise_model=noise, method="density_matrix", target=target)
+    return Metered(noise_model=noise, method="density_matrix", precision="single", target=target)
 
 
 def _case(name: str) -> tuple[dss_hw.Observable, cirq.Circuit]:
@@ -95,11 +113,14 @@ def _ibms_values(
     def values(shots: int, factors: Sequence[float], twirls: bool) -> np.ndarray:
         estimator = EstimatorV2(simulator, {"resilience_level": 2, "default_shots": shots})
         options = estimator.options
-        options.twirling.enable_gates, options.twirling.num_randomizations = twirls, 8
+        options.twirling.enable_gates, options.twirling.num_randomizations = (
+            twirls,
+            4 if twirls else 2,
+        )
         options.resilience.zne.extrapolator = FITS[: len(factors)]
         options.resilience.zne.noise_factors = factors
         (result,) = estimator.run([(compiled, h)]).result()
-        return result.data.evs_extrapolated[:, 0]
+        return np.append(result.data.evs, result.data.evs_extrapolated[1:, 0])
 
     found = {}
     for factors, twirls in (((1, 3, 5), True), ((1, 3, 5), False), ((1, 3), False)):
@@ -123,11 +144,12 @@ def _row(name: str) -> dict[str, Any]:
     truth = qiskit.quantum_info.Statevector(translated).expectation_value(operator).real
     options = {"device": CHIP, "seconds": seconds, "extrapolate": True, "progress": False}
     cost = dss_hw.dry_run(circuit, h, **options)
+    assert cost.jobs == 1
     simulator = _simulator([qubit.x for qubit in cost.plan.qubits])
-    options |= {"device": simulator.target, "sampler": SamplerV2(simulator)}
+    options |= {"device": simulator.target, "sampler": Replaying(simulator, runs)}
     options["qubits"] = range(simulator.num_qubits)
     Metered.seconds.clear()
-    ours = [dss_hw.estimate(circuit, h, seed=seed, **options) for seed in range(runs)]
+    ours = [dss_hw.estimate(circuit, h, seed=0, **options) for _ in range(runs)]
     used = sum(Metered.seconds) / runs + JOB_SECONDS * cost.jobs
     values, gates = _ibms_values(translated, operator, seconds, runs)
     errors = {variant: found - truth for variant, found in values.items()}
@@ -140,9 +162,10 @@ def _row(name: str) -> dict[str, Any]:
         "Seconds": used,
         "CZs, ours and Qiskit's": f"{cost.to_dict()['preparation']['two_qubit_gates']}, {gates}",
         "Our error": _rms(missed),
+        "Without ZNE": 1000 * np.mean([estimate.prepared_value - truth for estimate in ours]),
         "Bias": 1000 * missed.mean(),
         "Stderr": 1000 * np.mean([estimate.stderr for estimate in ours]),
-        "IBM's default": _rms(errors["exponential at (1, 3, 5), twirled"]),
+        "IBM's default fit": _rms(errors["exponential at (1, 3, 5), twirled"]),
         "Held out": _rms(held_out),
         "IBM's best": _rms(errors[best]),
         "Its variant": best,
