@@ -22,7 +22,6 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import dss_hw
 from benchmarks.common import show
-from benchmarks.extrapolation import best_and_held_out
 
 PROTOCOLS = Path(__file__).parents[2] / "protocols"
 # The device seconds and the number of runs.
@@ -155,7 +154,8 @@ def _row(name: str) -> dict[str, Any]:
     errors = {variant: found - truth for variant, found in values.items()}
     for variant, missed in errors.items():
         print(f"{name}, {variant}: bias {missed.mean():+.4f}, scatter {missed.std(ddof=1):.4f}")
-    best, held_out = best_and_held_out(errors)
+    finite = [variant for variant, missed in errors.items() if np.isfinite(missed).all()]
+    best = min(finite, key=lambda variant: np.square(errors[variant]).sum())
     missed = np.array([estimate.value - truth for estimate in ours])
     return {
         "Circuit": name,
@@ -166,7 +166,6 @@ def _row(name: str) -> dict[str, Any]:
         "Bias": 1000 * missed.mean(),
         "Stderr": 1000 * np.mean([estimate.stderr for estimate in ours]),
         "IBM's default fit": _rms(errors["exponential at (1, 3, 5), twirled"]),
-        "Held out": _rms(held_out),
         "IBM's best": _rms(errors[best]),
         "Its variant": best,
     }
