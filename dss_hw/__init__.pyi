@@ -24,6 +24,7 @@ from .models._energies import lowest_energies as lowest_energies
 from .models._hubbard import hubbard_chain as hubbard_chain
 from .models._hubbard import hubbard_sector as hubbard_sector
 from .models._hubbard_ansatz import hubbard_state as hubbard_state
+from .models._hubbard_lattice import Hubbard as Hubbard
 from .monitoring._history import read_history as read_history
 from .monitoring._nightly import nightly as nightly
 from .observables._observable import Observable as Observable

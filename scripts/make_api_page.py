@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import dss_hw
+from dss_hw.analysis._v_score import VScore
 from dss_hw.analysis._verification import EnergyVariance
 from dss_hw.backends._connect import Processor
 from dss_hw.experiments._dry_run import DryRun
@@ -34,9 +35,9 @@ SECTIONS = {
     "Measuring": "estimate estimate_many verify minimize dry_run plan run analyze analyze_many "
     "analyze_variance density_matrix extrapolate",
     "Results": "Estimate Estimates ComplexEstimate Verification EnergyVariance Minimization DryRun "
-    "Plan Setting Dataset",
+    "VScore Plan Setting Dataset",
     "Observables and states": "Observable Purity Entropy Fidelity read_observable read_circuit "
-    "hubbard_chain hubbard_sector hubbard_state VariationalState lowest_energies Spectrum",
+    "Hubbard hubbard_chain hubbard_sector hubbard_state VariationalState lowest_energies Spectrum",
     "Devices and samplers": "load_device Device Calibration connect Processor MPSSampler",
     "Protocols": "run_protocol nightly ProtocolResult read_history",
     "Reports and plots": "write_report plot_terms plot_device plot_extrapolation plot_sweep "
@@ -46,13 +47,14 @@ SECTIONS = {
 # Functions return these, but the package does not export them.
 RETURNED = (
     ComplexEstimate, DryRun, EnergyVariance, Minimization, Processor, Setting, Spectrum,
-    VariationalState,
+    VariationalState, VScore,
 )  # fmt: skip
 CONSTRUCTIBLE = (
     "Calibration",
     "Device",
     "Entropy",
     "Fidelity",
+    "Hubbard",
     "MPSSampler",
     "Observable",
     "Purity",

@@ -27,6 +27,7 @@ class VarianceEstimate:
     Attributes:
         half_width: A bound on the error that fails with at most the given chance.
         blind: The part of the bound that comes from what is not measured, which no shots shrink.
+        slopes: How it changes with each reading's mean.
     """
 
     value: float
@@ -38,6 +39,7 @@ class VarianceEstimate:
     unmeasured: tuple[str, ...]
     half_width: Callable[[float], float]
     blind: float
+    slopes: np.ndarray
 
 
 Quantity = MeanEstimate | VarianceEstimate
@@ -72,7 +74,8 @@ def squared_variance(energy: MeanEstimate, shift: float) -> VarianceEstimate:
         )
         return first_order + max(slack**2, d_scatter)
 
-    linearized = expectations.weighted_sum(square.weights - 2 * d * linear.weights)
+    slopes = square.weights - 2 * d * linear.weights
+    linearized = expectations.weighted_sum(slopes)
     raw_d = energy.sum.raw_value - shift
     # The square of an estimate overshoots by that estimate's squared standard error.
     value = float(square.observable.constant + a.value - (d**2 - d_scatter))
@@ -94,6 +97,7 @@ def squared_variance(energy: MeanEstimate, shift: float) -> VarianceEstimate:
         unmeasured=tuple(expectations.strings[missed].labels()),
         half_width=half_width,
         blind=blind(d) + linearized.most_bias,
+        slopes=slopes,
     )
 
 
@@ -130,7 +134,8 @@ def connected_variance(
     """Errors are carried through to first order, as they are for the extrapolation beneath."""
     total, view = expectations.connected, expectations.view
     assert total is not None
-    linearized = expectations.weighted_sum(total.slopes(view.means))
+    slopes = total.slopes(view.means)
+    linearized = expectations.weighted_sum(slopes)
     overshoot = total.overshoot(view.shot_variances)
     is_missed = total.is_missed if uncorrelated is None else total.is_missed & ~uncorrelated
     blind = float(abs(total.pairs.coefficients[is_missed]).sum())
@@ -147,4 +152,5 @@ def connected_variance(
         unmeasured=tuple(unread.labels()) if is_missed.any() else (),
         half_width=lambda risk: linearized.half_width(risk) + blind + overshoot,
         blind=blind + linearized.most_bias,
+        slopes=slopes,
     )

@@ -9,10 +9,15 @@ from dss_hw._display import Row, counted, to_error, with_error
 from dss_hw.analysis._mean import MeanEstimate
 from dss_hw.analysis._outlook import Outlook
 from dss_hw.analysis._profile import TWIRLED
+from dss_hw.analysis._v_score import VScore
 from dss_hw.analysis._variance import Quantity, VarianceEstimate
 from dss_hw.analysis._variance_by_term import stands_out
 
 _CULPRITS = 4
+_TOTAL_SPIN = (
+    "the circuit keeps its total spin, which was not measured. The claims about the ground state "
+    "rest on that, since a level of another spin may lie below first_excited."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,10 @@ class VerdictPrintout:
     eigenvalue_interval: tuple[float, float]
     ground_energy_interval: tuple[float, float] | None
     fidelity_bound: float | None
+    fidelity_by_variance: float
     is_ground_state: bool
+    rests_on_total_spin: bool
+    v_score: VScore
     judges_circuit: bool
     may_have_leaked: bool
     outlook: Outlook
@@ -51,6 +59,7 @@ class VerdictPrintout:
             ("Judged", self._subject()),
             ("var[H]", self._value_text(self.variance, self.variance_interval)),
             ("Energy", self._value_text(self.energy, self.energy_interval)),
+            ("V-score", self._v_score_text()),
         ]
         if self.energy.profile.points:
             rows.append(("As prepared", TWIRLED))
@@ -58,6 +67,8 @@ class VerdictPrintout:
             rows.append(("Largest shares", culprits))
         rows.append(("Eigenvalue", f"H has one within {_span(*self.eigenvalue_interval)}"))
         rows.append(("Ground state", self._ground_state_text()))
+        if self.rests_on_total_spin:
+            rows.append(("Assumed", _TOTAL_SPIN))
         if (noise := self.noise) is not None:
             rows.append(("Noise", f"the device's known errors add about {noise:.2g} to var[H]"))
         if missed := len(self.variance.unmeasured):
@@ -91,6 +102,14 @@ class VerdictPrintout:
             text += f"; raw {to_error(quantity.raw_value, quantity.stderr)}"
         return text
 
+    def _v_score_text(self) -> str:
+        score = self.v_score
+        zero = f"E∞ = {round(score.infinite_temperature_energy, 10) + 0:.6g}"
+        if score.value is None or score.stderr is None:
+            return f"undefined, as the energy is too close to {zero}"
+        count = counted(score.count, score.counted.removesuffix("s"))
+        return f"{with_error(score.value, score.stderr)}, for {count} and {zero}"
+
     def _subject(self) -> str:
         if self.energy.expectations.is_extrapolated:
             return (
@@ -123,9 +142,11 @@ class VerdictPrintout:
             )
         if (interval := self.ground_energy_interval) is None:
             return f"not shown: the energy may not be below first_excited={self.first_excited:.10g}"
-        fidelity = math.floor(1000 * (self.fidelity_bound or 0)) / 1000
-        text = f"the fidelity with it is at least {fidelity:.3f}, and its energy is within "
-        text += _span(*interval)
+        best, by_variance = map(_downward, (self.fidelity_bound or 0, self.fidelity_by_variance))
+        text = f"the fidelity with it is at least {best}"
+        if best != by_variance:
+            text += f" by the filling's exact ground energy ({by_variance} by var[H] alone)"
+        text += f", and its energy is within {_span(*interval)}"
         if self.energy.expectations.data.is_ideal is None:
             text += ", if noise kept the state in its symmetry sector"
         return text
@@ -136,6 +157,10 @@ def _culprits(terms: pd.DataFrame) -> str:
     rows = terms[stands_out(terms)].nlargest(_CULPRITS, "variance")
     pairs = zip(rows["term"], map(with_error, rows["variance"], rows["stderr"]), strict=True)
     return "; ".join(f"{share} from {term}" for term, share in pairs)
+
+
+def _downward(fidelity: float) -> str:
+    return f"{math.floor(1000 * fidelity) / 1000:.3f}"
 
 
 def _upward(number: float) -> str:

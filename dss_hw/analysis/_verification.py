@@ -6,11 +6,12 @@ In names and messages "variance" is always var[H]. The scatter of an estimate is
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from dss_hw import _limits
 from dss_hw._display import Row, Summarized
 from dss_hw._errors import confidence_level
 from dss_hw._options import taking
@@ -22,6 +23,7 @@ from dss_hw.analysis._options import AnalysisOptions, Criteria
 from dss_hw.analysis._outlook import Outlook, share_of_risk
 from dss_hw.analysis._provenance import Pilot
 from dss_hw.analysis._unmeasured import warn_of_unmeasured
+from dss_hw.analysis._v_score import Filling, VScore, measured_filling, v_score_of
 from dss_hw.analysis._variance import (
     ENERGY_RISK,
     Quantity,
@@ -33,6 +35,7 @@ from dss_hw.analysis._variance import (
 from dss_hw.analysis._variance_by_term import MOST_TERMS_UNASKED, variance_by_term
 from dss_hw.analysis._verdict_printout import VerdictPrintout
 from dss_hw.models._energies import lowest_energies
+from dss_hw.models._fermions import Fermions
 from dss_hw.observables._observable import Observable
 from dss_hw.observables._operator import Operator
 from dss_hw.planning._planner import centred_square
@@ -196,15 +199,13 @@ class Verification(Summarized):
     def fidelity_bound(self) -> float | None:
         """A lower bound on the fidelity with the ground state, or None without `first_excited`.
 
-        It follows from Cantelli's inequality. It is 0 where noise may have moved the state to
-        energy levels that `first_excited` does not bound.
+        It follows from Cantelli's inequality or, for fermions on up to 20 qubits, from the exact
+        ground energy if that is tighter. It is 0 where noise may have moved the state to energy
+        levels that `first_excited` does not bound.
         """
         if self.first_excited is None:
             return None
-        gap = self.first_excited - self.energy_interval[1]
-        if gap > 0 and not self._may_have_leaked:
-            return gap**2 / (gap**2 + self.variance_interval[1])
-        return 0.0
+        return max(self._fidelity_by_variance, self._fidelity_by_energy)
 
     @property
     def is_ground_state(self) -> bool:
@@ -223,6 +224,24 @@ class Verification(Summarized):
     def seconds_to_settle(self) -> float | None:
         """The further device time that those shots would take."""
         return self._outlook.seconds
+
+    @functools.cached_property
+    def v_score(self) -> VScore:
+        """The V-score, with its standard error."""
+        return v_score_of(self._mean, self._variance, self._filling)
+
+    @functools.cached_property
+    def rests_on_total_spin(self) -> bool:
+        """Whether the claims about the ground state assume that the circuit keeps its total spin.
+
+        That is so if another level of the same filling lies below `first_excited`, or may.
+        """
+        if self.first_excited is None or self.ground_energy_interval is None:
+            return False
+        if (levels := self._levels) and levels[1] >= self.first_excited - _rounding(levels[1]):
+            return False
+        fermions = Fermions.recognized(self._mean.operator)
+        return fermions is not None and fermions.keeps_total_spin
 
     @functools.cached_property
     def terms(self) -> pd.DataFrame:
@@ -248,6 +267,7 @@ class Verification(Summarized):
             "verdict", "tolerance", "confidence", "variance_interval", "energy_interval",
             "eigenvalue_interval", "first_excited", "ground_energy_interval", "fidelity_bound",
             "is_ground_state", "shots_to_settle", "seconds_to_settle", "variance_from_noise",
+            "rests_on_total_spin",
         )  # fmt: skip
         quantities: dict[str, Quantity] = {"energy": self._mean, "variance": self._variance}
         parts = {
@@ -255,6 +275,7 @@ class Verification(Summarized):
             for name, part in quantities.items()
         }
         common = self._mean.provenance() | {"notes": list(self.energy.notes)}
+        common["v_score"] = asdict(self.v_score)
         common["judges"] = "circuit" if self._judges_circuit else "prepared state"
         return {name: getattr(self, name) for name in names} | parts | common
 
@@ -278,6 +299,35 @@ class Verification(Summarized):
     def _judges_circuit(self) -> bool:
         return self._mean.expectations.is_extrapolated or bool(self._data.is_ideal)
 
+    @property
+    def _fidelity_by_variance(self) -> float:
+        if self.first_excited is None or self.ground_energy_interval is None:
+            return 0.0
+        gap = self.first_excited - self.energy_interval[1]
+        return gap**2 / (gap**2 + self.variance_interval[1])
+
+    @property
+    def _fidelity_by_energy(self) -> float:
+        """Eckart's bound: a fidelity F leaves an energy of at least F E₀ + (1 − F) E₁."""
+        excited, highest = self.first_excited, self.energy_interval[1]
+        if excited is None or highest >= excited or not self._judges_circuit:
+            return 0.0
+        # An energy below the filling's lowest shows that the state has other fillings in it.
+        if self._levels is None or highest < self._levels[0]:
+            return 0.0
+        return (excited - highest) / (excited - self._levels[0])
+
+    @functools.cached_property
+    def _filling(self) -> Filling | None:
+        return measured_filling(self._mean, self._options)
+
+    @functools.cached_property
+    def _levels(self) -> tuple[float, float] | None:
+        """The two lowest energies at the measured filling, where they can be computed."""
+        if self._mean.operator.num_qubits > _limits.DIAGONALIZED_QUBITS or not self._filling:
+            return None
+        return self._filling.fermions.two_lowest(self._filling.up, self._filling.down)
+
     @functools.cached_property
     def _may_have_leaked(self) -> bool:
         """Whether noise may have put weight on other sectors' levels below `first_excited`."""
@@ -288,7 +338,7 @@ class Verification(Summarized):
         if h.num_qubits > _WIDEST_CHECKED:
             return True
         second = lowest_energies(Observable(h)).first_excited
-        return second < self.first_excited - 1e-9 * max(abs(second), 1)
+        return second < self.first_excited - _rounding(second)
 
     def _printout(self) -> VerdictPrintout:
         is_small = len(self._mean.operator) <= MOST_TERMS_UNASKED
@@ -304,7 +354,10 @@ class Verification(Summarized):
             eigenvalue_interval=self.eigenvalue_interval,
             ground_energy_interval=self.ground_energy_interval,
             fidelity_bound=self.fidelity_bound,
+            fidelity_by_variance=self._fidelity_by_variance,
             is_ground_state=self.is_ground_state,
+            rests_on_total_spin=self.rests_on_total_spin,
+            v_score=self.v_score,
             judges_circuit=self._judges_circuit,
             may_have_leaked=self._may_have_leaked,
             outlook=self._outlook,
@@ -314,6 +367,10 @@ class Verification(Summarized):
 
     def _rows(self) -> list[Row]:
         return self._printout().rows()
+
+
+def _rounding(energy: float) -> float:
+    return 1e-9 * max(abs(energy), 1)
 
 
 def reason_for(verification: Verification) -> str:

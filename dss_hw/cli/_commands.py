@@ -61,12 +61,13 @@ _verdict, _output, _paper = _Panel("Verdict"), _Panel("Output"), _Panel("The pap
 FILE = _argument(
     "FILE",
     str,
-    "The observable's file, or the Hubbard chain as hubbard:SITES[,J=1][,U=4][,order=blocks].",
+    "The observable's file, or the Hubbard model as hubbard:SITES[,J=1][,U=4][,order=blocks] or "
+    "hubbard:ROWSxCOLUMNS, with [,up=N][,down=N] for its filling.",
 )
 PROTOCOL = _argument("PROTOCOL", Path, "A TOML file that lists experiments.")
 _STATES = (
-    "A circuit file, a bit string, ground (the exact ground state), or layers:N (the Hubbard "
-    "chain's ansatz)."
+    "A circuit file, a bit string, ground (the exact ground state), layers:N (the Hubbard "
+    "chain's ansatz), or gates:N (the best Hubbard state within N CZs)."
 )
 STATE = _basic.option("--state STATE", list[str], _STATES, _REQUIRED)
 STATES = _basic.option(
@@ -85,7 +86,7 @@ TRAINING = [
     _basic.option(
         "--state ANSATZ",
         str,
-        "A circuit file with symbols, or layers:N for the Hubbard chain.",
+        "A circuit file with symbols, or layers:N or gates:N for the Hubbard model.",
         _REQUIRED,
     ),
     _basic.option(
@@ -97,7 +98,7 @@ TRAINING = [
     _basic.option(
         "--start NAME=X",
         list[str],
-        "A symbol's initial value, as theta=0.3. Repeatable. layers:N needs none.",
+        "A symbol's initial value, as theta=0.3. Repeatable. layers:N and gates:N need none.",
     ),
 ]
 STORE = _basic.option(

@@ -97,10 +97,11 @@ def read_source(text: str, flags: Flags) -> Source:
 
 
 def verdict_options(source: Source, flags: Flags) -> dict[str, Any]:
+    state = getattr(flags, "state", [None])[-1]
     given = {
         "tolerance": flags.tolerance,
         "confidence": flags.confidence,
-        "first_excited": source.first_excited(flags.first_excited),
+        "first_excited": source.first_excited(flags.first_excited, state),
     }
     return {name: value for name, value in given.items() if value is not None}
 

@@ -33,10 +33,17 @@ def matrix_product_operator(observable: Operator) -> qtn.MatrixProductOperator:
 
 
 @one_blas_thread()
-def two_lowest(
-    h: Operator, symmetries: Sequence[tuple[Operator, float]], max_bond: int
-) -> tuple[float, float, qtn.MatrixProductState]:
-    """Return the two lowest energies, less the constant, and the ground state."""
+def lowest_levels(
+    h: Operator,
+    symmetries: Sequence[tuple[Operator, float]],
+    max_bond: int,
+    count: int,
+    excess_spin: Operator | None = None,
+) -> tuple[list[float], qtn.MatrixProductState]:
+    """Return the `count` lowest energies, less the constant, and the ground state.
+
+    `excess_spin` is never negative, and the states are those on which it is 0.
+    """
     if h.num_qubits < 4 or not len(h):
         raise InputError(
             'DMRG needs four qubits and a term besides the constant. Use method="exact".'
@@ -44,13 +51,17 @@ def two_lowest(
     # More than moving one particle or flipping one qubit can gain.
     penalty = 2 * float((abs(h.coefficients) @ (h.strings.codes() > 0)).max())
     strays = [s.with_constant(s.constant - value).squared() for s, value in symmetries]
+    if excess_spin:
+        # A higher spin gains far less than a particle can, and a large penalty slows DMRG down.
+        spin_terms = excess_spin.to_dict().items()
+        strays.append(as_operator({label: value / 4 for label, value in spin_terms}))
     terms = h.to_dict()
     for stray in strays:
         for label, coefficient in stray.to_dict().items():
             terms[label] = terms.get(label, 0) + penalty * coefficient
     energy, penalized = map(matrix_product_operator, (h, as_operator(terms)))
     found: list[qtn.MatrixProductState] = []
-    for seed in range(2):
+    for seed in range(count):
         start = qtn.MPS_rand_state(h.num_qubits, 8, seed=seed, dtype=penalized.dtype)
         bonds = [min(bond, max_bond) for bond in (8, 8, 16, 16, 32, max_bond)]
         dmrg = _AvoidingDMRG(penalized, bond_dims=bonds, cutoffs=1e-12, p0=start)
@@ -62,7 +73,7 @@ def two_lowest(
         if mean(matrix_product_operator(stray), state) + stray.constant > 1e-2:
             raise InputError("DMRG found no state in that sector. Check it, or raise max_bond.")
     found.sort(key=lambda state: mean(energy, state))
-    return mean(energy, found[0]), mean(energy, found[1]), found[0]
+    return [mean(energy, state) for state in found], found[0]
 
 
 def mean(operator: qtn.MatrixProductOperator, state: qtn.MatrixProductState) -> float:

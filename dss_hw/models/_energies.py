@@ -13,7 +13,7 @@ from dss_hw.observables._operator import Operator
 from dss_hw.observables._spectrum import sparse_matrix
 from dss_hw.observables._symmetries import Symmetries, as_symmetries
 
-_DENSE_SIZE = 256
+DENSE_SIZE = 256
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,16 @@ class Spectrum:
     Attributes:
         ground, first_excited: The energies, which are equal if the ground state is degenerate.
         is_estimate: True for DMRG, whose energies are upper bounds. `verify` needs a lower one.
-        state: The ground state as a vector or, from DMRG, a quimb matrix-product state.
+        state: The ground state as a vector or, from DMRG, a quimb matrix-product state. DMRG for
+            `Hubbard` gives none.
+        notes: From `Hubbard`, whether the ground state is degenerate or has a higher total spin.
     """
 
     ground: float
     first_excited: float
     is_estimate: bool
     state: Any = field(repr=False, compare=False)
+    notes: tuple[str, ...] = ()
 
 
 def lowest_energies(
@@ -62,10 +65,10 @@ def lowest_energies(
     pairs = as_symmetries(() if sector is None else sector, size)
     symmetries = [_checked(h, *pair) for pair in pairs]
     if is_large or method == "dmrg":
-        from dss_hw.models._dmrg import two_lowest
+        from dss_hw.models._dmrg import lowest_levels
 
         max_bond = whole_number("max_bond", max_bond, least=2)
-        ground, excited, mps = two_lowest(h, symmetries, max_bond)
+        (ground, excited), mps = lowest_levels(h, symmetries, max_bond, 2)
         return Spectrum(ground + h.constant, excited + h.constant, True, mps)
     basis = sector_basis(symmetries, size)
     energies, vectors = lowest_states(sparse_matrix(h, basis), 2)
@@ -90,7 +93,7 @@ def sector_basis(symmetries: list[tuple[Operator, float]], size: int) -> np.ndar
 def lowest_states(matrix: scipy.sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the `count` lowest eigenvalues, and their eigenvectors as columns."""
     size = matrix.shape[0]
-    if size <= _DENSE_SIZE:
+    if size <= DENSE_SIZE:
         energies, vectors = np.linalg.eigh(matrix.toarray())
         return energies[:count], vectors[:, :count]
     # Lanczos misses an eigenvalue of exactly 0 and stalls on the zero matrix; a shift avoids both.
@@ -107,10 +110,14 @@ def _checked(h: Operator, symmetry: Operator, value: float) -> tuple[Operator, f
         symmetry = symmetry.widened(h.num_qubits)
     if symmetry.num_qubits != h.num_qubits or symmetry.strings.x.any():
         raise InputError(f"A sector's observables need {h.num_qubits} letters each, all I or Z.")
+    if not conserves(h, symmetry):
+        raise InputError("The Hamiltonian does not conserve that symmetry. Leave the sector out.")
+    return symmetry, value
+
+
+def conserves(h: Operator, symmetry: Operator) -> bool:
     left, right = np.nonzero(h.strings.anticommuting(symmetry.strings))
     products, power = h.strings[left].times(symmetry.strings[right])
     commutator = h.coefficients[left] * symmetry.coefficients[right] * (2 - power)
     sums = np.bincount(products.distinct()[1], commutator)
-    if (abs(sums) > 1e-6 * abs(commutator).max(initial=0)).any():
-        raise InputError("The Hamiltonian does not conserve that symmetry. Leave the sector out.")
-    return symmetry, value
+    return not (abs(sums) > 1e-6 * abs(commutator).max(initial=0)).any()

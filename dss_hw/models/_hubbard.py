@@ -1,15 +1,19 @@
-"""The Fermi-Hubbard chain of the paper, under the Jordan-Wigner mapping."""
+"""The Fermi-Hubbard model's operators, under the Jordan-Wigner mapping."""
 
-import itertools
+import collections
+from collections.abc import Sequence
 
 import numpy as np
 
 from dss_hw import _limits
 from dss_hw._errors import finite_number, one_of, whole_number
-from dss_hw.observables._observable import Observable
+from dss_hw.observables._observable import Observable, as_operator
+from dss_hw.observables._operator import Operator
 from dss_hw.observables._symmetries import particles_on
 
 ORDERS = ("alternating", "blocks")
+# The positions of two sites, the lower first, and the tunneling between them.
+Bond = tuple[int, int, float]
 
 
 def modes(sites: int, order: str) -> np.ndarray:
@@ -31,20 +35,45 @@ def hubbard_chain(
     dss_hw.Observable({'II': 1.0, 'ZI': -1.0, 'IZ': -1.0, 'ZZ': 1.0})
     """
     sites = whole_number("sites", sites, least=1, most=_limits.QUBITS // 2)
-    qubits = modes(sites, order).tolist()
-    hopping = -finite_number("tunneling", tunneling) / 2
-    on_site = finite_number("interaction", interaction) / 4
+    tunneling = finite_number("tunneling", tunneling)
+    bonds = [(site, site + 1, tunneling) for site in range(sites - 1)]
+    return hubbard_hamiltonian(sites, bonds, finite_number("interaction", interaction), order)
+
+
+def hubbard_hamiltonian(
+    sites: int, bonds: Sequence[Bond], interaction: float, order: str
+) -> Observable:
+    qubits, on_site = modes(sites, order).tolist(), interaction / 4
 
     def label(start: int, letters: str) -> str:
         return ("I" * start + letters).ljust(2 * sites, "I")
 
     terms = {label(0, ""): on_site * sites}
-    for left, right in sorted(bond for spin in qubits for bond in itertools.pairwise(spin)):
-        terms |= {label(left, p + "Z" * (right - left - 1) + p): hopping for p in "XY"}
+    for left, right, tunneling in sorted((s[i], s[j], t) for s in qubits for i, j, t in bonds):
+        terms |= {label(left, p + "Z" * (right - left - 1) + p): -tunneling / 2 for p in "XY"}
     for up, down in zip(*qubits, strict=True):
         terms |= {label(up, "Z"): -on_site, label(down, "Z"): -on_site}
         terms[label(up, "Z" + "I" * (down - up - 1) + "Z")] = on_site
     return Observable(terms)
+
+
+def spin_component(sites: int, axis: str, order: str) -> Operator:
+    """Return the total spin along "X", "Y" or "Z"."""
+    terms = {}
+    for up, down in modes(sites, order).T.tolist():
+        signs = {"X": {"XX": 1, "YY": 1}, "Y": {"YX": 1, "XY": -1}, "Z": {"IZ": 1, "ZI": -1}}
+        between = ("I" if axis == "Z" else "Z") * (down - up - 1)
+        for ends, sign in signs[axis].items():
+            terms[("I" * up + between.join(ends)).ljust(2 * sites, "I")] = sign / 4
+    return as_operator(terms)
+
+
+def spin_squared(sites: int, order: str) -> Operator:
+    """Return S², which is S(S + 1) on a state of total spin S."""
+    terms: collections.Counter[str] = collections.Counter()
+    for axis in "XYZ":
+        terms.update(spin_component(sites, axis, order).squared().to_dict())
+    return as_operator(dict(terms))
 
 
 def hubbard_sector(

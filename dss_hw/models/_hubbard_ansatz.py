@@ -26,17 +26,23 @@ _RESTARTS = 18
 
 @dataclass(frozen=True, eq=False)
 class VariationalState:
-    """A state of the Hubbard chain.
+    """A state of the Hubbard model.
 
     Attributes:
-        circuit, angles: The circuit, and each layer's on-site, even-bond and odd-bond angle.
-        energy, variance: The exact ⟨H⟩ and var[H], for up to 8 sites with no symbols.
+        circuit, angles: The circuit and its angles. From `hubbard_state`, these are each layer's
+            on-site, even-bond and odd-bond angle.
+        energy, variance: The exact ⟨H⟩ and var[H] for up to 10 sites, or from `hubbard_state` for
+            up to 8 with no symbols.
+        ansatz, start: From `Hubbard.state`, the circuit with symbols and their values, for
+            `minimize`.
     """
 
     circuit: cirq.Circuit = field(repr=False)
     angles: np.ndarray
     energy: float | None
     variance: float | None
+    ansatz: cirq.Circuit | None = field(default=None, repr=False)
+    start: dict[str, float] | None = field(default=None, repr=False)
 
 
 def hubbard_state(

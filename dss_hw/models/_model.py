@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import cirq
 
+from dss_hw.models._hubbard_lattice import Hubbard
 from dss_hw.observables._observable import Observable
 from dss_hw.observables._symmetries import Symmetries
 
@@ -20,6 +21,7 @@ class Model:
         sector: Where its ground state is looked for, and what post-selection keeps.
         ansatz: Its variational state with so many layers, if it has one.
         trainable: The same with symbols for its angles, and a start for each.
+        hubbard: The Hubbard model behind the observable, if its qubits are in blocks.
     """
 
     observable: Observable
@@ -27,3 +29,4 @@ class Model:
     sector: Symmetries | None = None
     ansatz: Callable[[int], cirq.Circuit] | None = None
     trainable: Callable[[int], tuple[cirq.Circuit, dict[str, float]]] | None = None
+    hubbard: Hubbard | None = None

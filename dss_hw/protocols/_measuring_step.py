@@ -109,7 +109,7 @@ class MeasuringStep(Step):
             criteria = Criteria(
                 tolerance=table.tolerance or Criteria.tolerance,
                 confidence=table.confidence,
-                first_excited=first.first_excited(table.first_excited),
+                first_excited=first.first_excited(table.first_excited, table.state),
             )
         observables = [source.observable for source in sources]
         self._experiment = Experiment.of(

@@ -10,12 +10,14 @@ from typing import Any
 import cirq
 import numpy as np
 
+from dss_hw import _limits
 from dss_hw._display import first_few
 from dss_hw._errors import InputError
 from dss_hw.analysis._properties import Entropy, Fidelity, Purity, StateProperty, marker_of
 from dss_hw.circuits._files import read_circuit
 from dss_hw.circuits._sweeps import States
 from dss_hw.models._energies import lowest_energies
+from dss_hw.models._hubbard_ansatz import VariationalState
 from dss_hw.models._model import Model
 from dss_hw.models._named import named_model
 from dss_hw.observables._observable import Observable, as_operator
@@ -23,6 +25,7 @@ from dss_hw.observables._reading import load_observable_file
 
 _PROPERTY = re.compile(r"(purity|entropy|fidelity) *: *(.*)", re.IGNORECASE)
 _LAYERS = re.compile(r"layers: *(\d{1,9})")
+_GATES = re.compile(r"gates: *(\d{1,9})")
 
 
 @dataclass(frozen=True)
@@ -49,21 +52,27 @@ class Source(Model):
         return cls(file.observable, file.order_note, particles, weights=file.weights, base=base)
 
     def state(self, text: str) -> cirq.Circuit | str | np.ndarray:
-        """Read `ground`, a bit string, `layers:N` for a model, or a circuit file."""
+        """Read `ground`, a bit string, `layers:N` or `gates:N` for a model, or a circuit file."""
         word = text.strip().lower()
         if word == "ground":
             as_operator(self.observable).check_is_sum("has no ground state")
-            return np.asarray(lowest_energies(self.observable, self.sector, method="exact").state)
+            h = self.hubbard.hamiltonian if self.hubbard else self.observable
+            return np.asarray(lowest_energies(h, self.sector, method="exact").state)
         if re.fullmatch("[01]+", word):
             return word
         if layers := _LAYERS.fullmatch(word):
             if self.ansatz is None:
-                raise InputError(f"The state {text} goes with the observable hubbard:SITES.")
+                raise InputError(
+                    f"The state {text} goes with the observable hubbard:SITES, at half filling. "
+                    "For other lattices and fillings, use gates:N."
+                )
             return self.ansatz(int(layers[1]))
+        if found := self._within_gates(text):
+            return found.circuit
         if not (self.base / text).is_file():
             raise InputError(
-                f"The state {text!r} is not ground, a bit string, layers:N or a file that exists. "
-                "Check the spelling or the path."
+                f"The state {text!r} is not ground, a bit string, layers:N, gates:N or a file that "
+                "exists. Check the spelling or the path."
             )
         return read_circuit(self.base / text)
 
@@ -80,10 +89,13 @@ class Source(Model):
         return {name: self.state(text) for name, text in zip(names, texts, strict=True)}
 
     def trainable_state(self, text: str, start: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-        """Read a state with symbols, and their first values. A model's layers bring their own."""
-        if not (self.trainable and (layers := _LAYERS.fullmatch(text.strip().lower()))):
+        """Read a state with symbols, and their first values. A model's states bring their own."""
+        if (found := self._within_gates(text)) and found.ansatz is not None:
+            circuit, usual = found.ansatz, dict(found.start or {})
+        elif self.trainable and (layers := _LAYERS.fullmatch(text.strip().lower())):
+            circuit, usual = self.trainable(int(layers[1]))
+        else:
             return self.state(text), dict(start)
-        circuit, usual = self.trainable(int(layers[1]))
         if unknown := start.keys() - usual.keys():
             raise InputError(
                 f"{text} has no angle {min(unknown)!r}. Its angles are {first_few([*usual], 6)}."
@@ -96,9 +108,19 @@ class Source(Model):
             return None if word == "none" else word
         return self.state(text)
 
-    def first_excited(self, value: float | str | None) -> float | None:
-        """Read a number, or `exact` to diagonalize in the sector."""
+    def first_excited(self, value: float | str | None, state: object = None) -> float | None:
+        """Read a number, or `exact` to diagonalize in the sector.
+
+        If `state` is `gates:N`, its total spin is known too, which widens the gap.
+        """
         if isinstance(value, str) and value.lower() == "exact":
+            is_gates = isinstance(state, str) and _GATES.fullmatch(state.strip().lower())
+            if (
+                self.hubbard
+                and is_gates
+                and self.observable.num_qubits <= _limits.DIAGONALIZED_QUBITS
+            ):
+                return self.hubbard.energies().first_excited
             return lowest_energies(self.observable, self.sector, method="exact").first_excited
         try:
             return None if value is None else float(value)
@@ -106,6 +128,16 @@ class Source(Model):
             raise InputError(
                 f"The first excited energy is a number or exact, not {value!r}."
             ) from None
+
+    def _within_gates(self, text: str) -> VariationalState | None:
+        if not (gates := _GATES.fullmatch(text.strip().lower())):
+            return None
+        if self.hubbard is None:
+            raise InputError(
+                f"The state {text} goes with a Hubbard model in blocks, such as "
+                "hubbard:6,order=blocks or hubbard:2x4."
+            )
+        return self.hubbard.state(gates=int(gates[1]))
 
 
 def _state_property(kind: str, text: str, base: Path) -> StateProperty:

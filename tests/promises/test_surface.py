@@ -48,6 +48,7 @@ def python_surface():
         plan.observables[0], dss_hw.Calibration(), dss_hw.MPSSampler(), dss_hw.hubbard_state(2, 0),
         dss_hw.dry_run("1", ["Z"], shots=1), dss_hw.lowest_energies(["Z"]), Processor(None, None),
         dss_hw.ProtocolResult(Results("", Path(), "", [])), many, many[0, 0], trained,
+        dss_hw.Hubbard(1), check.v_score,
     ):  # fmt: skip
         yield from members(type(value).__name__, value)
 
