@@ -87,7 +87,7 @@ class MeasuringStep(Step):
             Source.read(text, base, table.particles, **file_options) for text in texts.values()
         ]
         self._names, first = list(texts), sources[0]
-        self._order_note = first.order_note
+        self._sources, self._order_note = sources, first.order_note
         size = max(source.observable.num_qubits for source in sources)
         if table.optional and self._device and size > len(self._device.qubits):
             self._skipped = f"it needs {size} qubits, and the device has {len(self._device.qubits)}"
@@ -162,6 +162,10 @@ class MeasuringStep(Step):
             outcome.noiseless = noiseless_curves(
                 state, sweep, operators, plan, of_variance=self.table.kind == "verify"
             )
+        elif len(self._names) > 1 and not any(points):
+            for name, source in zip(self._names, self._sources, strict=True):
+                if (value := source.ground_value()) is not None:
+                    outcome.noiseless[name] = [[0.0, value]]
         qubits = [qubit_name(qubit) for qubit in plan.qubits]
         request = request_of(experiment) | {"device": plan.device.name}
         request.pop("sweep", None)  # The table has it, and series from format 1 go on.

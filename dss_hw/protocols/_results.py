@@ -104,7 +104,8 @@ class Outcome:
 
     Attributes:
         context: Values are compared between nights only while this stays the same.
-        noiseless: For a sweep, each observable's simulated (angle, value) pairs, to draw.
+        noiseless: For a sweep, each observable's simulated (angle, value) pairs, to draw. Without
+            one, a Hubbard observable has a single pair, with its value in the ground state.
         chain: For a device check, the qubits of the best chain in order.
         interrupted: It failed by the sampler or the disk, and the same call resumes it.
     """

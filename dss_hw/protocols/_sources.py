@@ -22,6 +22,7 @@ from dss_hw.models._model import Model
 from dss_hw.models._named import named_model
 from dss_hw.observables._observable import Observable, as_operator
 from dss_hw.observables._reading import load_observable_file
+from dss_hw.observables._spectrum import string_expectations
 
 _PROPERTY = re.compile(r"(purity|entropy|fidelity) *: *(.*)", re.IGNORECASE)
 _LAYERS = re.compile(r"layers: *(\d{1,9})")
@@ -128,6 +129,16 @@ class Source(Model):
             raise InputError(
                 f"The first excited energy is a number or exact, not {value!r}."
             ) from None
+
+    def ground_value(self) -> float | None:
+        """Return a Hubbard observable's value in the ground state, if that is exact and unique."""
+        if not self.hubbard or self.observable.num_qubits > _limits.DIAGONALIZED_QUBITS:
+            return None
+        if (spectrum := self.hubbard.energies()).notes:
+            return None
+        operator = as_operator(self.observable)
+        means = string_expectations(operator.strings, spectrum.state)
+        return operator.constant + float(operator.coefficients @ means)
 
     def _within_gates(self, text: str) -> VariationalState | None:
         if not (gates := _GATES.fullmatch(text.strip().lower())):

@@ -33,7 +33,12 @@ from dss_hw.reporting._plots import (
     plot_training,
 )
 from dss_hw.reporting._style import Draw
-from dss_hw.reporting._sweeps import draw_sweep_errors, sweep_panels, verdicts
+from dss_hw.reporting._sweeps import (
+    draw_beside_ground_state,
+    draw_sweep_errors,
+    sweep_panels,
+    verdicts,
+)
 from dss_hw.reporting._tables import named_terms
 from dss_hw.reporting._trends import draw_trend
 from dss_hw.running._bases import BasesData
@@ -253,6 +258,9 @@ def _experiment_section(result: Results, outcome: Outcome) -> Section:
     section = _run_section(outcome.name, run, analyzed[0], is_judged=is_judged)
     if others:
         section.rows.insert(0, ("Shown here", first.subject))
+    if outcome.noiseless:
+        plot = partial(draw_beside_ground_state, outcome)
+        section.plots = {"Beside the exact ground state": plot} | section.plots
     section.rows.append(("Qubit order", outcome.message))
     for entry, other in zip(others, analyzed[1:], strict=True):
         assert isinstance(other, Estimate)

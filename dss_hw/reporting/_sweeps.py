@@ -61,6 +61,22 @@ def draw_sweep_errors(outcome: Outcome, *, ax: Axes) -> Axes:
     return draw_curves(distances, curve.name, ax=ax)
 
 
+def draw_beside_ground_state(outcome: Outcome, *, ax: Axes) -> Axes:
+    """Draw a model's observables at one point, beside their values in its ground state."""
+    points = [point for point in outcome.results if point.observable in outcome.noiseless]
+    names = [plain(point.observable) for point in points]
+    parts = [list(point.quantities.values())[-1] for point in points]
+    exact = [outcome.noiseless[point.observable][0][1] for point in points]
+    ax.plot(names, exact, "k_-", label="Exact ground state")
+    ax.plot(names, [part.raw_value for part in parts], "x", color=FAINT, label="Raw")
+    values, errors = [part.value for part in parts], [part.stderr for part in parts]
+    ax.errorbar(names, values, errors, fmt="o", label="Measured")
+    ax.set(title=plain(outcome.name), ylabel="Value")
+    ax.tick_params("x", labelrotation=30)
+    ax.legend(frameon=False)
+    return ax
+
+
 def verdicts(outcome: Outcome) -> pd.DataFrame:
     """A row for each point that was judged by a tolerance."""
     return pd.DataFrame(

@@ -179,3 +179,17 @@ def test_a_swept_verification_judges_each_point(tmp_path, protocol):
     found = results(dss_hw.run_protocol(protocol(text), out=tmp_path / "out", seed=0))
     assert [result["verdict"] for result in found] == ["verified", "refuted"]
     assert found[0]["shots"] == found[1]["shots"] > 200
+
+
+def test_hubbard_noisy_plots_the_correlations_beside_the_exact_ones(cli, tmp_path):
+    text = (PROTOCOLS / "hubbard_noisy.toml").read_text().replace("hubbard:6", "hubbard:2")
+    text = text.replace("= 1800", "= 30").replace("= 120", "= 20").split('"Sz(0) Sz(2)"')[0]
+    text += 'double = "hubbard:2,order=blocks,measure=double:0"\n'
+    (path := tmp_path / "hubbard.toml").write_text(text)
+    status, output, _ = cli("run", path, "--out", tmp_path / "run", "--json")
+    verdict, correlations = output["experiments"]
+    assert (status, verdict["results"][0]["rests_on_total_spin"]) == (0, True)
+    exact = [-(1 + 0.5**0.5) / 8, (1 - 0.5**0.5) / 4]
+    assert [curve[0][1] for curve in correlations["noiseless"].values()] == pytest.approx(exact)
+    assert [point["value"] for point in correlations["results"]] == pytest.approx(exact, abs=0.01)
+    assert "Beside the exact ground state" in dss_hw.write_report(tmp_path / "run").read_text()

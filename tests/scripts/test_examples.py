@@ -78,3 +78,13 @@ def test_the_entanglement_grows_as_in_the_noiseless_circuits(tmp_path, monkeypat
     assert (abs(result.values - exact) < 4 * result.stderr).all()
     assert result.stderr.max() < 0.05
     assert (tmp_path / "entanglement.png").stat().st_size > 1000
+
+
+def test_the_hubbard_state_is_certified_and_has_the_exact_correlations(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["hubbard", "--sites", "2", "--seconds", "60"])
+    names = runpy.run_path(str(EXAMPLES / "hubbard_ground_state.py"))
+    assert names["check"].is_ground_state
+    assert names["exact"] == pytest.approx([-(1 + 0.5**0.5) / 8])
+    plain.assert_near(names["measured"][0, 0], names["exact"][0], stderr_below=0.01)
+    assert (tmp_path / "hubbard.png").stat().st_size > 1000
