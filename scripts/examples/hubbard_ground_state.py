@@ -17,7 +17,9 @@ model = dss_hw.Hubbard(flags.sites)
 state, energies = model.state(gates=flags.gates), model.energies()
 options = {"device": "willow_pink", "extrapolate": True, "seed": 1}
 criteria = {"tolerance": 1, "first_excited": energies.first_excited}
-check = dss_hw.verify(state.circuit, model.hamiltonian, seconds=flags.seconds, **criteria, **options)
+check = dss_hw.verify(
+    state.circuit, model.hamiltonian, seconds=flags.seconds, **criteria, **options
+)
 print(check)
 
 correlations = model.spin_correlations(site=0)
