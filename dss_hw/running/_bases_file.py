@@ -4,6 +4,7 @@ import collections
 import io
 import re
 import zipfile
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,8 @@ _COLUMNS = "Write the basis, the outcome and its count, as in XZ,01,250."
 
 def read_bases(path: PathLike, *, is_zero_last: bool) -> BasesData:
     content = read_bytes(path)
-    text = (
-        None if content.startswith((b"PK", b"\x93NUMPY")) else decode(content, path, lenient=True)
-    )
+    is_arrays = content.startswith((b"PK", b"\x93NUMPY"))
+    text = None if is_arrays else decode(content, path, lenient=True)
     with naming(path):
         if text is None:
             parts = _from_arrays(content)
@@ -41,14 +41,26 @@ def read_bases(path: PathLike, *, is_zero_last: bool) -> BasesData:
         return bases_data(*parts, is_zero_last=is_zero_last)
 
 
+def _letters(name: str) -> str:
+    return re.sub("[^a-z]", "", name.lower())
+
+
 def _role(name: str) -> str:
-    return _ROLES.get(re.sub("[^a-z]", "", name.lower()), "")
+    return _ROLES.get(_letters(name), "")
+
+
+def _names_by_role(names: Iterable[str]) -> dict[str, str]:
+    """The plainest name takes a role: beside `count`, `shots` is a total."""
+    known = sorted(filter(_role, names), key=lambda name: list(_ROLES).index(_letters(name)))
+    return {_role(name): name for name in reversed(known)}
 
 
 def _by_role(fields: dict[str, Any]) -> dict[str, Any]:
-    """Counts are one way to give outcomes, and give way to bits."""
-    found = {_role(name): value for name, value in fields.items()}
-    return ({"outcomes": found["counts"]} if "counts" in found else {}) | found
+    """Counts give way to bits, unless they are a dict: beside that, a `state` is no outcome."""
+    found = {role: fields[name] for role, name in _names_by_role(fields).items()}
+    if "counts" in found and ("outcomes" not in found or isinstance(found["counts"], dict)):
+        found["outcomes"] = found["counts"]
+    return found
 
 
 def _from_arrays(content: bytes) -> tuple[Any, Any, None]:
@@ -135,7 +147,10 @@ def _from_table(text: str) -> list[tuple[str, dict[str, int]]]:
 
 def _header(line: int, cells: list[str]) -> list[str]:
     """Where the columns are outcomes, one that is not understood would lose its shots."""
-    names = [_role(cell) or cell for cell in cells]
+    roles = {name: role for role, name in _names_by_role(cells).items()}
+    names = [roles.get(cell, cell.upper()) for cell in cells]
+    if "outcomes" in names and names[0] == "counts" and _letters(cells[0]) == "n":
+        raise LineError(line, "A first column n may number the rows. Name it count, or remove it.")
     if "outcomes" not in names:
         after = names[names.index("bases") + 1 :]
         while after and not after[-1]:

@@ -219,6 +219,8 @@ PERFECT = {"00": {"00": 90}, "11": {"11": 90}}
         "XZ,00,3\nXZ,10,1\nZZ,01,4\n00,00,90\n11,11,90\n",
         'Run 7\r\n\r\nCount;Basis;Bit string\r\n3;xz;"00"\r\n1;XZ;10\r\n2;ZZ;01\r\n2;ZZ;01\r\n',
         "basis,00,01,10,11\nXZ,3,0,1,\nZZ,0,4,0,0\n",
+        "basis,outcome,count,shots,state\nXZ,00,3,4,11\nXZ,10,1,4,11\nZZ,01,4,4,11\n",
+        json.dumps([{"basis": b, "counts": COUNTS[b], "shots": 4, "state": "11"} for b in COUNTS]),
     ],
 )
 def test_the_command_line_reads_counts_by_basis(cli, text):
@@ -239,5 +241,7 @@ def test_the_command_line_reads_mirrored_counts_and_shadows(cli):
     ] == pytest.approx(1)
     Path("shots.csv").write_text("XZ,00,3\nXZ,1,1\n")
     assert "line 2: The outcome 1 is too short" in cli("analyze", "shots.csv")[2]
+    Path("shots.csv").write_text("n,basis,outcome\n1,XZ,00\n2,XZ,10\n")
+    assert "line 1: A first column n may number the rows" in cli("analyze", "shots.csv")[2]
     Path("shots.csv").write_text("basis,00,01,1e1,11\nXZ,3,0,1,0\n")
     assert "line 1: The column '1e1' is not an outcome" in cli("analyze", "shots.csv")[2]
