@@ -45,9 +45,8 @@ class Disagreement:
     def products(self, weights: Weights, wanted: Products) -> np.ndarray:
         """A setting's readings may move together. Where that shows less, each moves on its own."""
         readings = self.readings
-        by_setting = summed(
-            readings.circuit, len(readings.starts) - 1, scaled(self.residuals, weights)
-        )
+        settings = len(readings.starts) - 1
+        by_setting = summed(readings.circuit, settings, scaled(self.residuals, weights))
         together = wanted.of(by_setting)
         apart = wanted.of(scaled(np.sqrt(self.excess), weights))
         seen, least = wanted.squares(together), wanted.squares(apart)
@@ -93,9 +92,8 @@ class Comparison:
             return None
         readings, unexplained = self._readings, 1 - 1 / ratio
         common = _COMMON_SETTINGS * squares.sum() / freedoms.sum()
-        growth = (readings.per_string(squares) + common) / (
-            readings.per_string(freedoms) + _COMMON_SETTINGS
-        )
+        string_freedoms = readings.per_string(freedoms) + _COMMON_SETTINGS
+        growth = (readings.per_string(squares) + common) / string_freedoms
         excess = unexplained * growth[readings.string] * self.variances
         residuals = self._deviations * np.sqrt(unexplained / freedoms.clip(0.1))
         return Disagreement(readings, float(np.sqrt(ratio)), self.freedom, excess, residuals)

@@ -146,13 +146,8 @@ class Estimate(Summarized):
 
     def _rows(self) -> list[Row]:
         role = self._mean.operator.role
-        rows = [
-            (
-                role.name if role else "Value",
-                f"{with_error(self.value, self.stderr)} (standard error)",
-            ),
-            ("95% bound", f"± {self.bound():.3g}"),
-        ]
+        text = f"{with_error(self.value, self.stderr)} (standard error)"
+        rows = [(role.name if role else "Value", text), ("95% bound", f"± {self.bound():.3g}")]
         if self._expectations.is_extrapolated:
             _, value, stderr = self._mean.profile.points[0]
             text = f"{with_error(value, stderr)} (mitigated, without ZNE). {TWIRLED}"

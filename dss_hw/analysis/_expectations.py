@@ -88,9 +88,9 @@ class Expectations:
         if symmetries is not None and not self._calibrated:
             self._drop_shots(symmetries)
         self.strings, self.readings = self.estimators.strings, self.estimators.readings
-        self.connected = (
-            None if pairs is None else ConnectedSum(self.estimators[0], pairs, self._shots)
-        )
+        self.connected = None
+        if pairs is not None:
+            self.connected = ConnectedSum(self.estimators[0], pairs, self._shots)
         inverted = inverted_view(data, self.strings, self.readings, options)
         if inverted:
             self.corrections.append(inverted.correction)
@@ -216,12 +216,10 @@ class Expectations:
             Fidelities(readout, cal_circuits, control.strings, readings)
             for _, cal_circuits in self._calibrated
         ]
-        no_twins = np.zeros(len(readings.string))
+        no_twins, words = np.zeros(len(readings.string)), self.data.words
         for scale_factor in control.scale_factors:
             purposes = control.purposes(scale_factor)
-            counts = (
-                Counts.of([r.records], purposes, self.data.words) for r, _ in self._calibrated
-            )
+            counts = (Counts.of([r.records], purposes, words) for r, _ in self._calibrated)
             parts = [Part(*pair, no_twins) for pair in zip(counts, fidelities, strict=True)]
             measured.append(Measured(readings, parts))
         has_run = np.array([at_scale.shots > 0 for at_scale in measured])
@@ -241,9 +239,8 @@ class Expectations:
         is_suspect = postselect(self.data, symmetries, bare_only=True).is_suspect
         group = parity_group(symmetries, len(plan.qubits))
         pooled = None if self.is_extrapolated else self._shots
-        expansion = SymmetryExpansion.of(
-            plan.cliffords, self.strings, self.readings, *group, pooled
-        )
+        strings, readings = self.strings, self.readings
+        expansion = SymmetryExpansion.of(plan.cliffords, strings, readings, *group, pooled)
         if expansion is None:
             self.notes.append(
                 "The symmetry was not used, since the measurement settings do not read its parity "

@@ -68,20 +68,15 @@ def extrapolate(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) 
     trust = trust_in_curve(decays.allowed, bends, noise, np.ones(count)) if is_bent else 0
     fitted, hidden = decays.values_at(0, trust), decays.hidden(trust)
     # What may be hidden is a limit, and any amount up to it is taken to be as likely.
-    doubts = [
-        hidden / math.sqrt(3),
-        USUAL_OFFSET * (fitted - means[0]),
-        DOUBT_OF_BEND * trust * bends,
-    ]
+    usual_miss = USUAL_OFFSET * (fitted - means[0])
+    doubts = [hidden / math.sqrt(3), usual_miss, DOUBT_OF_BEND * trust * bends]
     spread = np.linalg.norm([decays.errors_at(0, trust), *doubts], axis=0)
     notes = [str(Miss())]
     if lost := np.flatnonzero(hidden > MOST_HIDDEN).tolist():
         notes.append(f"{SIGNAL_LOST}, for the observables {first_few(lost)}.")
     is_unfit = abs(fitted) > 1 + SIGNIFICANCE * spread
-    if is_unfit.any():
-        notes.append(
-            f"{NO_FIT}, for the observables {first_few(np.flatnonzero(is_unfit).tolist())}."
-        )
+    if unfit := np.flatnonzero(is_unfit).tolist():
+        notes.append(f"{NO_FIT}, for the observables {first_few(unfit)}.")
     # The truth is within ±1, so the error is that of a Gaussian which is cut there.
     nearest = fitted.clip(-1, 1)
     cut = scipy.stats.truncnorm((-1 - fitted) / spread, (1 - fitted) / spread, fitted, spread)
@@ -100,28 +95,20 @@ def _common_rate(scales: np.ndarray, means: np.ndarray, errors: np.ndarray) -> f
 def _checked(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) -> list[np.ndarray]:
     """Return arrays in the order of the scale factors."""
     try:
-        scales, means, errors = (
-            np.array(given, float) for given in (scale_factors, values, stderr)
-        )
+        scales = np.array(scale_factors, float)
+        means, errors = np.array(values, float), np.array(stderr, float)
     except (TypeError, ValueError):
         raise InputError(
             "scale_factors, values and stderr must be arrays of real numbers."
         ) from None
-    if (
-        scales.ndim != 1
-        or not 1 < len(set(scales)) == len(scales)
-        or not (scales.min() > 0 and scales.max() < math.inf)
-    ):
+    are_distinct = scales.ndim == 1 and 1 < len(set(scales)) == len(scales)
+    if not (are_distinct and scales.min() > 0 and scales.max() < math.inf):
         raise InputError(
             f"scale_factors must be two or more different numbers above 0, not "
             f"{scale_factors!r:.80}."
         )
-    if (
-        means.ndim not in (1, 2)
-        or len(means) != len(scales)
-        or not means.size
-        or errors.shape not in (means.shape, ())
-    ):
+    has_a_row_each = means.ndim in (1, 2) and len(means) == len(scales)
+    if not (has_a_row_each and means.size and errors.shape in (means.shape, ())):
         raise InputError(
             f"values and stderr must both have the shape ({len(scales)}, observables), with a row "
             f"for each scale factor, not {means.shape} and {errors.shape}."

@@ -55,9 +55,8 @@ class MeanEstimate:
         self.sum = expectations.weighted_sum(estimator.weights)
         self.hits = expectations.hits[self.place]
         self.value = self.operator.constant + self.sum.value
-        self.prepared_value = self.operator.constant + float(
-            estimator.weights @ expectations.views[1].means
-        )
+        prepared = expectations.views[1].means
+        self.prepared_value = self.operator.constant + float(estimator.weights @ prepared)
         self.raw_value = self.operator.constant + self.sum.raw_value
         self.stderr = math.sqrt(self.sum.variance)
         self._describe(self.hits == 0, self.operator.coefficients)
@@ -71,11 +70,8 @@ class MeanEstimate:
         expectations = self.expectations
         self.unmeasured = tuple(self.operator.strings[is_missed].labels())
         self._unmeasured_weight = float(abs(coefficients[is_missed]).sum())
-        self.notes = (
-            *expectations.data.notes,
-            *expectations.notes,
-            *(f + AFTER_FAULT for f in expectations.faults if f),
-        )
+        faults = [fault + AFTER_FAULT for fault in expectations.faults if fault]
+        self.notes = (*expectations.data.notes, *expectations.notes, *faults)
         if self.unmeasured:
             named = in_users_qubits(self.unmeasured[:3], expectations.data)
             named += self.unmeasured[3:]  # These are only counted.

@@ -23,13 +23,11 @@ def variance_from_noise(preparation: Preparation, h: Operator) -> float | None:
 def _prepared_variance(preparation: Preparation, h: Operator, noise: Noise) -> float:
     size = len(preparation.qubits)
     zeros = np.eye(1, 4**size, dtype=np.complex64)[0]
-    flat = _qsim.evolve_density(
-        zeros, preparation.qubits, noise.channels(preparation.circuit, preparation.qubits)
-    )
+    channels = noise.channels(preparation.circuit, preparation.qubits)
+    flat = _qsim.evolve_density(zeros, preparation.qubits, channels)
     rows_first = [*range(0, 2 * size, 2), *range(1, 2 * size, 2)]
-    density = (
-        flat.reshape((2,) * 2 * size).transpose(rows_first).reshape(2**size, -1).astype(complex)
-    )
+    tensor = flat.reshape((2,) * 2 * size).transpose(rows_first)
+    density = tensor.reshape(2**size, -1).astype(complex)
     matrix = sparse_matrix(h, np.arange(2**size))
     once = matrix @ (density / np.trace(density))
     return float(np.trace(matrix @ once).real) - float(np.trace(once).real) ** 2

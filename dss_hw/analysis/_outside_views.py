@@ -79,7 +79,7 @@ def inverted_view(
             "Post-selection drops misread shots, which the readout calibration would then correct "
             "a second time. Leave out postselect, or give mitigate=False."
         )
-    inversion = data.readout.inversion(data.plan.cliffords, data.counts, strings, readings)
+    inversion = data.readout.inversion(functools.partial(_raw, data), strings, readings)
     return InvertedView(inversion, readings, outcome_sums(data.counts, readings))
 
 
@@ -91,10 +91,13 @@ def compare_settings(view: View, data: RunData, strings: PauliStrings) -> list[s
     found = comparison.disagreement(view.other_variances)
     if not found and isinstance(data, BasesData) and comparison.freedom < _ENOUGH_FREEDOM:
         qubits = np.eye(strings.num_qubits, dtype=np.uint8)[strings.codes().any(axis=0)]
-        singles = PauliStrings.from_codes(np.kron(qubits, [[1], [2], [3]]))
-        readings = Readings.of(data.plan.cliffords, singles)
-        probe = View(Fit([Measured(readings, [Part(data.counts)])]), readings, None)
+        singles = _raw(data, PauliStrings.from_codes(np.kron(qubits, [[1], [2], [3]])))
+        probe = View(Fit([singles]), singles.readings, None)
         elsewhere = probe.comparison().disagreement(probe.other_variances)
         found = comparison.like(elsewhere) if elsewhere else None
     view.disagreement = found
     return [found.note] if found else []
+
+
+def _raw(data: RunData, strings: PauliStrings) -> Measured:
+    return Measured(Readings.of(data.plan.cliffords, strings), [Part(data.counts)])

@@ -58,9 +58,8 @@ def postselect(
         circuits &= np.array([not clifford.entangler.any() for clifford in plan.cliffords], bool)
     left, offered = counts.per_circuit(~broken), counts.shots[circuits].sum()
     if not offered:
-        return Selection(
-            counts, "no measurement setting reads the symmetry, so no shot was dropped"
-        )
+        note = "no measurement setting reads the symmetry, so no shot was dropped"
+        return Selection(counts, note)
     passed = left[circuits].sum()
     summary = f"{passed / offered:.1%} of the {offered:,} shots that read it were kept"
     if not passed:
@@ -87,13 +86,11 @@ def _most_faulty(data: RunData, circuits: np.ndarray) -> float:
     warm = [errors.reset_error.get(qubit, 0) for qubit in plan.qubits]
     settings = itertools.compress(plan.cliffords, circuits)
     deepest = max(settings, key=lambda clifford: np.count_nonzero(clifford.entangler))
-    measuring = _faultless(
-        measurement_circuit(deepest, plan.device, plan.qubits)[:-1], plan, errors
-    )
+    gates = measurement_circuit(deepest, plan.device, plan.qubits)[:-1]
+    measuring = _faultless(gates, plan, errors)
     preparing = (_faultless(state.circuit, plan, errors) for state in data.noisy_preparations)
-    return 1 - math.prod(1 - error for error in worst + warm) * measuring * min(
-        preparing, default=1
-    )
+    resetting_and_reading = math.prod(1 - error for error in worst + warm)
+    return 1 - resetting_and_reading * measuring * min(preparing, default=1)
 
 
 def _faultless(circuit: cirq.Circuit, plan: PlanData, errors: Calibration) -> float:

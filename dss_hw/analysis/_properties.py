@@ -77,9 +77,8 @@ class Fidelity(StateProperty):
             marker = dataclasses.replace(_marker(range(len(qubits))), open_ended=False)
         key = state_digest(state).hex()
         if isinstance(state, str):
-            state = cirq.Circuit(
-                cirq.X(q) for q, bit in zip(qubits, state, strict=True) if int(bit)
-            )
+            flipped = [qubit for qubit, bit in zip(qubits, state, strict=True) if int(bit)]
+            state = cirq.Circuit(cirq.X.on_each(flipped))
         role = Role("fidelity", "Fidelity", key, _target(state, qubits))
         super().__init__(marker, role)
 

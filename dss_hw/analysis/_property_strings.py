@@ -78,12 +78,9 @@ class Expansion:
         codes = np.zeros((len(strings), self._marker.num_qubits), np.uint8)
         codes[:, self.letters] = strings.codes()
         role = dataclasses.replace(self._role, key=self.key, marker=self._marker, chances=chances)
+        placed, constant = PauliStrings.from_codes(codes), 0.5 ** len(self.letters)
         return dataclasses.replace(
-            self._marker,
-            strings=PauliStrings.from_codes(codes),
-            coefficients=coefficients,
-            constant=0.5 ** len(self.letters),
-            role=role,
+            self._marker, strings=placed, coefficients=coefficients, constant=constant, role=role
         )
 
 
@@ -135,9 +132,8 @@ def aligned_marker(data: RunData, marker: Operator) -> Operator:
         codes[:, list(map(known.index, names))] = marker.strings.codes()
         return dataclasses.replace(marker, strings=PauliStrings.from_codes(codes), qubits=None)
     fits = marker.num_qubits == size or (marker.open_ended and marker.num_qubits < size)
-    if marker.role and not (
-        fits or marker.qubits or marker.on_line or data.plan.operators[0].qubits
-    ):
+    is_by_name = marker.qubits or marker.on_line or data.plan.operators[0].qubits
+    if marker.role and not (fits or is_by_name):
         raise InputError(
             f"{marker.role.name} needs {marker.num_qubits} qubits, but the data have {size}. "
             "Positions count from 0, and a vector must be of all qubits."

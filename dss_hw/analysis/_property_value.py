@@ -49,9 +49,8 @@ class PropertyValue:
     def purities(self) -> list[float]:
         """Return the best value, that of the state as prepared, and the raw one."""
         prepared = self._expectations.views[1].string_means
-        return list(
-            map(self.purity, (self._view.string_means, prepared, self._view.raw_string_means))
-        )
+        stages = self._view.string_means, prepared, self._view.raw_string_means
+        return [self.purity(means) for means in stages]
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
         """Return how a purity moves with each of its strings."""

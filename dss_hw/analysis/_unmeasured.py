@@ -19,10 +19,8 @@ _USERS_FRAME = 4
 def warn_of_unmeasured(labels: Sequence[str], dataset: Dataset) -> None:
     """Call this from the public functions only, so that rounds of sampling stay quiet."""
     if labels:
-        terms = [
-            *in_users_qubits(labels[:_LABELS_SHOWN], data_of(dataset)),
-            *labels[_LABELS_SHOWN:],
-        ]
+        shown = in_users_qubits(labels[:_LABELS_SHOWN], data_of(dataset))
+        terms = [*shown, *labels[_LABELS_SHOWN:]]
         is_short = len(labels[0]) <= _LONGEST_LABEL
         written = f" ({first_few(labels, _LABELS_SHOWN)})" if is_short else ""
         warnings.warn(

@@ -24,12 +24,9 @@ def waits_in(circuit: cirq.Circuit) -> list[cirq.Gate | None]:
 
 def is_protected(op: cirq.Operation) -> bool:
     """Say whether a gate has Cirq's customary tag against compiling, or one of Google's tags."""
-    return any(
-        _NO_COMPILE.fullmatch(tag)
-        if isinstance(tag, str)
-        else type(tag).__module__.startswith("cirq_google")
-        for tag in op.tags
-    )
+    texts = [tag for tag in op.tags if isinstance(tag, str)]
+    is_googles = any(type(tag).__module__.startswith("cirq_google") for tag in op.tags)
+    return is_googles or any(map(_NO_COMPILE.fullmatch, texts))
 
 
 def is_placeholder(op: cirq.Operation) -> bool:

@@ -135,11 +135,9 @@ def _has_no_effect(statement: str, line: int) -> bool:
     if keyword := _WITHOUT_EFFECT.match(statement):
         # With its semicolon missing, the statement would take the next gate with it.
         operands = re.sub(r"^\s*+\[[^\]]*+\]", "", statement[keyword.end() :])
-        if (
-            _CLOSED_OPERANDS.search(operands)
-            or re.search(r"\)\s*+[\w$]", operands)
-            or (re.match(r"\s*\n", operands) and operands.strip())
-        ):
+        starts_on_next_line = re.match(r"\s*\n", operands) and operands.strip()
+        follows_a_bracket = re.search(r"\)\s*+[\w$]", operands)
+        if _CLOSED_OPERANDS.search(operands) or follows_a_bracket or starts_on_next_line:
             raise LineError(line, f"{excerpt(statement)} runs on. End it with a semicolon.")
         return True
     return bool(_INCLUDE.fullmatch(statement))
@@ -175,6 +173,5 @@ def _respelled(statement: str) -> str:
     statement = statement.replace("π", "pi").replace("**", "^").replace("()", " ")
     # Cirq's lexer takes only ASCII names, and only one digit before the point of 12.5e-3.
     statement = re.sub(r"[^\W\x00-\x7f]", lambda letter: f"_u{ord(letter[0])}_", statement)
-    return re.sub(
-        r"(?<![\w.])[0-9]{2,}+\.[0-9]++[eE][+-]?[0-9]++", lambda n: repr(float(n[0])), statement
-    )
+    mantissa_of_many_digits = r"(?<![\w.])[0-9]{2,}+\.[0-9]++[eE][+-]?[0-9]++"
+    return re.sub(mantissa_of_many_digits, lambda n: repr(float(n[0])), statement)

@@ -110,9 +110,8 @@ def _operations(
     wires = [*source.qubits, *source.clbits]
     place: dict[Any, Any] = dict(zip(wires, [*qubits, *bits], strict=True))
     for step in source.data:
-        yield from _translated(
-            step.operation, [place[q] for q in step.qubits], [place[b] for b in step.clbits]
-        )
+        step_qubits, step_bits = [place[q] for q in step.qubits], [place[b] for b in step.clbits]
+        yield from _translated(step.operation, step_qubits, step_bits)
 
 
 def _translated(gate: Any, qubits: list[cirq.Qid], bits: list[int]) -> Iterator[cirq.Operation]:

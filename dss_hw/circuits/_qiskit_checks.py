@@ -18,9 +18,8 @@ def check_against_qiskit(state: Any, observables: Any) -> None:
     if isinstance(observables, Mapping):
         observables = list(observables.values())
     listed = observables if isinstance(observables, list | tuple) else [observables]
-    widths = {
-        o.num_qubits for o in listed if classes_from("qiskit", o) & {"Pauli", "SparsePauliOp"}
-    }
+    paulis = [o for o in listed if classes_from("qiskit", o) & {"Pauli", "SparsePauliOp"}]
+    widths = {pauli.num_qubits for pauli in paulis}
     if not widths:
         return
     is_circuit = "QuantumCircuit" in classes_from("qiskit", state)

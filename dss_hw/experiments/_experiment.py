@@ -98,22 +98,12 @@ class Experiment:
             max_shots = whole_number("max_shots", max_shots, least=least, most=_limits.SHOTS)
         is_auto = isinstance(options.reference, str) and options.reference == "auto"
         reference = state if is_auto else as_reference(options.reference)
-        analysis = AnalysisSettings(
-            criteria=criteria,
-            postselect=symmetries,
-            may_look_again=max_shots is not None or bool(criteria and planning.precision),
-        )
+        again = max_shots is not None or bool(criteria and planning.precision)
+        analysis = AnalysisSettings(criteria=criteria, postselect=symmetries, may_look_again=again)
         execution = _execution_of(sweep or state, setup, running)
+        seconds = options.seconds
         return cls(
-            state,
-            setup,
-            execution,
-            reference,
-            planning,
-            analysis,
-            max_shots,
-            options.seconds,
-            sweep,
+            state, setup, execution, reference, planning, analysis, max_shots, seconds, sweep
         )
 
     @property
@@ -139,9 +129,8 @@ class Experiment:
             return self.execution
         if plan.qubits == states.qubits and plan.device.graph.adj == states.device.graph.adj:
             assert compiler
-            return self.execution.with_preparations(
-                compiler.recalibrated(states, plan.device), plan
-            )
+            recalibrated = compiler.recalibrated(states, plan.device)
+            return self.execution.with_preparations(recalibrated, plan)
         stored = Setup(list(plan.operators), plan.device, plan.qubits, self.setup.chosen_by_user)
         return _execution_of(self.sweep or self.state, stored, self.running)
 

@@ -59,9 +59,8 @@ def planned(experiment: Experiment, supplier: PlanSupplier | None = None) -> tup
     with locked_if_given(folder.path):
         claim(folder.path, experiment)
         if not folder.plan_path.exists() and not folder.exists():
-            write_plan(
-                supplier(experiment) if supplier else new_plan(experiment)[0], folder.plan_path
-            )
+            planned = supplier(experiment) if supplier else new_plan(experiment)[0]
+            write_plan(planned, folder.plan_path)
     pilot = folder.path / PILOT_FOLDER
     return folder.read_plan(), pilot_cost(RunData.read(pilot)) if pilot.exists() else Pilot()
 
@@ -78,16 +77,12 @@ def new_plan(experiment: Experiment) -> tuple[PlanData, Pilot]:
 
 
 def _spend_budget(experiment: Experiment, runner: Runner, analysis: AnalysisSettings) -> RunData:
-    pilot, shots, precision = (
-        analysis.pilot,
-        experiment.planning.shots,
-        experiment.planning.precision,
-    )
+    pilot = analysis.pilot
+    shots, precision = experiment.planning.shots, experiment.planning.precision
     if experiment.seconds is not None:
         return take_for(runner, experiment.seconds, pilot.spent, experiment.timed_before)
-    data = runner.take(
-        runner.total_for(shots and max(shots - pilot.shots, runner.plan.total_shots))
-    )
+    after_pilot = shots and max(shots - pilot.shots, runner.plan.total_shots)
+    data = runner.take(runner.total_for(after_pilot))
     if precision is not None:
         data = until_precise(runner, data, analysis, precision)
     if experiment.max_shots is not None:

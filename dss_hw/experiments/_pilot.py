@@ -30,9 +30,8 @@ def run_pilot(experiment: Experiment) -> RunData | None:
     out = experiment.running.out and Path(experiment.running.out) / PILOT_FOLDER
     # Weights must not depend on the data that they weigh, so the pilot has its own draws.
     execution = experiment.execution.saved_in(out, child_seed(experiment.running.seed, 0))
-    pilot = dataclasses.replace(
-        experiment, execution=execution.uncorrected(), analysis=AnalysisSettings()
-    )
+    uncorrected = execution.uncorrected()
+    pilot = dataclasses.replace(experiment, execution=uncorrected, analysis=AnalysisSettings())
     try:
         plan = RunPlanner(pilot).plan(Prior("none"), planning, seconds)
     except TooLittleTimeError:

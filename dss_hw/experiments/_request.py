@@ -63,9 +63,8 @@ def claim(folder: Path, experiment: Experiment) -> None:
             # Runs of format 1 read QASM without its delays. The runner compares what runs.
             state, reference = map(_without_waits, (experiment.state, experiment.reference))
             request = request_of(dataclasses.replace(experiment, state=state, reference=reference))
-        if stored["device"] != request["device"] and _is_on(
-            RunFolder(folder), experiment.setup.device
-        ):
+        is_other_device = stored["device"] != request["device"]
+        if is_other_device and _is_on(RunFolder(folder), experiment.setup.device):
             request["device"] = stored["device"]
         differences = {name: stored.get(name) != request.get(name) for name in request | stored}
         refuse_if_different(folder, "experiment", differences)

@@ -39,9 +39,8 @@ class RunPlanner:
             planning, h, pairs = experiment.planning, self._setup.operators[0], None
             is_variance = planning.target == "variance" and planning.method == "optimized"
             if is_variance and suits_connected_sum(h):
-                pairs = np.array(
-                    np.nonzero(np.triu(correlated_terms(h, states, execution.backend)))
-                )
+                is_correlated = correlated_terms(h, states, execution.backend)
+                pairs = np.array(np.nonzero(np.triu(is_correlated)))
             self._aims = Aims(sought=symmetries, pairs=pairs)
 
     def prior(self) -> Prior | None:
@@ -53,9 +52,8 @@ class RunPlanner:
         is_itself = experiment.reference is experiment.state
         is_swept = len(self._execution.preparations) > 1
         try:
-            return self._setup.prior(
-                experiment.sweep if is_itself and is_swept else experiment.reference
-            )
+            reference = experiment.sweep if is_itself and is_swept else experiment.reference
+            return self._setup.prior(reference)
         except UnsimulableError:
             if not is_itself:
                 raise
@@ -73,9 +71,8 @@ class RunPlanner:
         if seconds is None:
             is_costly = is_timed(self._setup.device) or self._execution.backend.wants_batches
             timing = self._timing(None) if is_costly else None
-            return self._setup.plan(
-                prior, self._execution.correction.budget(planning), timing, self._aims
-            )
+            budget = self._execution.correction.budget(planning)
+            return self._setup.plan(prior, budget, timing, self._aims)
         smallest = self._smallest(planning, seconds)
         # The planner only guesses the calibration's time. With none, it plans its least.
         for assumed in (seconds, seconds / 2, 0):

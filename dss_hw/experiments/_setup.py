@@ -1,6 +1,5 @@
 """What the user gave, read and placed on the device, ready for the planner."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -31,6 +30,7 @@ from dss_hw.planning._timing import Timing, is_timed
 from dss_hw.running._dataset import Dataset, data_of
 
 ReferenceLike: TypeAlias = StateLike | Dataset | None
+Qubits: TypeAlias = tuple[cirq.Qid, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,7 +64,7 @@ class Setup:
 
     operators: list[Operator]
     device: Device
-    qubits: tuple[cirq.Qid, ...]
+    qubits: Qubits
     chosen_by_user: bool = False
 
     @classmethod
@@ -76,17 +76,6 @@ class Setup:
         state: State | None,
     ) -> "Setup":
         """Place the observables. `state` is the one that will be measured, where that is known."""
-        placed = cls._placed(observable, device, qubits, state)
-        return dataclasses.replace(placed, operators=list(map(first_expansion, placed.operators)))
-
-    @classmethod
-    def _placed(
-        cls,
-        observable: Any,
-        device: DeviceLike | None,
-        qubits: Sequence[Any] | None,
-        state: State | None,
-    ) -> "Setup":
         if isinstance(observable, dict) and any(map(_is_observable, observable.values())):
             raise InputError(
                 "This dict does not map labels to numbers. For several observables by name, call "
@@ -103,23 +92,12 @@ class Setup:
         loaded = load_device(f"line:{first.num_qubits}" if device is None else device)
         room = len(loaded.graph if qubits is None else qubits)
         operators = without_idle_qubits(operators, state, room, is_pinned=qubits is not None)
-        first = operators[0]
         if qubits is None:
-            return cls(operators, loaded, _placement(operators, loaded, state))
-        chosen = named_qubits(loaded, qubits)
-        named = nameable(loaded, first.qubits or ())
-        if named and set(named) <= set(chosen):
-            operators = [o.on(chosen) for o in operators]
-        elif any(qubit in loaded.graph for qubit in named):
-            raise InputError(
-                "The observable is on device qubits, so qubits= must include them all."
-            )
-        if len(chosen) != operators[0].num_qubits:
-            raise InputError(
-                f"qubits names {len(chosen)} qubits, but the observable acts on "
-                f"{first.num_qubits}. Give one for each of the observable's qubits."
-            )
-        return cls(operators, loaded, chosen, chosen_by_user=True)
+            chosen = _placement(operators, loaded, state)
+        else:
+            chosen = named_qubits(loaded, qubits)
+            operators = _pinned(operators, loaded, chosen)
+        return cls(list(map(first_expansion, operators)), loaded, chosen, qubits is not None)
 
     def prior(self, reference: Any) -> Prior:
         first = self.operators[0]
@@ -149,20 +127,15 @@ class Setup:
         return aligned_with(other, self.operators[0], self.qubits)
 
     def plan(
-        self,
-        prior: Prior,
-        options: PlanOptions,
-        timing: Timing | None,
-        aims: Aims | None = None,
+        self, prior: Prior, options: PlanOptions, timing: Timing | None, aims: Aims | None = None
     ) -> PlanData:
         if options.target == "variance" and len(self.operators) > 1:
             raise InputError('target="variance" takes one Hamiltonian. Plan for each on its own.')
         if options.target == "variance":
             self.operators[0].check_is_sum("has no variance var[H]")
         operators = planned_operators(self.operators, prior, options, timing)
-        plan = make_plan(
-            operators, self.device, self.qubits, prior, options, timing, aims or Aims()
-        )
+        aims = aims or Aims()
+        plan = make_plan(operators, self.device, self.qubits, prior, options, timing, aims)
         return with_enough_hits(plan)
 
 
@@ -170,18 +143,31 @@ def _is_observable(value: Any) -> bool:
     """Tell what `estimate_many` takes under a name from a coefficient, which has its own errors."""
     if isinstance(value, str):
         return not value.upper().strip("IXYZ")
-    return isinstance(
-        value, dict | list | Observable | StateProperty | cirq.PauliSum | cirq.PauliString
-    )
+    kinds = dict | list | Observable | StateProperty | cirq.PauliSum | cirq.PauliString
+    return isinstance(value, kinds)
 
 
 def is_mean_field(reference: Any) -> bool:
     return isinstance(reference, str) and reference == "mean-field"
 
 
-def _placement(
-    operators: list[Operator], device: Device, state: State | None
-) -> tuple[cirq.Qid, ...]:
+def _pinned(operators: list[Operator], device: Device, chosen: Qubits) -> list[Operator]:
+    """Return the operators with a letter for each of the qubits that the user chose."""
+    first = operators[0]
+    named = nameable(device, first.qubits or ())
+    if named and set(named) <= set(chosen):
+        operators = [o.on(chosen) for o in operators]
+    elif any(qubit in device.graph for qubit in named):
+        raise InputError("The observable is on device qubits, so qubits= must include them all.")
+    if len(chosen) != operators[0].num_qubits:
+        raise InputError(
+            f"qubits names {len(chosen)} qubits, but the observable acts on {first.num_qubits}. "
+            "Give one for each of the observable's qubits."
+        )
+    return operators
+
+
+def _placement(operators: list[Operator], device: Device, state: State | None) -> Qubits:
     first = operators[0]
     if isinstance(state, str):
         return place(device, operators, cirq.Circuit())

@@ -54,10 +54,8 @@ class Control:
 
     @functools.cached_property
     def preparations(self) -> list[Preparation]:
-        return [
-            Preparation.in_layers(self._layers(turned), self.original.qubits)
-            for turned in self._turned
-        ]
+        qubits = self.original.qubits
+        return [Preparation.in_layers(self._layers(turned), qubits) for turned in self._turned]
 
     @functools.cached_property
     def strings(self) -> PauliStrings:
@@ -75,12 +73,8 @@ class Control:
 
     @functools.cached_property
     def kinds(self) -> np.ndarray:
-        return np.array(
-            [
-                StringKind.WITH_PARTNERS if partners else int(qubit in self._turned[k])
-                for k, (qubit, *partners) in self._reads
-            ]
-        )
+        is_turned = [qubits[0] in self._turned[k] for k, qubits in self._reads]
+        return np.where(self.strings.weights() > 1, StringKind.WITH_PARTNERS, is_turned)
 
     @functools.cached_property
     def alone(self) -> np.ndarray:
@@ -115,9 +109,8 @@ class Control:
         graph.add_edges_from(pair for layer in self.original.layers.layers for pair in layer.pairs)
         colours = nx.greedy_color(graph, "connected_sequential_bfs")
         measured = range(len(self.original.qubits))
-        return [
-            {q: self._start(q) for q in measured if colours[q] == colour} for colour in range(2)
-        ]
+        by_colour = [[q for q in measured if colours[q] == colour] for colour in range(2)]
+        return [{qubit: self._start(qubit) for qubit in qubits} for qubits in by_colour]
 
     def _start(self, qubit: int) -> int:
         """If a qubit's CZs cancel in pairs it sits out the first, so that its X gains weight."""
@@ -127,10 +120,8 @@ class Control:
 
     def _partners(self, qubit: int, start: int) -> list[int]:
         """Return those that it meets an odd number of times from that layer on."""
-        met = collections.Counter(
-            other for number, other in self._meetings[qubit] if number >= start
-        )
-        return [other for other, times in met.items() if times % 2]
+        others = [other for number, other in self._meetings[qubit] if number >= start]
+        return [other for other, times in collections.Counter(others).items() if times % 2]
 
     @functools.cached_property
     def _reads(self) -> list[tuple[int, list[int]]]:
@@ -146,14 +137,10 @@ class Control:
     def _layers(self, turned: dict[int, int]) -> Layers:
         original = self.original.layers
         qubits = range(len(original.qubits))
-        layers = [
-            Layer(
-                [_HADAMARD if turned.get(q) == number else () for q in qubits],
-                layer.pairs,
-                layer.waits,
-            )
-            for number, layer in enumerate(original.layers)
-        ]
+        layers = []
+        for number, layer in enumerate(original.layers):
+            turns: list[Factors] = [_HADAMARD if turned.get(q) == number else () for q in qubits]
+            layers.append(Layer(turns, layer.pairs, layer.waits))
         last_turns: list[Factors] = [_HADAMARD if qubit in turned else () for qubit in qubits]
         return dataclasses.replace(original, layers=layers, last_turns=last_turns)
 
@@ -162,16 +149,14 @@ def controlling_points(preparations: Sequence[Preparation]) -> list[int]:
     """Return for each point the one whose control serves it: the same layers, or about as many."""
     shapes = [tuple(tuple(layer.pairs) for layer in state.layers.layers) for state in preparations]
     distinct = sorted(filter(None, dict.fromkeys(shapes)), key=len)
-    places = {
-        math.ceil(len(distinct) * n / _MOST_CONTROLS) - 1 for n in range(1, _MOST_CONTROLS + 1)
-    }
+    count = _MOST_CONTROLS
+    places = {math.ceil(len(distinct) * n / count) - 1 for n in range(1, count + 1)}
     chosen = [shapes.index(distinct[place]) for place in sorted(places, reverse=True)]
-    return [
-        min(
-            chosen, key=lambda point: (shapes[point] != shape, abs(len(shapes[point]) - len(shape)))
-        )
-        for shape in shapes
-    ]
+
+    def nearest(shape: tuple[object, ...]) -> int:
+        return min(chosen, key=lambda p: (shapes[p] != shape, abs(len(shapes[p]) - len(shape))))
+
+    return list(map(nearest, shapes))
 
 
 def _outline(layers: Layers) -> list[object]:

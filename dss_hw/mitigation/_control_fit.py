@@ -78,22 +78,14 @@ class ControlData:
         if level @ corrections > least:
             contrast -= (contrast @ corrections) / (level @ corrections) * level
         weights = np.column_stack([level / max(level @ corrections, least), contrast])
-        values, stderrs = (
-            misses @ weights,
-            np.sqrt(_variances(fit, scipy.sparse.csr_array(weights))),
-        )
-        offset, per_weight = map(
-            Finding, (USUAL_OFFSET, USUAL_PER_WEIGHT), values.tolist(), stderrs.tolist()
-        )
+        values = misses @ weights
+        stderrs = np.sqrt(_variances(fit, scipy.sparse.csr_array(weights)))
+        offset = Finding(USUAL_OFFSET, float(values[0]), float(stderrs[0]))
+        per_weight = Finding(USUAL_PER_WEIGHT, float(values[1]), float(stderrs[1]))
+        per_weight = per_weight if contrast.any() else Finding(0)
         strays = (misses - values[0] * corrections - values[1] * growth) * is_clear
-        return dataclasses.replace(
-            miss,
-            offset=offset,
-            per_weight=per_weight if contrast.any() else Finding(0),
-            by_qubit=self._on_each_qubit(
-                np.sqrt(np.maximum(strays**2 - SIGNIFICANCE**2 * noise, 0))
-            ),
-        )
+        by_qubit = self._on_each_qubit(np.sqrt(np.maximum(strays**2 - SIGNIFICANCE**2 * noise, 0)))
+        return dataclasses.replace(miss, offset=offset, per_weight=per_weight, by_qubit=by_qubit)
 
     def _averages(
         self, fit: Fit, is_clear: np.ndarray, errors: np.ndarray

@@ -87,9 +87,8 @@ def expected_decay(preparation: Preparation, operators: tuple[Operator, ...]) ->
     cones = light_cones(preparation.circuit, layers.qubits, strings)
     most = squares @ np.maximum(cones @ errors, least_rates)
     spreading = float(np.sqrt(most / least))
-    return dataclasses.replace(
-        alone, spreading=spreading, typical=spreading * least / squares.sum()
-    )
+    typical = spreading * least / squares.sum()
+    return dataclasses.replace(alone, spreading=spreading, typical=typical)
 
 
 def measured_rates(
@@ -151,9 +150,8 @@ def _ratios(
     exposures, count = expected.exposures(strings), len(strings)
     shares = scipy.sparse.diags_array(1 / (exposures.sum(axis=1) + 1e-300)) @ exposures
     by_weight = scipy.sparse.csr_array((np.ones(count), (np.arange(count), strings.weights())))
-    features = scipy.sparse.hstack(
-        [np.full((count, 1), _CHIP_DOUBT), _WEIGHT_DOUBT * by_weight, _QUBIT_DOUBT * shares], "csr"
-    )
+    blocks = [np.full((count, 1), _CHIP_DOUBT), _WEIGHT_DOUBT * by_weight, _QUBIT_DOUBT * shares]
+    features = scipy.sparse.hstack(blocks, "csr")
     trust = information / (1 + information * (_STRING_DOUBT * np.maximum(seen, 1)) ** 2)
     weighted = features.T @ scipy.sparse.diags_array(trust)
     system = (weighted @ features).toarray() + np.eye(features.shape[1])

@@ -28,9 +28,8 @@ def calibration_shares(plan: PlanData, methods: Sequence[Method], gate_error: fl
     cal_circuits, rng = cal_circuits_of(methods), np.random.default_rng(0)
     estimators = plan.estimators(plan.sums[1:2] if plan.target == "variance" else None, plan.shots)
     strings, readings = estimators.strings, estimators.readings
-    perfect = CalibrationData.perfect(
-        [circuit.purpose for circuit in cal_circuits], readings.mask.shape[1]
-    )
+    purposes = [circuit.purpose for circuit in cal_circuits]
+    perfect = CalibrationData.perfect(purposes, readings.mask.shape[1])
     fidelities = Fidelities(methods, perfect, strings, readings)
     misread = np.full(len(plan.qubits), _USUAL_READOUT_ERROR)
     if (errors := plan.device.calibration or Calibration()).readout_01 or errors.readout_10:
@@ -46,9 +45,8 @@ def calibration_shares(plan: PlanData, methods: Sequence[Method], gate_error: fl
         parities, slopes = fidelities.slopes(weights * means[readings.string])
         # One wrong bit negates every parity that holds it.
         pulls = np.zeros(flip_chances.shape)
-        np.add.at(
-            pulls, parities.circuit, slopes[:, None] * unpack_bits(parities.mask, len(misread))
-        )
+        support = unpack_bits(parities.mask, len(misread))
+        np.add.at(pulls, parities.circuit, slopes[:, None] * support)
         demand += 4 * (flip_chances * pulls**2).sum(axis=1) / _DRAWS
     shares = _MARGIN * np.sqrt(demand / (plan.predicted_error**2 * plan.total_shots or 1)) + 1e-9
     # The data may later serve another observable, which rests on other calibration circuits.

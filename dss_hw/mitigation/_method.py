@@ -85,9 +85,8 @@ class CalibrationData:
         order = np.argsort(circuit[first], kind="stable")
         starts = np.searchsorted(circuit[first][order], np.arange(len(self.purposes) + 1))
         size = len(first)
-        readings = Readings(
-            starts, np.arange(size), np.ones(size, np.int8), masks[first[order]], size
-        )
+        signs = np.ones(size, np.int8)
+        readings = Readings(starts, np.arange(size), signs, masks[first[order]], size)
         return readings, np.argsort(order)[place]
 
 

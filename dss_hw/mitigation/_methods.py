@@ -53,9 +53,8 @@ class Fidelities:
         corrections = [method.correction(data, strings, readings) for method in methods]
         self._data, self._corrections, self.counts = data, corrections, data.counts
         self._slacks = [each.slack for each in corrections if each.slack is not None]
-        self.slack = sum(
-            (abs(slack).sum(axis=1) for slack in self._slacks), np.zeros(len(readings.string))
-        )
+        by_method = [abs(slack).sum(axis=1) for slack in self._slacks]
+        self.slack = sum(by_method, np.zeros(len(readings.string)))
         self.relative_error = np.sqrt(sum(each.relative_variance for each in corrections))
         self.lost = np.any([each.lost for each in corrections], axis=0)
         self.lost |= self.relative_error * LEAST_SIGNIFICANCE > 1

@@ -104,9 +104,8 @@ class Miss:
 
     def only_doubted(self) -> "Miss":
         """Return the same findings, which then widen the error bars and move no value."""
-        offset, per_weight = (
-            dataclasses.replace(f, may_correct=False) for f in (self.offset, self.per_weight)
-        )
+        offset = dataclasses.replace(self.offset, may_correct=False)
+        per_weight = dataclasses.replace(self.per_weight, may_correct=False)
         return dataclasses.replace(self, offset=offset, per_weight=per_weight)
 
     def __str__(self) -> str:

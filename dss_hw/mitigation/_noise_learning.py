@@ -94,10 +94,8 @@ class PauliNoiseLearning(Method):
         self, data: CalibrationData, strings: PauliStrings, readings: Readings
     ) -> Correction:
         cycles, (exposure, sides) = self._cycles(), self._exposure(strings, readings)
-        cycled, read = (
-            data.parities(cycles.purposes, cycles.mask),
-            data.parities(READOUT, cycles.mask),
-        )
+        cycled = data.parities(cycles.purposes, cycles.mask)
+        read = data.parities(READOUT, cycles.mask)
         # Cleared of readout, a part's cycles average to its factor to the power of its repeats.
         cleared = cycled.mean / read.mean
         average, repeats = cycles.per_part(cleared), cycles.per_part(cycles.repeats)
@@ -149,9 +147,8 @@ class PauliNoiseLearning(Method):
                     rows.append((circuit.purpose, read, part, 1))
             length = recipe(self.plan.device.gate, Entangler(group[0][2])).native_gates
             for qubit in sorted({*range(self._size)} - qubits_of(group)):
-                rows.append(
-                    (circuit.purpose, [qubit], self._wait_part(qubit, paulis[qubit]), length)
-                )
+                waiting = self._wait_part(qubit, paulis[qubit])
+                rows.append((circuit.purpose, [qubit], waiting, length))
         purposes, reads, parts, lengths = zip(*rows, strict=True)
         bits = np.zeros((len(rows), self._size), np.uint8)
         for row, read in zip(bits, reads, strict=True):
@@ -175,17 +172,15 @@ class PauliNoiseLearning(Method):
                     part, side = self._gate_part(gate, first[met], second[met])
                     entries.append(np.array([start + met, part, 0 * met + 1, side], np.int32))
                 # A qubit whose gate ends early waits under the one-qubit gate that follows it.
-                held = np.where(
-                    clifford.entangler[layer, :, None], paulis[layer + 1], paulis[layer]
-                )
+                is_entangled = clifford.entangler[layer, :, None]
+                held = np.where(is_entangled, paulis[layer + 1], paulis[layer])
                 qubit, met = np.nonzero(held * waited[:, None])
                 part = self._wait_part(qubit, held[qubit, met])
                 entries.append(np.array([start + met, part, waited[qubit], 0 * met], np.int32))
         row, column, times, sides = np.concatenate(entries, axis=1)
         shape = len(readings.string), self._parts
-        plain, signed = (
-            scipy.sparse.csr_array((v, (row, column)), shape, float) for v in (times, sides)
-        )
+        plain = scipy.sparse.csr_array((times, (row, column)), shape, float)
+        signed = scipy.sparse.csr_array((sides, (row, column)), shape, float)
         return plain, signed
 
 

@@ -33,14 +33,10 @@ class Paths(NamedTuple):
 def main_paths(layers: Layers, strings: PauliStrings) -> Paths:
     codes = np.zeros((len(layers.qubits), len(strings)), np.uint8)
     codes[: strings.num_qubits], shares = strings.codes().T, np.ones(len(strings))
-    first_gate = {
-        qubit: number
-        for number, layer in reversed(list(enumerate(layers.layers)))
-        for pair in layer.pairs
-        for qubit in pair
-    }
+    backward = list(enumerate(layers.layers))[::-1]
+    first_gate = {q: number for number, layer in backward for pair in layer.pairs for q in pair}
     turns = layers.last_turns
-    for number, layer in reversed(list(enumerate(layers.layers))):
+    for number, layer in backward:
         # Before a qubit's first CZ, no turn can change a weight.
         for qubit in (q for q, first in first_gate.items() if first <= number and turns[q]):
             letters, kept = main_letters(turns[qubit])

@@ -14,12 +14,13 @@ import scipy.sparse
 
 from dss_hw._errors import InputError
 from dss_hw._weights import Weights, summed
-from dss_hw.mitigation._measured import Measured, Part
+from dss_hw.mitigation._measured import Measured
 from dss_hw.mitigation._method import LEAST_SIGNIFICANCE
 from dss_hw.observables._strings import PauliStrings, every_string, pack_bits, unpack_bits
-from dss_hw.outcomes._counts import Counts
-from dss_hw.planning._measurement_clifford import MeasurementClifford
 from dss_hw.planning._readings import Readings
+
+# Gives the raw readings of any strings, from the shots that are to be corrected.
+Measure = Callable[[PauliStrings], Measured]
 
 _MOST_ENTRIES = 5 * 10**7
 _WORST_CONDITION = 1e3
@@ -67,26 +68,14 @@ class ReadoutCalibration:
         counts = np.array([(wrong * (self.prepared == bit)).sum(axis=0) for bit in (0, 1)])
         return counts / np.maximum(self.trials, 1)
 
-    def inversion(
-        self,
-        cliffords: Sequence[MeasurementClifford],
-        counts: Counts,
-        strings: PauliStrings,
-        readings: Readings,
-    ) -> Inversion:
+    def inversion(self, measure: Measure, strings: PauliStrings, readings: Readings) -> Inversion:
         """Invert the whole matrix where it is known and small, and else each qubit's own."""
-        outcomes = 2**strings.num_qubits
-        if len(self.prepared) == outcomes and len(cliffords) * outcomes**2 <= _MOST_ENTRIES:
-            return self._whole(cliffords, counts, readings)
-        return self._by_qubit(cliffords, counts, strings, readings)
+        outcomes, settings = 2**strings.num_qubits, len(readings.starts) - 1
+        if len(self.prepared) == outcomes and settings * outcomes**2 <= _MOST_ENTRIES:
+            return self._whole(measure, readings)
+        return self._by_qubit(measure, strings, readings)
 
-    def _by_qubit(
-        self,
-        cliffords: Sequence[MeasurementClifford],
-        counts: Counts,
-        strings: PauliStrings,
-        readings: Readings,
-    ) -> Inversion:
+    def _by_qubit(self, measure: Measure, strings: PauliStrings, readings: Readings) -> Inversion:
         """A qubit reads z as contrast · z + offset, so a string is Π (z − offset) / contrast."""
         support = unpack_bits(strings.x | strings.z, strings.num_qubits).astype(bool)
         used, trials = np.flatnonzero(support.any(axis=0)), np.maximum(self.trials, 1)
@@ -111,7 +100,7 @@ class ReadoutCalibration:
             kept = np.concatenate([kept, kept[has] ^ singles[qubit]])
         parts = PauliStrings(strings.x[row] & kept, strings.z[row] & kept, strings.num_qubits)
         parts, place = parts.distinct()
-        raw = Measured(Readings.of(cliffords, parts), [Part(counts)])
+        raw = measure(parts)
 
         # Each reading takes its string's parts from its own circuit.
         by_string = scipy.sparse.csr_array((entry, (row, place)), (len(strings), len(parts)))
@@ -127,10 +116,8 @@ class ReadoutCalibration:
             is_dropped = support[row, qubit] & ~(kept & singles[qubit]).any(axis=1)
             by_offset = np.bincount(row, amounts * is_dropped, len(strings)) / offset[qubit]
             by_loss = support[:, qubit] * values / contrast[qubit]
-            rows += [
-                noise[0, qubit] * (by_loss - by_offset),
-                noise[1, qubit] * (by_loss + by_offset),
-            ]
+            rows.append(noise[0, qubit] * (by_loss - by_offset))
+            rows.append(noise[1, qubit] * (by_loss + by_offset))
         slopes = scipy.sparse.csr_array(np.array(rows))
 
         def errors(weights: Weights) -> Weights:
@@ -138,9 +125,7 @@ class ReadoutCalibration:
 
         return Inversion(raw, mixing, errors, "each qubit's matrix")
 
-    def _whole(
-        self, cliffords: Sequence[MeasurementClifford], counts: Counts, readings: Readings
-    ) -> Inversion:
+    def _whole(self, measure: Measure, readings: Readings) -> Inversion:
         """Outcomes and masks are numbered as they are packed. Each circuit reads every mask."""
         count, size = self.prepared.shape
         chances = np.zeros((count, count))  # By prepared string, then by outcome.
@@ -153,7 +138,7 @@ class ReadoutCalibration:
             raise InputError(f"The readout hardly tells some bit strings apart. {_REMEDY}")
         parities = scipy.linalg.hadamard(count, float)
         inverse = parities @ np.linalg.solve(chances.T, parities) / count
-        raw = Measured(Readings.of(cliffords, every_string(size)), [Part(counts)])
+        raw = measure(every_string(size))
         masks = raw.readings.mask[:, 0].astype(int).reshape(-1, count)
         order = np.argsort(masks) + count * np.arange(len(masks))[:, None]
         entries, columns = inverse[readings.mask[:, 0].astype(int)], order[readings.circuit]

@@ -71,11 +71,8 @@ class Decays:
         is_read = (strings.weights() > 0) & (errors[0] > 0)
         # Undoing the decay of a string with no signal would only amplify its noise.
         # One that crosses zero has its signal at the larger scale factors.
-        clarity = (
-            undone
-            * is_read
-            * clarity_of(((values / np.where(errors, errors, 1)) ** 2).sum(0) - len(values))
-        )
+        squares = ((values / np.where(errors, errors, 1)) ** 2).sum(0)
+        clarity = undone * is_read * clarity_of(squares - len(values))
         self._rates = np.minimum(rates, highest_rate(scale_factors)) * clarity
         size, curvature = abs(values[0]) * is_read, expected.curvature(scale_factors)
         self.allowed = curvature * size * np.exp(self._rates) * self._rates**2

@@ -65,9 +65,8 @@ class SymmetryExpansion:
 
         def in_same_circuit(circuit: np.ndarray, string: np.ndarray) -> scipy.sparse.csr_array:
             row, member = np.nonzero(is_read[circuit])
-            column = np.searchsorted(
-                keys, circuit[row] * len(expanded) + place[string[row], member]
-            )
+            wanted = circuit[row] * len(expanded) + place[string[row], member]
+            column = np.searchsorted(keys, wanted)
             values = sign[string[row], member] / is_read.sum(axis=1)[circuit[row]]
             return scipy.sparse.csr_array((values, (row, column)), (len(circuit), len(keys)))
 
@@ -75,20 +74,16 @@ class SymmetryExpansion:
         if not is_read[:, 1:].any():
             return None
         if shots is None:
-            parts = (
-                in_same_circuit(planned.circuit, planned.string),
-                in_same_circuit(circuits, identity),
-            )
-            return cls(expanded, readings, *parts, places)
+            numerators = in_same_circuit(planned.circuit, planned.string)
+            return cls(expanded, readings, numerators, in_same_circuit(circuits, identity), places)
         # A string that leaves the sector has the mean 0 within it.
         stays = (power % 2 == 0).reshape(place.shape).all(axis=1)
         is_hit = readings.hits(shots)[place] > 0
         if not is_hit[stays & is_hit[:, 0]].all():
             return None
         shares = readings.hit_average(np.ones(len(expanded)), shots)
-        averages = scipy.sparse.csr_array(
-            (shares, (readings.string, np.arange(len(keys)))), (len(expanded), len(keys))
-        )
+        entries = shares, (readings.string, np.arange(len(keys)))
+        averages = scipy.sparse.csr_array(entries, (len(expanded), len(keys)))
         rows = np.indices(place.shape)[0][:, 1:].ravel()
         entries = sign[:, 1:].ravel(), (rows, place[:, 1:].ravel())
         others = scipy.sparse.csr_array(entries, (len(factors), len(expanded))) @ averages
@@ -113,26 +108,22 @@ class SymmetryVerification:
         self._expansion, self._planned = expansion, planned
         self.kept = expansion.denominators @ means
         self.circuits = np.diff(expansion.denominators.indptr) > 1
-        self.circuits &= self.kept > _LEAST_SIGNIFICANCE * np.sqrt(
-            expansion.denominators**2 @ errors**2
-        )
+        noise = np.sqrt(expansion.denominators**2 @ errors**2)
+        self.circuits &= self.kept > _LEAST_SIGNIFICANCE * noise
         self._scale = np.divide(1, self.kept, np.zeros(len(self.kept)), where=self.circuits)
         rows, is_plain = np.arange(len(expansion.places)), ~self.circuits[planned.circuit]
-        plain = scipy.sparse.csr_array(
-            (is_plain * 1.0, (rows, expansion.places)), expansion.numerators.shape
-        )
-        self.mixing = (
-            plain + scipy.sparse.diags_array(self._scale[planned.circuit]) @ expansion.numerators
-        )
+        shape = expansion.numerators.shape
+        plain = scipy.sparse.csr_array((is_plain * 1.0, (rows, expansion.places)), shape)
+        projected = scipy.sparse.diags_array(self._scale[planned.circuit]) @ expansion.numerators
+        self.mixing = plain + projected
         self.means = self.mixing @ means
 
     def applied_to(self, means: np.ndarray) -> np.ndarray:
         """Project other means in the same circuits, such as those at another scale factor."""
         kept = np.where(self.circuits, self._expansion.denominators @ means, 1)
         projected = (self._expansion.numerators @ means) / kept[self._planned.circuit]
-        return np.where(
-            self.circuits[self._planned.circuit], projected, means[self._expansion.places]
-        )
+        is_projected = self.circuits[self._planned.circuit]
+        return np.where(is_projected, projected, means[self._expansion.places])
 
     def slopes(self, weights: Weights) -> Weights:
         """Return how a weighted sum of `means` changes with each measured mean."""

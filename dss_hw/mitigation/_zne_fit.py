@@ -149,9 +149,8 @@ class DecayFit(Fit):
         column, one = scipy.sparse.csr_array(weights[:, None]), Products(1, full=False)
         (unsure,), (doubt,) = self._control_noise(column, one), self._doubts(column, one)
         scatter = total.mitigation + Scatter(float(unsure))
-        return dataclasses.replace(
-            total, mitigation=scatter, model_variance=total.model_variance + float(doubt)
-        )
+        model_variance = total.model_variance + float(doubt)
+        return dataclasses.replace(total, mitigation=scatter, model_variance=model_variance)
 
     def products(self, weights: Weights, wanted: Products) -> np.ndarray:
         doubts = self._control_noise(weights, wanted) + self._doubts(weights, wanted)
@@ -182,10 +181,8 @@ class DecayFit(Fit):
     def _control_noise(self, weights: Weights, wanted: Products) -> np.ndarray:
         """Return the variance from what the control leaves unsure, which more shots lower."""
         unsure = self.miss.per_weight.unsure
-        moves = [
-            self.miss.offset.unsure * (self._slopes @ weights),
-            *self._by_growth(weights, unsure, unsure),
-        ]
+        by_offset = self.miss.offset.unsure * (self._slopes @ weights)
+        moves = [by_offset, *self._by_growth(weights, unsure, unsure)]
         return wanted.of(np.array(moves))
 
     def _doubts(self, weights: Weights, wanted: Products) -> np.ndarray:
@@ -259,6 +256,5 @@ def _support(strings: PauliStrings) -> scipy.sparse.csr_array:
 
 def _net_by_qubit(strings: PauliStrings, amounts: Weights) -> np.ndarray:
     """Add up the strings' amounts, letting only those cancel that lie on the same qubits."""
-    return abs(_support(strings).T @ scaled(1 / np.maximum(strings.weights(), 1), amounts)).sum(
-        axis=0
-    )
+    per_factor = scaled(1 / np.maximum(strings.weights(), 1), amounts)
+    return abs(_support(strings).T @ per_factor).sum(axis=0)

@@ -123,9 +123,8 @@ class Allotter:
         if is_batched:
             return best
         each = dict(zip(self._settings, options[0][0].tolist(), strict=True))
-        return dataclasses.replace(
-            best, schedule=self._scheduler.one_by_one(self._at_every_point(each))
-        )
+        schedule = self._scheduler.one_by_one(self._at_every_point(each))
+        return dataclasses.replace(best, schedule=schedule)
 
     def for_seconds(self, seconds: float, earlier: np.ndarray) -> Allotment:
         """Return the allotment with the most repetitions that fit the time."""
@@ -214,9 +213,8 @@ class Allotter:
         plan = self._plan
         usual = plan.repetitions or plan.total_shots / (4 * len(plan.shots))
         grown = min(usual * math.sqrt(max(shots / plan.total_shots, 1)), max(usual, self._ideal))
-        count = min(
-            shots // (2 * max(1, min(int(grown), self._most_repetitions(shots)))), MOST_UNITS
-        )
+        per_twirl = max(1, min(int(grown), self._most_repetitions(shots)))
+        count = min(shots // (2 * per_twirl), MOST_UNITS)
         if not count:
             return []
         repetitions = shots // (2 * count)

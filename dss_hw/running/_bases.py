@@ -13,17 +13,15 @@ import scipy.special
 from dss_hw._display import Row, counted
 from dss_hw._errors import InputError
 from dss_hw._text import excerpt
-from dss_hw.backends._requests import SETTING, Purpose
 from dss_hw.devices._adapters import load_device
 from dss_hw.mitigation._readout_inversion import ReadoutCalibration
 from dss_hw.observables._operator import Operator
 from dss_hw.observables._strings import PauliStrings, distinct_rows, pack_bits
 from dss_hw.observables._terms import Terms, check_qubits
-from dss_hw.outcomes._counts import Record
 from dss_hw.planning._measurement_clifford import MeasurementClifford
 from dss_hw.planning._one_qubit_cliffords import TO_Z, Z
 from dss_hw.planning._plan_data import PlanData
-from dss_hw.running._data import RoundData, RunData, shots_text
+from dss_hw.running._data import ELSEWHERE, RunData, outside_round, shots_text
 from dss_hw.running._histograms import HistogramReader, rows_of_bits
 
 # The means of fewer shots than this are too coarse to be compared with each other.
@@ -63,22 +61,16 @@ class BasesData(RunData):
         strings = PauliStrings.from_codes(codes)
         first, setting = distinct_rows(np.column_stack([strings.x, strings.z, apart]))
         setting = np.repeat(setting, shots)
-        packed, shots = pack_bits(bits)[np.argsort(setting, kind="stable")], np.bincount(setting)
-        flips, blank = 0 * packed[0], MeasurementClifford.identity(size)
-        records = [
-            Record(Purpose(SETTING, k), 0, flips, rows)
-            for k, rows in enumerate(np.split(packed, np.cumsum(shots)[:-1]))
-        ]
+        in_order, shots = bits[np.argsort(setting, kind="stable")], np.bincount(setting)
+        taken = outside_round(np.split(pack_bits(in_order), np.cumsum(shots)[:-1]))
+        blank = MeasurementClifford.identity(size)
         nothing, device = Operator.of(Terms(strings[:0], np.zeros(0))), load_device(f"line:{size}")
         plan = PlanData(
             operators=(nothing,), sums=(nothing,), device=device, qubits=tuple(device.qubits),
             cliffords=tuple(dataclasses.replace(blank, local=g[None]) for g in TO_Z[codes[first]]),
             shots=shots, method="given bases",
         )  # fmt: skip
-        return cls(
-            plan, "bits taken elsewhere", None, [RoundData(records)], notes=notes,
-            codes=codes[first], readout=readout,
-        )  # fmt: skip
+        return cls(plan, ELSEWHERE, None, [taken], notes=notes, codes=codes[first], readout=readout)
 
     def rows(self) -> list[Row]:
         shots = shots_text(self.shots, calibration_shots_of(self))
@@ -216,16 +208,11 @@ def _calibration(readout: Any, reader: HistogramReader, size: int) -> ReadoutCal
                 f"The readout calibration never prepares qubit {is_tried.argmin()} in {bit}. Add "
                 "bit strings that do: all 0s and all 1s are enough."
             )
-    pairs = zip(prepared_bits, read.values(), strict=True)
-    for key, (prepared_row, rows) in zip(read, pairs, strict=True):
-        _check_order(key, prepared_row, rows)
+    for (key, rows), bits in zip(read.items(), prepared_bits, strict=True):
+        # Inverting such a calibration would mirror every result.
+        if (rows == bits[::-1]).all(axis=1).mean() > 0.5 and key != key[::-1]:
+            raise InputError(
+                f"In the readout calibration, {key} mostly reads as {key[::-1]}. Write the "
+                "prepared bit strings with qubit 0 first, and check the order of the outcomes."
+            )
     return ReadoutCalibration(prepared_bits, list(read.values()))
-
-
-def _check_order(key: str, prepared: np.ndarray, rows: np.ndarray) -> None:
-    """Inverting such a calibration would mirror every result."""
-    if (rows == prepared[::-1]).all(axis=1).mean() > 0.5 and key != key[::-1]:
-        raise InputError(
-            f"In the readout calibration, {key} mostly reads as {key[::-1]}. Write the prepared "
-            "bit strings with qubit 0 first, and check the order of the outcomes."
-        )

@@ -27,6 +27,7 @@ from dss_hw.running._zne import stored_correction
 
 # A result has a note if the processor's clock and the cost model differ by this factor.
 _FAR_APART = 1.5
+ELSEWHERE = "bits taken elsewhere"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,8 @@ class RoundData:
     methods: Sequence[Method] = ()
 
     def at(self, point: int) -> "RoundData":
-        return RoundData(
-            [*self._by_point.get(point, ()), *self._by_point.get(None, ())], self.methods
-        )
+        records = [*self._by_point.get(point, ()), *self._by_point.get(None, ())]
+        return RoundData(records, self.methods)
 
     @functools.cached_property
     def _by_point(self) -> dict[int | None, list[Record]]:
@@ -52,6 +52,12 @@ class RoundData:
             else:
                 groups.setdefault(None, []).append(record)
         return groups
+
+
+def outside_round(packed: Sequence[np.ndarray]) -> RoundData:
+    """Each setting has rows of packed bits, which no twirl flipped, or none."""
+    taken = [(k, raw) for k, raw in enumerate(packed) if len(raw)]
+    return RoundData([Record(Purpose(SETTING, k), 0, 0 * raw[0], raw) for k, raw in taken])
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,10 +235,8 @@ class RunData:
     def rows(self) -> list[Row]:
         seed = "" if self.seed is None else f" (seed {self.seed})"
         circuits = sum(len(round_.records) for round_ in self.rounds)
-        rows = [
-            ("Shots", shots_text(self.shots, self.calibration_shots, self.points)),
-            ("Circuits", circuits_text(len(self.plan.cliffords), circuits)),
-        ]
+        shots = shots_text(self.shots, self.calibration_shots, self.points)
+        rows = [("Shots", shots), ("Circuits", circuits_text(len(self.plan.cliffords), circuits))]
         if self.seconds is not None:
             rows.append(("Device time", duration(self.seconds, self.measured_seconds)))
         rows.append(("Data", self.source + seed))

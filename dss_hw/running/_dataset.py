@@ -10,11 +10,10 @@ from dss_hw._display import Row, Summarized, counted, first_few
 from dss_hw._errors import InputError
 from dss_hw._text import PathLike
 from dss_hw.backends._circuit_backend import checked_bits
-from dss_hw.backends._requests import SETTING, CircuitRequest, Purpose
-from dss_hw.outcomes._counts import Record
+from dss_hw.observables._strings import pack_bits
 from dss_hw.planning._plan import Plan, plan_data_of
 from dss_hw.running._bases import bases_data, calibration_shots_of
-from dss_hw.running._data import RoundData, RunData
+from dss_hw.running._data import ELSEWHERE, RunData, outside_round
 from dss_hw.running._histograms import HistogramReader
 from dss_hw.running._outside_folder import holds_outside_data, read_outside_data, write_outside_data
 
@@ -133,19 +132,16 @@ def dataset_from_counts(
 
 
 def _planned_dataset(plan: Plan, arrays: list[Any], notes: tuple[str, ...] = ()) -> Dataset:
-    plan_data, records = plan_data_of(plan), []
-    shots = np.zeros(len(arrays), np.int64)
+    plan_data, packed = plan_data_of(plan), []
     for k, array in enumerate(arrays):
-        shots[k] = taken = _number_of_rows(array, k)
-        if taken:
-            checked = checked_bits(array, taken, len(plan.qubits), f"Setting {k}")
-            request = CircuitRequest(Purpose(SETTING, k), plan_data.cliffords[k], taken)
-            records.append(Record.of(request, checked))
-    if arrays and not records:
+        if taken := _number_of_rows(array, k):
+            array = pack_bits(checked_bits(array, taken, len(plan.qubits), f"Setting {k}"))
+        packed.append(array)
+    shots = np.array(list(map(len, packed)), np.int64)
+    if arrays and not shots.any():
         raise InputError("No setting has any shots. Give the outcomes of at least one.")
     notes += _notes_on(shots, plan_data.shots)
-    data = RunData(plan_data, "bits taken elsewhere", None, [RoundData(records)], notes=notes)
-    return Dataset(data, plan)
+    return Dataset(RunData(plan_data, ELSEWHERE, None, [outside_round(packed)], notes=notes), plan)
 
 
 def _one_for_each_setting(plan: Plan, items: Iterable[Any], noun: str) -> list[Any]:

@@ -65,7 +65,12 @@ def _allotment_for(runner: Runner, timings: Timings, seconds: float) -> Allotmen
         raise TooLittleTimeError(longest / (1 - _UNSPENT))
     real = runner.execution.allotter(runner.plan, timings.rates)
     options = [_largest_sure(real, earlier, timings, seconds) for earlier in _histories(runner)]
-    return runner.allotter.retimed(_best(runner, [least, *filter(None, options)]))
+
+    def merit(option: Allotment) -> tuple[int, int]:
+        shots = option.shots(len(runner.plan.shots))
+        return int(np.count_nonzero(shots)), int(shots.sum())
+
+    return runner.allotter.retimed(max([least, *filter(None, options)], key=merit))
 
 
 def _largest_sure(
@@ -110,14 +115,6 @@ def _worthwhile(runner: Runner) -> Aim:
     """The least round, or two where one would leave many settings out."""
     cost, schedule = Aim.of(_least_round(runner))
     return Aim(cost + cost if len(runner.plan.shots) > LEAST_UNITS else cost, schedule)
-
-
-def _best(runner: Runner, options: Sequence[Allotment]) -> Allotment:
-    return max(options, key=lambda option: _merit(option.shots(len(runner.plan.shots))))
-
-
-def _merit(shots: np.ndarray) -> tuple[int, int]:
-    return int(np.count_nonzero(shots)), int(shots.sum())
 
 
 def _run_timing_jobs(runner: Runner, timings: Timings, seconds: float) -> float:

@@ -63,9 +63,8 @@ class Execution:
         return self.of(preparations, plan.operators, self.options, self.compiler, self.notes)
 
     def saved_in(self, out: PathLike | None, seed: int | None) -> "Execution":
-        return dataclasses.replace(
-            self, options=dataclasses.replace(self.options, out=out, seed=seed)
-        )
+        options = dataclasses.replace(self.options, out=out, seed=seed)
+        return dataclasses.replace(self, options=options)
 
     def uncorrected(self) -> "Execution":
         options = dataclasses.replace(self.options, mitigate=False, extrapolate=False)

@@ -200,9 +200,8 @@ class RunFolder:
     def create(self, plan: PlanData, preparations: Preparations) -> None:
         """Write everything but the manifest, whose arrival marks the folder as a run."""
         points = [folder.path for folder in self._circuits_folders(len(preparations))]
-        refuse_foreign_files(
-            self.path, {*self.FIRST_FILES, *(p.name for p in points if p != self.path)}
-        )
+        other_points = {point.name for point in points if point != self.path}
+        refuse_foreign_files(self.path, {*self.FIRST_FILES, *other_points})
         if not self.plan_path.exists():
             write_plan(plan, self.plan_path)
         elif self.read_plan().identity != plan.identity:
@@ -233,9 +232,8 @@ class RunFolder:
         return not (self.path / "state.npy").exists()
 
     def write_manifest(self, manifest: Manifest) -> None:
-        _MANIFEST.write_json(
-            self._manifest_path, dataclasses.asdict(manifest, dict_factory=_as_stored)
-        )
+        fields = dataclasses.asdict(manifest, dict_factory=_as_stored)
+        _MANIFEST.write_json(self._manifest_path, fields)
 
     def read_manifest(self) -> Manifest:
         with _MANIFEST.read_json(self._manifest_path) as fields:

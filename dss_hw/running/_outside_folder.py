@@ -7,13 +7,11 @@ import numpy as np
 from dss_hw._errors import InputError
 from dss_hw._storage import Format
 from dss_hw._text import PathLike
-from dss_hw.backends._requests import SETTING, Purpose
 from dss_hw.mitigation._readout_inversion import ReadoutCalibration
 from dss_hw.observables._strings import pack_bits
-from dss_hw.outcomes._counts import Record
 from dss_hw.planning._plan_file import read_plan, write_plan
 from dss_hw.running._bases import BasesData
-from dss_hw.running._data import RoundData, RunData
+from dss_hw.running._data import ELSEWHERE, RunData, outside_round
 from dss_hw.running._folder import locked, refuse_foreign_files
 
 _FORMAT = Format("outcomes", version=1)
@@ -62,9 +60,4 @@ def read_outside_data(folder: PathLike) -> RunData:
             bits = np.concatenate(rows(""))
             return BasesData.of(arrays["bases"] + 1, arrays["shots"], bits, readout, notes)
         packed = [pack_bits(bits) for bits, _ in zip(rows(""), plan.cliffords, strict=True)]
-        records = [
-            Record(Purpose(SETTING, k), 0, 0 * raw[0], raw)
-            for k, raw in enumerate(packed)
-            if len(raw)
-        ]
-        return RunData(plan, "bits taken elsewhere", None, [RoundData(records)], notes=notes)
+        return RunData(plan, ELSEWHERE, None, [outside_round(packed)], notes=notes)

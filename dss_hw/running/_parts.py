@@ -29,6 +29,5 @@ def _couplers(plan: PlanData, preparations: Preparations) -> Iterator[Coupler]:
             yield coupler(*op.qubits)
     for clifford in plan.cliffords:
         for layer in range(clifford.depth):
-            yield from (
-                coupler(plan.qubits[a], plan.qubits[b]) for a, b, _ in clifford.pairs(layer)
-            )
+            for a, b, _ in clifford.pairs(layer):
+                yield coupler(plan.qubits[a], plan.qubits[b])

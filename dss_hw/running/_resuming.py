@@ -62,9 +62,8 @@ def resumed(folder: RunFolder, plan: PlanData, execution: Execution) -> tuple[Ma
     refuse_if_different(folder.path, "experiment", differences)
     if states is not execution.preparations:
         execution = execution.with_preparations(states, plan)
-    return stored, dataclasses.replace(
-        execution, correction=stored_correction(stored, plan, states)
-    )
+    correction = stored_correction(stored, plan, states)
+    return stored, dataclasses.replace(execution, correction=correction)
 
 
 def _as_begun(

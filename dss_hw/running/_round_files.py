@@ -63,9 +63,8 @@ class RoundFiles:
             job, source, *rest = table.T.tolist()
             points = arrays.get("point", 0 * table[:, 0]).tolist()
             purposes = map(self._purpose_of, source, arrays["level"].tolist(), points)
-            placed = itertools.groupby(
-                zip(job, map(Slot, purposes, *rest), strict=True), lambda p: p[0]
-            )
+            jobs_and_slots = zip(job, map(Slot, purposes, *rest), strict=True)
+            placed = itertools.groupby(jobs_and_slots, lambda pair: pair[0])
             return [[slot for _, slot in of_job] for _, of_job in placed]
 
     def write_job(self, job: int, records: Sequence[Record]) -> None:

@@ -38,12 +38,9 @@ def run(call: _RunCall) -> Dataset:
     plan = plan_data_of(call.plan)
     warn_of_labels(call.state, plan.operators)
     state, operator = as_state(call.state), plan.operators[0]
-    notes, compiler = (
-        notes_on(state, operator, nameable(plan.device, plan.qubits)),
-        StateCompiler(state, operator, call.compiling),
-    )
+    notes = notes_on(state, operator, nameable(plan.device, plan.qubits))
+    compiler = StateCompiler(state, operator, call.compiling)
     preparations = compiler.compiled(plan.device, plan.qubits)
-    with open_run(
-        plan, Execution.of(preparations, plan.operators, call, compiler, notes)
-    ) as runner:
+    execution = Execution.of(preparations, plan.operators, call, compiler, notes)
+    with open_run(plan, execution) as runner:
         return Dataset(runner.take(runner.total_for(call.shots)), call.plan)

@@ -121,9 +121,8 @@ class Runner:
         self.check_parts()
         shots, cost = allotment.shots(len(self.plan.cliffords)).tolist(), allotment.cost
         number, names = len(self.manifest.rounds), [method.name for method in self._methods]
-        self.manifest.rounds.append(
-            Round(shots, cost.calibration_shots, cost.jobs, cost.device_seconds, names)
-        )
+        added = Round(shots, cost.calibration_shots, cost.jobs, cost.device_seconds, names)
+        self.manifest.rounds.append(added)
         self._schedules[number] = allotment.schedule
         if files := self._files(number, self._methods):
             files.write_schedule(allotment.schedule)
@@ -149,9 +148,8 @@ class Runner:
         """Return where the next timing job is noted until its time is stored."""
         if not self._folder:
             return None
-        return timing_receipts(
-            self._folder.path, self.manifest.owner, len(self.manifest.timing_jobs)
-        )
+        number = len(self.manifest.timing_jobs)
+        return timing_receipts(self._folder.path, self.manifest.owner, number)
 
     def save_manifest(self) -> None:
         if self._folder:
@@ -166,14 +164,10 @@ class Runner:
     def _take_round(self, number: int) -> RoundData:
         round_ = self.manifest.rounds[number]
         methods = round_.methods_for(self.plan)
-        jobs = RoundJobs(
-            round_.jobs,
-            self._files(number, methods),
-            functools.partial(self._begin, number, methods),
-            self.seed(_SHOTS, number),
-            self.seed(_RESUMING),
-            functools.partial(self._note_job, round_),
-        )
+        files, begin = self._files(number, methods), functools.partial(self._begin, number, methods)
+        seeds = self.seed(_SHOTS, number), self.seed(_RESUMING)
+        on_sampled = functools.partial(self._note_job, round_)
+        jobs = RoundJobs(round_.jobs, files, begin, *seeds, on_sampled)
         return RoundData(jobs.taken(self._taker, "Sampling"), methods)
 
     def _begin(self, number: int, methods: Sequence[Method]) -> Sending:

@@ -129,9 +129,8 @@ class Scheduler:
         longest = min(max(_JOB_IN_OVERHEADS * self.clock.job, _SHORTEST_JOB), _LONGEST_JOB)
         count = max(math.ceil(len(batch) / most), round(self._seconds(batch) / longest), 1)
         gates = 0.75 * self.clock.width * sum(self.moments[slot.purpose] for slot in batch)
-        count = min(
-            max(count, math.ceil(gates / (self.limits.gate_bytes / _GATE_BYTES))), len(batch)
-        )
+        by_size = math.ceil(gates / (self.limits.gate_bytes / _GATE_BYTES))
+        count = min(max(count, by_size), len(batch))
         ends = [len(batch) * i // count for i in range(count + 1)]
         return (batch[start:stop] for start, stop in itertools.pairwise(ends))
 

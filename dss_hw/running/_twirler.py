@@ -51,15 +51,12 @@ class Twirler:
             rng = self._rng(*path)
             plain = circuit.draw(rng) if circuit else cliffords[purpose.number]
             clifford, flips = twirled_pair(plain, rng)[slot.twin]
-            return request(
-                clifford, flips=flips, twin=slot.twin, preparation=None if circuit else state
-            )
+            preparation = None if circuit else state
+            return request(clifford, flips=flips, twin=slot.twin, preparation=preparation)
         if purpose.kind == CONTROL:
             state = self._correction.controls[purpose.point].preparations[purpose.number]
-            plain, path = (
-                MeasurementClifford.identity(len(state.qubits)),
-                (_CONTROLS, purpose.point, purpose.number, slot.unit),
-            )
+            plain = MeasurementClifford.identity(len(state.qubits))
+            path = (_CONTROLS, purpose.point, purpose.number, slot.unit)
         else:
             plain = cliffords[purpose.number]
         pair, twin = divmod(slot.twin, 2)
@@ -69,13 +66,8 @@ class Twirler:
         clifford, flips = twirled_pair(plain, rng)[twin]
         twirls = preparation_twirls(state.layers, scale, slot.twin, self._rng(*folded))
         # These four differ by design far more than their mean errs, so none counts as a twin.
-        return request(
-            clifford,
-            flips=flips,
-            preparation=state,
-            twirls=twirls,
-            is_padded=self._correction.is_padded,
-        )
+        is_padded = self._correction.is_padded
+        return request(clifford, flips=flips, preparation=state, twirls=twirls, is_padded=is_padded)
 
     def _rng(self, *path: int) -> np.random.Generator:
         return np.random.default_rng(spawned(self._seed, *path))

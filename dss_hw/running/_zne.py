@@ -58,26 +58,19 @@ class ZNE(PreparationCorrection):
     @functools.cached_property
     def decays(self) -> list[ExpectedDecay]:
         each = [expected_decay(state, self.operators) for state in self.preparations]
-        return (
-            [dataclasses.replace(d, qubit_errors=0 * d.qubit_errors, typical=0) for d in each]
-            if self.is_ideal
-            else each
-        )
+        if not self.is_ideal:
+            return each
+        return [dataclasses.replace(d, qubit_errors=0 * d.qubit_errors, typical=0) for d in each]
 
     def at(self, point: int) -> "ZNE":
         one = slice(point, point + 1)
-        return dataclasses.replace(
-            self,
-            by_point=self.by_point[one],
-            controls=self.controls[one],
-            preparations=self.preparations[one],
-        )
+        by_point, controls, states = self.by_point[one], self.controls[one], self.preparations[one]
+        return dataclasses.replace(self, by_point=by_point, controls=controls, preparations=states)
 
     def timing(self, preparations: Preparations, seconds: float | None) -> Timing:
         """For the planner, one unit is a unit at each scale factor."""
-        errors = np.mean(
-            [expected_decay(state, self.operators).errors for state in self.preparations]
-        )
+        decays = [expected_decay(state, self.operators) for state in self.preparations]
+        errors = np.mean([decay.errors for decay in decays])
         return dataclasses.replace(
             timing_of(preparations, seconds),
             moments=round(np.mean([np.mean(list(lengths.values())) for lengths in self.moments])),
@@ -159,14 +152,8 @@ def stored_correction(
         return UNCORRECTED
     by_point = list(map(tuple, manifest.scale_factors))
     controls = _controls(manifest.controls, preparations, by_point)
-    return ZNE(
-        by_point,
-        controls,
-        manifest.is_padded,
-        preparations,
-        plan.operators,
-        bool(manifest.is_ideal),
-    )
+    is_ideal = bool(manifest.is_ideal)
+    return ZNE(by_point, controls, manifest.is_padded, preparations, plan.operators, is_ideal)
 
 
 def _controls(

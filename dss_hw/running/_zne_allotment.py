@@ -146,12 +146,11 @@ class ZNEAllotter(Allotter):
     def _circuit_seconds(self) -> list[np.ndarray]:
         """For each point, by scale factor."""
         clock, last = self._timing.clock, 2 * self._plan.depth + 2
-        return [
-            np.array(
-                [clock.circuit(m + last) + self._ideal * clock.shot(m + last) for m in lengths]
-            )
-            for lengths in (point.moments.values() for point in self._points)
-        ]
+
+        def seconds(moments: int) -> float:
+            return clock.circuit(moments + last) + self._ideal * clock.shot(moments + last)
+
+        return [np.array(list(map(seconds, point.moments.values()))) for point in self._points]
 
     @functools.cached_property
     def _splits(self) -> list[Split]:

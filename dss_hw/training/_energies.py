@@ -39,9 +39,8 @@ class Energies:
         self._steps: list[int] = []
 
     def parts(self, ansatz: Ansatz) -> list[TermGroup]:
-        cones = symbols_in_cones(
-            ansatz, self._operator, nameable(self._plan.device, self._plan.qubits)
-        )
+        qubits = nameable(self._plan.device, self._plan.qubits)
+        cones = symbols_in_cones(ansatz, self._operator, qubits)
         return parts_of(cones, self._operator.coefficients)
 
     def add(self, step: int, points: Sequence[Point], records: Sequence[Record]) -> None:

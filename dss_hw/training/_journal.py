@@ -121,10 +121,8 @@ class Journal:
     def job_times(self) -> tuple[JobTime, ...]:
         """Those of the timing jobs, and of each timed step's average job."""
         timed = [step for step in self.steps if len(step.clocked) == step.jobs]
-        return (
-            *(JobTime(**time) for time in self.timing_jobs),
-            *(JobTime(s.circuits // s.jobs, s.shots // s.jobs, s.spent / s.jobs) for s in timed),
-        )
+        steps = [JobTime(s.circuits // s.jobs, s.shots // s.jobs, s.spent / s.jobs) for s in timed]
+        return (*(JobTime(**time) for time in self.timing_jobs), *steps)
 
     @property
     def slowness(self) -> float:

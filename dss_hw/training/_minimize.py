@@ -54,9 +54,8 @@ def minimize(call: _MinimizeCall) -> Minimization:
     >>> round(result.params["t"], 1), round(result.estimate.value, 2), result.converged
     (1.6, -1.0, True)
     """
-    training = Training.of(
-        call.circuit, call.observable, call.start, gathered(ExperimentOptions, call)
-    )
+    options = gathered(ExperimentOptions, call)
+    training = Training.of(call.circuit, call.observable, call.start, options)
     warn_of_labels(call.circuit, training.experiment.setup.operators)
     result = training.run()
     warn_of_unmeasured(result.estimate.unmeasured, result.estimate.dataset)

@@ -68,9 +68,8 @@ class StepBuilder:
         if self.options.sampler:
             check_parts(self.plan, preparations, self._today)
         request = functools.partial(self._request, preparations=preparations, seed=seed)
-        return backend_for(preparations, self.options), lambda job: list(
-            map(request, schedule[job])
-        )
+        backend = backend_for(preparations, self.options)
+        return backend, lambda job: list(map(request, schedule[job]))
 
     def scheduled(self, shape: StepLayout, preparations: Preparations) -> Allotment:
         each, rng = shape.repetitions, np.random.default_rng(0)

@@ -95,9 +95,8 @@ def _likeliest_kernel(samples: Samples, parts: Sequence[TermGroup]) -> Kernel:
     usual = np.log(np.append(np.full(size, _LENGTH), _SIZES))
     if not len(samples.energies):
         return Kernel.of(usual)
-    spread = scipy.linalg.block_diag(
-        _COMMON_WIDTH**2 + _SYMBOL_WIDTH**2 * np.eye(size), _SIZE_WIDTH**2 * np.eye(3)
-    )
+    of_symbols = _COMMON_WIDTH**2 + _SYMBOL_WIDTH**2 * np.eye(size)
+    spread = scipy.linalg.block_diag(of_symbols, _SIZE_WIDTH**2 * np.eye(3))
     root = np.linalg.cholesky(spread)
 
     def cost(whitened: np.ndarray) -> tuple[float, np.ndarray]:

@@ -44,9 +44,8 @@ class SymbolicGates:
                 # A user's gate may have no hash, or one that ignores its symbols.
                 is_cirqs = isinstance(op.gate, cirq.EigenGate)
                 key = (op.gate, *names) if is_cirqs else len(gates)
-                gates.setdefault(key, _Gate(op, names, collections.Counter())).uses.update(
-                    op.qubits
-                )
+                gate = gates.setdefault(key, _Gate(op, names, collections.Counter()))
+                gate.uses.update(op.qubits)
         self._gates = list(gates.values())
         self._holding: dict[str, list[_Gate]] = {}
         for gate in self._gates:

@@ -55,9 +55,8 @@ class Trainer:
             receipts = timing_receipts(folder, self._owner, number) if folder else None
             time = builder.timed(slots, spawned(self._seed(0), 4), receipts)
             journal.timing_jobs += [time.to_dict()] if time else []
-            modelled = builder.pacing.clock.batch(
-                len(slots), builder.pacing.moments, slots[0].shots
-            )
+            pacing = builder.pacing
+            modelled = pacing.clock.batch(len(slots), pacing.moments, slots[0].shots)
             journal.timing_seconds += time.seconds if time else modelled
             self._save()
             if receipts:
@@ -85,9 +84,8 @@ class Trainer:
         """Settle on an answer, and leave the rest of the budget to its estimate."""
         journal, surrogate, size = self._journal, self._surrogate, self._energies.size
         params = self._ansatz.point(_search.answer(surrogate, self._next_centre()))
-        earlier, answer = self._ansatz.positions(
-            [journal.steps[2 * len(journal.steps) // 3].centre, params]
-        )
+        a_third_ago = journal.steps[2 * len(journal.steps) // 3]
+        earlier, answer = self._ansatz.positions([a_third_ago.centre, params])
         before, after = surrogate.means(np.array([earlier, answer]))
         ending = Ending(
             len(journal.steps), params, budget, budget - journal.seconds,
@@ -149,9 +147,8 @@ class Trainer:
         step, builder, seed = self._journal.steps[number], self._builder, self._seed(number)
 
         def begin() -> Sending:
-            return builder.sending(
-                preparations or builder.prepared(step.points), schedule, spawned(seed, 2)
-            )
+            states = preparations or builder.prepared(step.points)
+            return builder.sending(states, schedule, spawned(seed, 2))
 
         def on_sampled(job: int, sampled: Sampled[list[Record]]) -> None:
             if sampled.time:
@@ -159,9 +156,8 @@ class Trainer:
                 self._save()
 
         files = self._files(number)
-        jobs = RoundJobs(
-            len(schedule), files, begin, spawned(seed, 1), spawned(seed, 3), on_sampled
-        )
+        seeds = spawned(seed, 1), spawned(seed, 3)
+        jobs = RoundJobs(len(schedule), files, begin, *seeds, on_sampled)
         with progress_bar("", None, show=False):  # A job is not a second of the outer bar.
             records = jobs.taken(self._taker, "")
         self._energies.add(number, step.points, records)
@@ -191,9 +187,9 @@ class Trainer:
 
     @property
     def _surrogate(self) -> Surrogate:
-        self._fitted = self._fitted or Surrogate.fitted(
-            self._energies.samples(self._ansatz, self._parts), self._parts
-        )
+        if not self._fitted:
+            samples = self._energies.samples(self._ansatz, self._parts)
+            self._fitted = Surrogate.fitted(samples, self._parts)
         return dataclasses.replace(self._fitted, bounds=self._ansatz.bounds)
 
     def _label(self) -> str:

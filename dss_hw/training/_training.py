@@ -124,9 +124,8 @@ class Training:
             remark = f", as the training has had {before:.0f} s already"
             raise TooLittleTimeError(before + error.least, remark) from None
         if folder and budget > ending.budget:
-            journal.endings[-1] = dataclasses.replace(
-                ending, budget=budget, seconds=budget - before
-            )
+            ending = dataclasses.replace(ending, budget=budget, seconds=budget - before)
+            journal.endings[-1] = ending
             journal.write(folder)
         return analysis.estimate(dataset)
 
@@ -253,11 +252,8 @@ class Training:
 
     def _times_for_estimate(self, builder: StepBuilder, journal: Journal) -> tuple[JobTime, ...]:
         """Return the steps' times, raised by what the model says that folded circuits add."""
-        execution, clock, plain = (
-            self.experiment.execution,
-            builder.pacing.clock,
-            builder.pacing.moments,
-        )
+        execution = self.experiment.execution
+        clock, plain = builder.pacing.clock, builder.pacing.moments
         folded = execution.correction.timing(execution.preparations, None).moments
         rates = (rate for rate in (clock.circuit, clock.shot) if rate(plain))
         stretch = max([1, *(rate(folded) / rate(plain) for rate in rates)])

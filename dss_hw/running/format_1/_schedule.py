@@ -77,9 +77,8 @@ def _calibrations(
 ) -> Iterator[list[CircuitRequest]]:
     groups = len(cal_circuits) - 1
     each = max(_LEAST_CALIBRATION_SHOTS, int(0.5 * shots / max(groups, 1)))
-    for circuit, amount in zip(
-        cal_circuits, [shots - each * groups, *[each] * groups], strict=True
-    ):
+    amounts = [shots - each * groups, *[each] * groups]
+    for circuit, amount in zip(cal_circuits, amounts, strict=True):
         cliffords = map(circuit.draw, itertools.repeat(rng))
         yield list(_twirled(circuit.purpose, cliffords, amount, _CALIBRATION_UNIT_SHOTS, rng))
 
@@ -103,9 +102,8 @@ def _twirled(
         else:
             paulis[-1] ^= X
         share, flips = shots // count + (number < shots % count), flips_of(plain, paulis)
-        yield CircuitRequest(
-            purpose, twirled(plain, paulis), share, flips, number // 2, is_format_1=True
-        )
+        twirl = twirled(plain, paulis)
+        yield CircuitRequest(purpose, twirl, share, flips, number // 2, is_format_1=True)
 
 
 def _interleaved(streams: Sequence[Sequence[CircuitRequest]]) -> list[CircuitRequest]:
