@@ -148,7 +148,7 @@ def _from_table(text: str) -> list[tuple[str, dict[str, int]]]:
 def _header(line: int, cells: list[str]) -> list[str]:
     """Where the columns are outcomes, one that is not understood would lose its shots."""
     roles = {name: role for role, name in _names_by_role(cells).items()}
-    names = [roles.get(cell, cell.upper()) for cell in cells]
+    names = [roles.get(cell, f"second {cell}" if _role(cell) else cell) for cell in cells]
     if "outcomes" in names and names[0] == "counts" and _letters(cells[0]) == "n":
         raise LineError(line, "A first column n may number the rows. Name it count, or remove it.")
     if "outcomes" not in names:
