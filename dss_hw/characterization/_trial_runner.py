@@ -73,9 +73,8 @@ class TrialRunner:
 
     def take(self, trial_sets: Sequence[TrialSet], folder: Path, seed: int) -> list[Tallies]:
         jobs = [self._jobs_in(folder, trial_set, seed) for trial_set in trial_sets]
-        done = iter(
-            self.taker.take([job for of_set in jobs for job in of_set], "Checking the device")
-        )
+        all_jobs = [job for of_set in jobs for job in of_set]
+        done = iter(self.taker.take(all_jobs, "Checking the device"))
         return [Tallies.joined([next(done) for _ in of_set]) for of_set in jobs]
 
     def _jobs_in(self, folder: Path, trial_set: TrialSet, seed: int) -> list["_TrialJob"]:
@@ -95,9 +94,8 @@ class TrialRunner:
         operations = 0
         for trial in trial_set.trials:
             size = len(trial_set.qubits) * trial_set.moments(trial, self._device)
-            if len(trials) == most or (
-                trials and operations + size > limits.gate_bytes / _OPERATION_BYTES
-            ):
+            is_too_large = trials and operations + size > limits.gate_bytes / _OPERATION_BYTES
+            if len(trials) == most or is_too_large:
                 yield dataclasses.replace(trial_set, trials=trials)
                 trials, operations = [], 0
             trials.append(trial)

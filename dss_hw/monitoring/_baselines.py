@@ -76,9 +76,8 @@ class Nights:
         if is_relative:
             values = np.maximum(values, 2 * stderrs + 1e-15)
             values, stderrs = np.log(values), stderrs / values
-        moves = np.maximum(
-            medians(abs(np.diff(values))) / MEDIAN_DEVIATION, medians(stderrs) * 2**0.5
-        )
+        by_night = medians(abs(np.diff(values))) / MEDIAN_DEVIATION
+        moves = np.maximum(by_night, medians(stderrs) * 2**0.5)
         spans = np.lib.stride_tricks.sliding_window_view(values, span, axis=1)
         lows, highs = spans.min(axis=2), spans.max(axis=2)
         gaps = lows[:, :-span] - highs[:, span:]

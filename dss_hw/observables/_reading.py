@@ -83,9 +83,8 @@ def load_observable_file(
         terms = parsed.terms
         if is_mirrored:
             strings = PauliStrings.from_codes(terms.strings.codes()[:, ::-1])
-            terms = dataclasses.replace(
-                terms, strings=strings, is_from_qiskit=parsed.order == "qiskit"
-            )
+            is_from_qiskit = parsed.order == "qiskit"
+            terms = dataclasses.replace(terms, strings=strings, is_from_qiskit=is_from_qiskit)
         if parsed.order == "unstated" and qubit_order is None:
             terms = dataclasses.replace(terms, is_order_assumed=True)
         try:

@@ -122,6 +122,5 @@ class PauliStrings:
 
 def every_string(num_qubits: int) -> PauliStrings:
     """Return all 4ⁿ strings in alphabetical order, with the identity first."""
-    return PauliStrings.from_codes(
-        np.indices((4,) * num_qubits, np.uint8).reshape(num_qubits, -1).T
-    )
+    codes = np.indices((4,) * num_qubits, np.uint8).reshape(num_qubits, -1).T
+    return PauliStrings.from_codes(codes)

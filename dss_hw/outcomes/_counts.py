@@ -29,9 +29,8 @@ class Record:
     @classmethod
     def of(cls, request: CircuitRequest, bits: np.ndarray) -> "Record":
         flips = np.zeros(bits.shape[1], np.uint8) if request.flips is None else request.flips
-        return cls(
-            request.purpose, request.unit, pack_bits(flips[None])[0], pack_bits(bits), request.twin
-        )
+        packed_flips = pack_bits(flips[None])[0]
+        return cls(request.purpose, request.unit, packed_flips, pack_bits(bits), request.twin)
 
     @property
     def untwirled(self) -> np.ndarray:

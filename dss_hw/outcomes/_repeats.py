@@ -25,9 +25,8 @@ class CopyFilter:
         kept = []
         for record in records:
             earlier = self._by_start.setdefault((record.purpose, record.raw[:_START].tobytes()), [])
-            copied = max(
-                (_common_start(record.raw, other) for other in earlier[-_TRIED:]), default=0
-            )
+            common_starts = [_common_start(record.raw, other) for other in earlier[-_TRIED:]]
+            copied = max(common_starts, default=0)
             earlier.append(record.raw)
             if not copied or _surprise(record.raw[:copied]) < _SURE_BITS:
                 kept.append(record)

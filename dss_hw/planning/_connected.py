@@ -68,9 +68,8 @@ def demand_of(h: Operator, pairs: np.ndarray, means: np.ndarray | None) -> Opera
     apart = abs(term_pairs.coefficients) * is_apart
     slopes = np.bincount(left, apart * sizes[right], len(h))
     slopes += np.bincount(right, apart * sizes[left], len(h))
-    product_spreads = np.where(
-        is_apart, np.sqrt(1 - (sizes[left] * sizes[right]) ** 2), spreads[left] * spreads[right]
-    )
+    if_apart = np.sqrt(1 - (sizes[left] * sizes[right]) ** 2)
+    product_spreads = np.where(is_apart, if_apart, spreads[left] * spreads[right])
     needed = term_pairs.needs_product
     strings, place = PauliStrings.joined([h.strings, term_pairs.products[needed]]).distinct()
     of_terms = np.maximum(slopes, h.coefficients**2) * spreads

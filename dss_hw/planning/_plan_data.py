@@ -146,9 +146,8 @@ class PlanData:
         def excess(row: int, taken: np.ndarray) -> float:
             """Their variance over the hit average's, which is the least on a fully mixed state."""
             average = readings.hit_average(self.shared.coefficients(row), taken)
-            used, least = (
-                readings.per_circuit(w**2) @ (1 / taken) for w in (weights[row], average)
-            )
+            used = readings.per_circuit(weights[row] ** 2) @ (1 / taken)
+            least = readings.per_circuit(average**2) @ (1 / taken)
             return float(used / least) if least else 1.0
 
         return all(excess(row, shots) <= _MOST_LOSS * excess(row, self.shots) for row in rows)

@@ -79,11 +79,8 @@ def make_plan(
     may_seek = options.method == "optimized" and not options.hits and not is_pooled
     if rewards := bool(len(parities) and len(sums[-1]) and may_seek):
         # Wanting a parity's mean rewards every shot that reads it, in whichever circuit.
-        size = (
-            _PARITY_REWARD
-            * np.linalg.norm(importance[-1] * sums[-1].coefficients)
-            / np.sqrt(max(prior.doubt, 0.1) if prior.reference else 1)
-        )
+        norm = np.linalg.norm(importance[-1] * sums[-1].coefficients)
+        size = _PARITY_REWARD * norm / np.sqrt(max(prior.doubt, 0.1) if prior.reference else 1)
         sums = [*sums, h.with_terms(parities, np.ones(len(parities)))]
         importance = np.append(importance, size / np.sqrt(len(parities)))
     shared, has_roles = SharedStrings.of(sums), any(o.role for o in observables)
@@ -155,12 +152,9 @@ def _pooled_draft(
     wanted = math.ceil(usual * worst * count)
     problem.check_affordable(draft.shots.sum() * wanted / usual)
     growth = wanted / usual if draft.repetitions else worst * count
-    return dataclasses.replace(
-        draft,
-        shots=np.ceil(draft.shots * growth - 1e-9).astype(np.int64),
-        repetitions=draft.repetitions and wanted,
-        predicted_error=draft.predicted_error / math.sqrt(growth),
-    )
+    shots = np.ceil(draft.shots * growth - 1e-9).astype(np.int64)
+    repetitions, error = draft.repetitions and wanted, draft.predicted_error / math.sqrt(growth)
+    return dataclasses.replace(draft, shots=shots, repetitions=repetitions, predicted_error=error)
 
 
 def _times(parities: PauliStrings, sums: Sequence[Operator], importance: np.ndarray) -> Operator:

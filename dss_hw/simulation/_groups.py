@@ -75,11 +75,10 @@ class Prepared:
     def _density(self, parts: Parts, stop: np.ndarray) -> np.ndarray:
         with self._preparing:
             for part in (part for part in parts if part not in self._densities):
-                self._densities[part] = (
-                    _density.prepared(self._blocks_of(part), part, stop)
-                    if self._vector is None
-                    else _density.of_vector(self._vector)
-                )
+                if self._vector is None:
+                    self._densities[part] = _density.prepared(self._blocks_of(part), part, stop)
+                else:
+                    self._densities[part] = _density.of_vector(self._vector)
         return _product(self._densities[part] for part in parts)
 
 

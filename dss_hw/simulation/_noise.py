@@ -63,9 +63,8 @@ class StatedNoise(Noise):
     def _after_moment(self, moment: cirq.Moment, qubits: Sequence[cirq.Qid]) -> Sequence[Channel]:
         if not self._lifetimes:
             return ()
-        nanos = self._durations.of(
-            [[op for op in moment if not isinstance(op.gate, cirq.ZPowGate)]]
-        )
+        pulses = [op for op in moment if not isinstance(op.gate, cirq.ZPowGate)]
+        nanos = self._durations.of([pulses])
         return [_decay(q, nanos, *self._lifetimes[q]) for q in qubits if q in self._lifetimes]
 
     def _beyond_decay(self, error: float, op: cirq.Operation) -> float:

@@ -77,12 +77,8 @@ def locate_terms(content: Any, text: str, key: str | None) -> Located:
                 f"The meaning of {excerpt(place[-1])} is unclear: the terms may or may not include "
                 "it. Work it into their coefficients if they do not, and remove the key.",
             )
-    doubts_order = any(
-        _ABOUT_ORDER.search(word)
-        for place, value in others.items()
-        for word in (*place, value)
-        if isinstance(word, str)
-    )
+    words = [word for place, value in others.items() for word in (*place, value)]
+    doubts_order = any(_ABOUT_ORDER.search(word) for word in words if isinstance(word, str))
     rivals = [other for other in sums if other != path] if key is None else []
     return Located(path, terms, doubts_order, _left_out(path, numbers, rivals))
 
