@@ -88,6 +88,15 @@ class _AvoidingDMRG(qtn.DMRG2):
 
     def form_local_ops(self, i: int, dims: Any, lix: Any, uix: Any) -> tuple[Any, Any]:
         local, norm = super().form_local_ops(i, dims, lix, uix)
+        if not isinstance(local, np.ndarray):
+            # quimb's own operator has cotengra fold its constants, which fails on some networks.
+            parts = self._eff_ham["_HAM"]
+
+            def push(vector: np.ndarray) -> np.ndarray:
+                ket = qtn.Tensor(vector.reshape(dims), uix)
+                return np.ravel(qtn.tensor_contract(*parts, ket, output_inds=lix).data)
+
+            local = scipy.sparse.linalg.LinearOperator(local.shape, push, dtype=local.dtype)
         sites = [self._k.site_tag(i), self._k.site_tag(i + 1)]
         for state in self.avoided:
             network = state.copy().mangle_inner_() | self._k.select(sites, which="!any").conj()
