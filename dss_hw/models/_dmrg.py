@@ -1,5 +1,6 @@
 """Low energies of long chains, by quimb's DMRG with penalties."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -97,10 +98,15 @@ class _AvoidingDMRG(qtn.DMRG2):
                 return np.ravel(qtn.tensor_contract(*parts, ket, output_inds=lix).data)
 
             local = scipy.sparse.linalg.LinearOperator(local.shape, push, dtype=local.dtype)
-        sites = [self._k.site_tag(i), self._k.site_tag(i + 1)]
         for state in self.avoided:
-            network = state.copy().mangle_inner_() | self._k.select(sites, which="!any").conj()
-            overlap = network.contract(output_inds=uix, optimize="greedy")
+            # From each end inward, since a searched order can pass through huge tensors.
+            ket = state.copy().mangle_inner_()
+            ends = [
+                [t for j in side for t in (ket[j], self._k[j].conj())] + [ket[middle]]
+                for side, middle in ((range(i), i), (range(self.L - 1, i + 1, -1), i + 1))
+            ]
+            left, right = (functools.reduce(qtn.tensor_contract, end) for end in ends)
+            overlap = qtn.tensor_contract(left, right, output_inds=uix)
             column = scipy.sparse.linalg.aslinearoperator(overlap.data.reshape(-1, 1))
             local = scipy.sparse.linalg.aslinearoperator(local) + self.penalty * column @ column.H
         return local, norm
