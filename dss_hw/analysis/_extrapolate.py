@@ -74,7 +74,9 @@ def extrapolate(scale_factors: ArrayLike, values: ArrayLike, stderr: ArrayLike) 
     notes = [str(Miss())]
     if lost := np.flatnonzero(hidden > MOST_HIDDEN).tolist():
         notes.append(f"{SIGNAL_LOST}, for the observables {first_few(lost)}.")
-    is_unfit = abs(fitted) > 1 + SIGNIFICANCE * spread
+    # A sound decay bends by less than the line corrects.
+    excess = abs(bends) - abs(decays.values_at(0, 0) - means[0]) - MOST_HIDDEN
+    is_unfit = (abs(fitted) > 1 + SIGNIFICANCE * spread) | (excess > SIGNIFICANCE * noise**0.5)
     if unfit := np.flatnonzero(is_unfit).tolist():
         notes.append(f"{NO_FIT}, for the observables {first_few(unfit)}.")
     # The truth is within ±1, so the error is that of a Gaussian which is cut there.

@@ -40,6 +40,12 @@ def test_a_lost_signal_is_named():
     assert fit.stderr[1] > 0.25 > 5 * fit.stderr[0]
 
 
+def test_values_that_no_decay_describes_are_named():
+    fit = dss_hw.extrapolate([1, 3, 5], [[0.8, 1], [0.5, 0.2], [0.3, 0.9]], 0.005)
+    assert fit.notes[-1].startswith("No decay describes")
+    assert fit.stderr[0] < 0.1 < 1 == fit.stderr[1]
+
+
 def test_exact_values_that_do_not_decay_stay_as_they_are():
     fit = dss_hw.extrapolate([1, 3, 5], [[1, 0, -0.5]] * 3, 0)
     assert fit.values == pytest.approx([1, 0, -0.5])
