@@ -5,7 +5,7 @@ from dss_hw.mitigation._decay import ExpectedDecay, measured_rates
 from dss_hw.observables._strings import PauliStrings
 
 SCALES = np.array([1, 3, 5])
-EVEN = ExpectedDecay(np.full(6, 0.01), layers=10, is_clifford=False)
+EVEN = ExpectedDecay(np.full(6, 0.01), is_clifford=False)
 
 
 def rates_of(truth, noise=1e-3):
