@@ -11,7 +11,7 @@ import scipy.sparse.linalg
 
 from dss_hw import _limits
 from dss_hw._blas import one_blas_thread
-from dss_hw.models._brickwork import CZS, Design, Kind, side_by_side
+from dss_hw.models._brickwork import CZS, Brickwork, GateKind, side_by_side
 from dss_hw.models._energies import DENSE_SIZE, Spectrum, lowest_states, sector_basis
 from dss_hw.models._hubbard import Bond, hubbard_hamiltonian, hubbard_sector, modes, spin_squared
 from dss_hw.models._sector_simulator import SectorSimulator
@@ -74,10 +74,10 @@ class HubbardProblem:
             )
         return replace(levels, notes=tuple(notes))
 
-    def design(self, czs: int) -> Design:
+    def design(self, czs: int) -> Brickwork:
         if self.is_exact:
             return _searched(self, czs, _MOST_WORK)
-        if self._is_half_filled_chain and czs >= CZS[Kind.PAIR] * (self.sites // 2):
+        if self._is_half_filled_chain and czs >= CZS[GateKind.PAIR] * (self.sites // 2):
             short = self._piece(0, _PIECE, _PIECE // 2, _PIECE // 2)
             return _searched(short, czs, _MOST_WORK, stretched=self.sites)
         pieces = self._pieces()
@@ -85,7 +85,7 @@ class HubbardProblem:
         work = _MOST_WORK / len(set(pieces))
         return side_by_side([_searched(p, czs * p.sites // self.sites, work) for p in pieces])
 
-    def moments(self, design: Design) -> tuple[float, float]:
+    def moments(self, design: Brickwork) -> tuple[float, float]:
         """Return a circuit's ⟨H⟩ and var[H]."""
         simulator, angles = self.simulator(), np.array([g.angle for g in design.gates], complex)
         state = simulator.state(design.filling, simulator.program(design.gates), angles)
@@ -98,7 +98,7 @@ class HubbardProblem:
         basis = self._basis()
         return SectorSimulator(sparse_matrix(self.hamiltonian(), basis), basis, self.modes)
 
-    def search(self, czs: int, most_work: float, stretched: int | None) -> Design:
+    def search(self, czs: int, most_work: float, stretched: int | None) -> Brickwork:
         simulator = self.simulator()
         floor = lowest_states(simulator.h, 1)[0][0]
         pairs, singles = min(self.up, self.down), abs(self.up - self.down)
@@ -197,7 +197,7 @@ class HubbardProblem:
 @functools.lru_cache(maxsize=256)
 def _searched(
     problem: HubbardProblem, czs: int, most_work: float, stretched: int | None = None
-) -> Design:
+) -> Brickwork:
     return problem.search(czs, most_work, stretched)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from dss_hw._kernels import kernel, unsigned_range
-from dss_hw.models._brickwork import Gate, Kind
+from dss_hw.models._brickwork import GateKind, SiteGate
 
 
 class SectorSimulator:
@@ -20,14 +20,14 @@ class SectorSimulator:
     def __init__(self, h: scipy.sparse.csr_array, basis: np.ndarray, modes: np.ndarray) -> None:
         self.h, self._basis, self.sites = h, basis, modes.shape[1]
         self._bits = 1 << (modes.size - 1 - modes)
-        moves = [self._moves(kind, site) for kind in Kind for site in range(self.sites)]
+        moves = [self._moves(kind, site) for kind in GateKind for site in range(self.sites)]
         self._pairs = np.concatenate(moves).astype(np.uint32)
         self._ends = np.cumsum([0, *map(len, moves)])
 
-    def program(self, gates: Sequence[Gate]) -> np.ndarray:
+    def program(self, gates: Sequence[SiteGate]) -> np.ndarray:
         """Return where each gate's list starts and stops, and whether it only gives a phase."""
         rows = np.array([gate.kind * self.sites + gate.site for gate in gates])
-        is_phase = [gate.kind >= Kind.ON_SITE for gate in gates]
+        is_phase = [gate.kind >= GateKind.ON_SITE for gate in gates]
         return np.column_stack([self._ends[rows], self._ends[rows + 1], is_phase])
 
     def state(
@@ -51,17 +51,17 @@ class SectorSimulator:
         energy = float(np.vdot(state, pushed).real)
         return energy, _backward(state, pushed, self._pairs, program, angles)
 
-    def _moves(self, kind: Kind, site: int) -> np.ndarray:
+    def _moves(self, kind: GateKind, site: int) -> np.ndarray:
         basis, here = self._basis, self._bits[:, site]
-        if kind >= Kind.ON_SITE:
+        if kind >= GateKind.ON_SITE:
             up, down = (basis & bit > 0 for bit in here)
-            chosen = [up, down] if kind == Kind.PHASE else [up ^ down]
+            chosen = [up, down] if kind == GateKind.PHASE else [up ^ down]
             return np.concatenate(list(map(np.flatnonzero, chosen))).repeat(2).reshape(-1, 2)
         if site + 1 == self.sites:
             return np.zeros((0, 2), int)
         there, pairs = self._bits[:, site + 1], []
         for a, b in (
-            [(here.sum(), there.sum())] if kind == Kind.PAIR else zip(here, there, strict=True)
+            [(here.sum(), there.sum())] if kind == GateKind.PAIR else zip(here, there, strict=True)
         ):
             sources = np.flatnonzero(basis & (a | b) == a)
             pairs.append(np.column_stack([sources, np.searchsorted(basis, basis[sources] ^ a ^ b)]))

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.optimize
 
 from dss_hw._blas import one_blas_thread
-from dss_hw.models._brickwork import CZS, Design, Gate, Kind, blank_design
+from dss_hw.models._brickwork import CZS, Brickwork, GateKind, SiteGate, blank_design
 from dss_hw.models._sector_simulator import SectorSimulator
 
 # Work is counted in amplitudes that gates touch.
@@ -40,7 +40,7 @@ class _Trial:
         inverse: BFGS's estimate of the inverse Hessian, among all those parts.
     """
 
-    blank: Design
+    blank: Brickwork
     groups: np.ndarray
     costs: np.ndarray
     parts: np.ndarray
@@ -63,7 +63,7 @@ def _cells(
 ) -> list[str]:
     """Spread each kind of cell evenly over the line, or at random offsets."""
     holes = sites - singles - pairs
-    singlets = min(pairs, holes, czs // CZS[Kind.PAIR])
+    singlets = min(pairs, holes, czs // CZS[GateKind.PAIR])
     counts = {"singlet": singlets, "single": singles, "full": pairs - singlets}
     counts["empty"] = holes - singlets
     places = [
@@ -106,7 +106,7 @@ class StateSearch:
         self._rng, self._work, self._limit = np.random.default_rng(0), 0.0, 0.0
 
     @one_blas_thread()
-    def best(self, work: float) -> Design:
+    def best(self, work: float) -> Brickwork:
         self._limit = work
         trials = [self._optimized(self._layered(is_first=True), 40)]
         while self._goes_on(trials, 0.2):
@@ -130,7 +130,7 @@ class StateSearch:
         }
         filling, gates = self._paid_for(best.blank)
         used = [g._replace(angle=angles[self._group(g)]) for g in gates if self._group(g) in angles]
-        return Design(filling, tuple(used))
+        return Brickwork(filling, tuple(used))
 
     def _score(self, trial: _Trial) -> float:
         return trial.energy + self._price * trial.cost
@@ -138,10 +138,10 @@ class StateSearch:
     def _goes_on(self, trials: Sequence[_Trial], share: float) -> bool:
         return self._work < share * self._limit and min(t.energy for t in trials) > self._floor
 
-    def _group(self, gate: Gate) -> tuple[int, int, int]:
+    def _group(self, gate: SiteGate) -> tuple[int, int, int]:
         return gate.kind, gate.layer, gate.site % 2 if self._stretched else gate.site
 
-    def _paid_for(self, blank: Design) -> Design:
+    def _paid_for(self, blank: Brickwork) -> Brickwork:
         if not self._stretched:
             return blank
         cells = ["singlet"] * (self._stretched // 2) + ["single"] * (self._stretched % 2)
@@ -161,14 +161,17 @@ class StateSearch:
             costs[numbers[self._group(gate)]] += CZS[gate.kind]
         kinds, layers, _ = np.transpose(keys)
         is_skipped = rng.random(self._layers + 2) < (0 if is_first else rng.uniform(0, 0.7))
-        is_used = (kinds != Kind.ON_SITE) | ~is_skipped[layers]
+        is_used = (kinds != GateKind.ON_SITE) | ~is_skipped[layers]
         allowed = self._czs * (1 if is_first else min(1, rng.uniform(0.3, 1.4)))
         is_used &= (np.cumsum(costs * is_used) <= allowed) | (layers == 0) | (costs == 0)
-        parts = np.column_stack([kinds >= 0, kinds < Kind.ON_SITE])
+        parts = np.column_stack([kinds >= 0, kinds < GateKind.ON_SITE])
         angles = rng.normal(0, 0.1 if is_first else rng.choice([0.15, 0.4, 0.8]), parts.shape)
         # Each singlet starts near the bonding orbital, and the last phases at 0.
-        angles[kinds == Kind.BOND], angles[kinds == Kind.PAIR] = (0, math.pi / 4), (0, -0.3)
-        angles[kinds == Kind.PHASE] = 0
+        angles[kinds == GateKind.BOND], angles[kinds == GateKind.PAIR] = (
+            (0, math.pi / 4),
+            (0, -0.3),
+        )
+        angles[kinds == GateKind.PHASE] = 0
         is_free = parts & is_used[:, None]
         groups = np.array([numbers[self._group(gate)] for gate in blank.gates])
         return _Trial(
@@ -250,7 +253,7 @@ def _positive(inverse: np.ndarray) -> np.ndarray:
 
 
 def _removable(trial: _Trial) -> list[int]:
-    is_optional = [gate.kind in (Kind.HOP, Kind.ON_SITE) for gate in trial.blank.gates]
+    is_optional = [gate.kind in (GateKind.HOP, GateKind.ON_SITE) for gate in trial.blank.gates]
     return [group for group in np.unique(trial.groups[is_optional]) if trial.is_used[group]]
 
 
