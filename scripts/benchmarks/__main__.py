@@ -53,7 +53,7 @@ if __name__ == "__main__":
         metavar="ROW",
         help="Only these rows. Those of `speed` are nh3, hits, ising, clifford, warm and first. "
         "Those of `wide` are cluster-35, -70 and -105, hubbard-4 and hubbard-6. "
-        "Those of `extrapolation` and `ibm` are the names in their tables, such as H2.",
+        "Those of `extrapolation` and `ibm` are the names in their tables.",
     )
     flags = parser.parse_args()
     main = importlib.import_module(f"benchmarks.{flags.name}").main
