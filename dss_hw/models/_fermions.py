@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.stats
+from scipy.special import comb
 
 from dss_hw.models._energies import conserves, lowest_states, sector_basis
 from dss_hw.models._hubbard import ORDERS, hubbard_sector, modes, spin_component
@@ -53,7 +53,9 @@ class Fermions:
         for qubits, particles in zip(modes(self.sites, self.order), (up, down), strict=True):
             weights, place = np.unique(has_z[:, qubits].sum(axis=1), return_inverse=True)
             ones = np.arange(particles + 1)[:, None]
-            chances = scipy.stats.hypergeom.pmf(ones, self.sites, particles, weights)
+            # Hypergeometric, without scipy.stats, which would add a second to every start.
+            ways = comb(particles, ones) * comb(self.sites - particles, weights - ones)
+            chances = ways / comb(self.sites, weights)
             means = means * ((-1) ** ones * chances).sum(axis=0)[place]
         return self.h.constant + float(means.sum())
 
