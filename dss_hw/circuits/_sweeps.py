@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import warnings
 from collections import ChainMap
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
@@ -138,6 +139,22 @@ def are_several(given: Any) -> bool:
     if isinstance(given, list | tuple):
         return not given or any(isinstance(item, str) or _is_circuit(item) for item in given)
     return isinstance(given, Mapping)
+
+
+def vector_from_strings(given: Any) -> State:
+    """Where only one state may stand, a list such as ["0", "1"] can only be a state vector."""
+    if isinstance(given, list | tuple) and all(isinstance(item, str | Number) for item in given):
+        with contextlib.suppress(InputError):
+            vector = as_state(given)
+            warnings.warn(
+                "The list of strings is read as the amplitudes of one state vector, so write them "
+                "as numbers. For several bit strings, call estimate_many.",
+                stacklevel=5,
+            )
+            return vector
+    raise InputError(
+        "This function takes one state. For a list or a dict of circuits, call estimate_many."
+    )
 
 
 def _is_circuit(state: Any) -> bool:

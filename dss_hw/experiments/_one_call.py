@@ -15,7 +15,7 @@ from dss_hw.analysis._unmeasured import warn_of_unmeasured
 from dss_hw.analysis._verification import Verification
 from dss_hw.circuits._qiskit_checks import check_against_qiskit, warn_of_labels
 from dss_hw.circuits._states import StateLike
-from dss_hw.circuits._sweeps import States, Sweep, are_several, named_states
+from dss_hw.circuits._sweeps import States, Sweep, are_several, named_states, vector_from_strings
 from dss_hw.experiments._estimates import Estimates
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._headings import Headings
@@ -38,7 +38,7 @@ class _VerifyCall(Criteria, _EstimateCall):
     max_shots: int | None = option(
         None,
         "While the verdict is inconclusive, keep doubling the shots up to this many. The "
-        "confidence allows for this repeated testing.",
+        "confidence allows for this repeated testing. It cannot be combined with seconds.",
     )
 
 
@@ -129,9 +129,7 @@ def single(
     max_shots: int | None = None,
 ) -> Experiment:
     if are_several(state):
-        raise InputError(
-            "This function takes one state. For a list or a dict of circuits, call estimate_many."
-        )
+        state = vector_from_strings(state)
     experiment = Experiment.of(state, observable, options, criteria, max_shots)
     if len(experiment.setup.operators) > 1:
         raise InputError("This function takes one observable. For several, call estimate_many.")

@@ -171,10 +171,23 @@ def test_qubits_are_placed_for_a_subcircuit_that_some_points_skip():
 
 
 @pytest.mark.parametrize("call", [dss_hw.estimate, dss_hw.verify])
-@pytest.mark.parametrize("state", [[STEP, STEP], {"a": "000"}])
+@pytest.mark.parametrize("state", [[STEP, STEP], {"a": "000"}, ["011", "101"], []])
 def test_calls_for_one_state_point_to_estimate_many(call, state):
     with pytest.raises(InputError, match="call estimate_many"):
         call(state, "ZZZ", shots=10)
+
+
+@pytest.mark.parametrize("state", [["0", "1"], ("0.6", "0.8"), ["0.6", 0.8j]])
+def test_calls_for_one_state_read_strings_as_amplitudes(state):
+    exact = abs(complex(state[0])) ** 2 - abs(complex(state[1])) ** 2
+    with pytest.warns(UserWarning, match="amplitudes") as caught:
+        result, check = dss_hw.estimate(state, ["Z"], **IDEAL), dss_hw.verify(state, ["Z"], **IDEAL)
+    assert [result.value, check.energy.value] == pytest.approx([exact, exact], abs=0.02)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_estimate_many_reads_strings_as_several_states():
+    assert dss_hw.estimate_many(["0", "1"], ["Z"], **IDEAL).values.tolist() == [[1], [-1]]
 
 
 @pytest.mark.parametrize(
