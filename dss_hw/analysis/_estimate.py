@@ -51,12 +51,13 @@ def analyze(call: AnalysisCall) -> "Estimate":
 class Estimate(Summarized):
     """An expectation value with its error bars.
 
-    The value is unbiased for the measured terms, and its standard error includes their covariances.
+    The standard error includes the covariances between terms. It leaves out the bias from any
+    `unmeasured` strings, which the bound includes.
 
     Attributes:
         value, stderr: The estimate and its standard error, calibration included.
-        prepared_value: The value with only measurement errors mitigated, so without ZNE.
-            In a run with ZNE it is that of the twirled circuit.
+        prepared_value: The value with only measurement errors mitigated. In a run with ZNE, it is
+            that of the twirled circuit.
         raw_value: The value without mitigation.
         unmeasured: The Pauli strings that no shot measured, which count as 0.
         notes: Warnings to read before you publish.
@@ -77,7 +78,10 @@ class Estimate(Summarized):
         self.unmeasured, self.notes = mean.unmeasured, mean.notes
 
     def bound(self, confidence: float = 0.95) -> float:
-        """Return the half-width of a confidence interval that holds for any state."""
+        """Return the half-width of a confidence interval. With ZNE, it rests on a model.
+
+        Without mitigation it holds for any state. Mitigation assumes Gaussian calibration errors.
+        """
         return self._mean.half_width(1 - confidence_level(confidence))
 
     @functools.cached_property

@@ -14,7 +14,7 @@ class PostselectOption(Options):
     postselect: Symmetries | None = option(
         None,
         "Symmetry verification: the state's particle number, or a list of (observable, value) "
-        "pairs. Where a measurement setting reads such a symmetry, what breaks it is dropped.",
+        "pairs. Errors that break it are removed, so a state that lacks it gets a wrong value.",
     )
 
 

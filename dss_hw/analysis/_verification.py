@@ -98,7 +98,7 @@ def verification_of(
 
 @dataclass(frozen=True)
 class EnergyVariance:
-    """An unbiased estimate of var[H], which can therefore be negative.
+    """An estimate of var[H]. It is not cut off at zero, so it can be negative.
 
     Attributes:
         value, stderr, prepared_value, raw_value, unmeasured: As in `Estimate`.
@@ -112,7 +112,7 @@ class EnergyVariance:
     _half_width: Callable[[float], float] = field(repr=False, compare=False)
 
     def bound(self, confidence: float = 0.95) -> float:
-        """Return the half-width of a confidence interval that holds for any state."""
+        """Return the half-width of a confidence interval, as in `Estimate`."""
         return self._half_width(1 - confidence_level(confidence))
 
 

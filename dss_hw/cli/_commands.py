@@ -67,7 +67,7 @@ FILE = _argument(
 PROTOCOL = _argument("PROTOCOL", Path, "A TOML file that lists experiments.")
 _STATES = (
     "A circuit file, a bit string, ground (the exact ground state), layers:N (the Hubbard "
-    "chain's ansatz), or gates:N (the best Hubbard state within N CZs)."
+    "chain's ansatz), or gates:N (a Hubbard state found within N CZs)."
 )
 STATE = _basic.option("--state STATE", list[str], _STATES, _REQUIRED)
 STATES = _basic.option(
@@ -132,10 +132,10 @@ HARDWARE = [
     ),
     _device.switch("--ibm", "Run on IBM's real processor, with your saved account."),
     _device.option(
-        "--project ID", str, "Run on the real processor, through this Google Cloud project."
+        "--project ID", str, "Run on Google's real processor, through this Google Cloud project."
     ),
     _device.option(
-        "--config NAME", str, "The real processor's configuration, if not its default one."
+        "--config NAME", str, "The Google processor's configuration, if not its default one."
     ),
 ]
 

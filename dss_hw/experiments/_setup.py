@@ -46,7 +46,7 @@ class SetupOptions(Options):
     reference: ReferenceLike = option(
         None,
         "A guess of the state: a bit string, a circuit, a state vector, an earlier Dataset, or "
-        '"mean-field". A wrong one costs shots, but adds no bias.',
+        '"mean-field". A wrong one raises the error, and may leave more small terms unmeasured.',
     )
 
 

@@ -32,7 +32,7 @@ class _MinimizeCall(PostselectOption, RunOptions, SetupOptions):
         metadata={"meaning": "The budget as device time, with calibration and the final estimate."}
     )
     depth: int | str = option(1, "The measurement depth, as for estimate.")
-    effort: str = option("default", 'Of the planner. Or "fast", or "thorough".')
+    effort: str = option("default", "How long the planner searches, as for estimate.")
     reference: ReferenceLike = option("auto", "For the final estimate, as for estimate.")
 
     def __post_init__(self) -> None:
