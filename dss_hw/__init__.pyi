@@ -39,7 +39,7 @@ from .reporting._plots import plot_terms as plot_terms
 from .reporting._plots import plot_trend as plot_trend
 from .reporting._report import write_report as write_report
 from .running._dataset import Dataset as Dataset
-from .running._run import run as run
+from .running._runner import run as run
 from .simulation._mps import MPSSampler as MPSSampler
 from .training._dry_run import dry_run as dry_run
 from .training._minimize import minimize as minimize

@@ -20,7 +20,6 @@ from dss_hw.analysis._view import StringMeans, View
 from dss_hw.observables._operator import Operator
 from dss_hw.running._bases import BasesData
 from dss_hw.running._data import RunData
-from dss_hw.running._users_qubits import in_users_qubits
 
 
 def chosen_operator(data: RunData, observable: Measurable | Operator | None) -> Operator:
@@ -73,7 +72,7 @@ class MeanEstimate:
         faults = [fault + AFTER_FAULT for fault in expectations.faults if fault]
         self.notes = (*expectations.data.notes, *expectations.notes, *faults)
         if self.unmeasured:
-            named = in_users_qubits(self.unmeasured[:3], expectations.data)
+            named = expectations.data.in_users_qubits(self.unmeasured[:3])
             named += self.unmeasured[3:]  # These are only counted.
             terms = f"{counted(len(named), 'term')} ({first_few(named, 3)})"
             self.notes += (

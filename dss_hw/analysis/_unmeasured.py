@@ -7,7 +7,6 @@ from dss_hw._display import counted, first_few
 from dss_hw.running._bases import BasesData, bases_for
 from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset, data_of
-from dss_hw.running._users_qubits import in_users_qubits
 
 _LABELS_SHOWN, _BASES_SHOWN, _MOST_GROUPED = 10, 30, 5000
 # Up to this length, a label is easiest to recognize as it was written.
@@ -19,7 +18,7 @@ _USERS_FRAME = 4
 def warn_of_unmeasured(labels: Sequence[str], dataset: Dataset) -> None:
     """Call this from the public functions only, so that rounds of sampling stay quiet."""
     if labels:
-        shown = in_users_qubits(labels[:_LABELS_SHOWN], data_of(dataset))
+        shown = data_of(dataset).in_users_qubits(labels[:_LABELS_SHOWN])
         terms = [*shown, *labels[_LABELS_SHOWN:]]
         is_short = len(labels[0]) <= _LONGEST_LABEL
         written = f" ({first_few(labels, _LABELS_SHOWN)})" if is_short else ""

@@ -9,7 +9,6 @@ from dss_hw.analysis._mean import MeanEstimate
 from dss_hw.analysis._options import AnalysisOptions
 from dss_hw.mitigation._covariance import Products
 from dss_hw.planning._connected import demand_of
-from dss_hw.running._users_qubits import in_users_qubits
 
 # Sharing var[H] out takes another pass over the shots, and one product for each pair of terms. With
 # more terms than this, it is done only on request.
@@ -31,7 +30,7 @@ def variance_by_term(energy: MeanEstimate, options: AnalysisOptions) -> pd.DataF
     return pd.DataFrame(
         {
             "label": pd.Series(h.labels, dtype=object),
-            "term": pd.Series(in_users_qubits(h.labels, expectations.data), dtype=object),
+            "term": pd.Series(expectations.data.in_users_qubits(h.labels), dtype=object),
             "coefficient": h.coefficients,
             "variance": total.correlators(view.means) @ shares + unknown,
             "stderr": np.sqrt(squares.clip(0)) + unknown,

@@ -22,7 +22,6 @@ from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.experiments._estimates_display import EstimatesDisplay, number_text
 from dss_hw.experiments._headings import NoSuchEntryError, place_of
 from dss_hw.running._dataset import Dataset, data_of
-from dss_hw.running._users_qubits import in_users_qubits
 
 if TYPE_CHECKING:
     from dss_hw.reporting._panels import Axes
@@ -76,7 +75,7 @@ class Estimates(Summarized):
         self._arrays = dict(zip(_ARRAYS, self._headings.joined(np.stack(rows, 1)), strict=True))
         self.values, self.stderr = self._arrays["value"], self._arrays["stderr"]
         self.unmeasured = tuple(joint.unmeasured)
-        self.notes = (*notes, *_warnings(faults, in_users_qubits(self.unmeasured, self._data)))
+        self.notes = (*notes, *_warnings(faults, self._data.in_users_qubits(self.unmeasured)))
         self.notes += missing_bases(self.unmeasured, self._data)
 
     @staticmethod

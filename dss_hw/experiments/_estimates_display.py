@@ -9,7 +9,6 @@ from dss_hw._display import Row, counted, digits_to_tell_apart, with_error
 from dss_hw.circuits._symbols import point_text
 from dss_hw.experiments._headings import Headings
 from dss_hw.running._data import RunData
-from dss_hw.running._users_qubits import in_users_qubits
 
 _MOST_COLUMNS, _MOST_SYMBOLS = 4, 2
 # A short label is read at a glance, and is also what indexes the result.
@@ -41,7 +40,7 @@ class EstimatesDisplay:
         for column, start in enumerate(self.headings.starts):
             operator = self.data.plan.operators[start]
             if _SPELLED_OUT.fullmatch(names[column]) and operator.coefficients.tolist() == [1]:
-                (names[column],) = in_users_qubits(operator.labels, self.data)
+                (names[column],) = self.data.in_users_qubits(operator.labels)
         return names
 
     def rows(self, most: int) -> list[Row]:

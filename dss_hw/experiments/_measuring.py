@@ -19,7 +19,7 @@ from dss_hw.planning._references import Prior
 from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._device_time import take_for
-from dss_hw.running._folder import RunFolder, locked_if_given
+from dss_hw.running._folder import RunFolder, locked
 from dss_hw.running._runner import Runner, open_run
 
 PlanSupplier = Callable[[Experiment], PlanData]
@@ -33,7 +33,7 @@ def measure(
     if not running.sampler:
         # A simulation has the stored plan's couplers, whichever of them work today.
         today = with_uncalibrated(today)
-    with locked_if_given(running.out):
+    with locked(running.out):
         if plan is None:
             plan, pilot = planned(experiment)
         analysis = dataclasses.replace(experiment.analysis, pilot=pilot)
@@ -56,7 +56,7 @@ def planned(experiment: Experiment, supplier: PlanSupplier | None = None) -> tup
     if experiment.running.out is None:
         return new_plan(experiment)
     folder = RunFolder(experiment.running.out)
-    with locked_if_given(folder.path):
+    with locked(folder.path):
         claim(folder.path, experiment)
         if not folder.plan_path.exists() and not folder.exists():
             planned = supplier(experiment) if supplier else new_plan(experiment)[0]

@@ -42,9 +42,8 @@ from dss_hw.reporting._sweeps import (
 from dss_hw.reporting._tables import named_terms
 from dss_hw.reporting._trends import draw_trend
 from dss_hw.running._bases import BasesData
-from dss_hw.running._dataset import Dataset, data_of
+from dss_hw.running._dataset import Dataset, data_of, holds_outside_data
 from dss_hw.running._folder import RunFolder
-from dss_hw.running._outside_folder import holds_outside_data
 from dss_hw.training._journal import TRAINING_FILE
 from dss_hw.training._minimization import TrainingRecord
 

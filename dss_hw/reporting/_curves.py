@@ -12,7 +12,6 @@ from dss_hw.circuits._symbols import point_text
 from dss_hw.experiments._estimates_display import EstimatesDisplay
 from dss_hw.experiments._headings import Headings
 from dss_hw.observables._operator import Operator
-from dss_hw.running._users_qubits import users_qubits
 
 _YLABELS = {"purity": "Purity", "entropy": "Rényi entropy (bits)", "fidelity": "Fidelity"}
 _LEAST_SITES, _MOST_GROUPS = 4, 9
@@ -98,7 +97,7 @@ def chart_of(shown: EstimatesDisplay, columns: Sequence[int] = ()) -> Chart:
             values, stderrs, prepared, raw = (part(array[points, column]) for array in shown.arrays)
             name, operator = prefix + names[column], data.plan.operators[number]
             curves.append(Curve(name, x[points], values, stderrs, prepared, raw, operator, case))
-    return Chart(curves, xlabel, ticks=ticks, sites=users_qubits(data), qubits=data.plan.qubits)
+    return Chart(curves, xlabel, ticks=ticks, sites=data.users_qubits, qubits=data.plan.qubits)
 
 
 def _abscissa(headings: Headings) -> tuple[str, np.ndarray, list[str], dict[str, np.ndarray]]:

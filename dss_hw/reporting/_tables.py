@@ -10,7 +10,6 @@ import pandas as pd
 from dss_hw._display import digits_to_tell_apart, to_error
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.running._dataset import data_of
-from dss_hw.running._users_qubits import in_users_qubits
 
 MOST_ROWS = 3500
 _MEASURED = {"value", "prepared_value", "raw_value", "variance", "energy"}
@@ -49,7 +48,7 @@ class Table:
 
 def named_terms(estimate: Estimate) -> pd.DataFrame:
     terms = estimate.terms
-    return terms.assign(term=in_users_qubits(terms["label"], data_of(estimate.dataset)))
+    return terms.assign(term=data_of(estimate.dataset).in_users_qubits(terms["label"]))
 
 
 def largest_terms(estimate: Estimate, most: int) -> pd.DataFrame:

@@ -19,7 +19,6 @@ from dss_hw.reporting._maps import PITCH, Geometry
 from dss_hw.reporting._rows import cells_of
 from dss_hw.reporting._style import ALARM, FAINT, VERDICT_COLOURS
 from dss_hw.running._dataset import data_of
-from dss_hw.running._users_qubits import users_qubits
 
 # Where the measured values reach this many times the verdict's range, that range is magnified.
 _MAGNIFIED_FROM = 3
@@ -132,7 +131,7 @@ def draw_variance_map(check: Verification, *, ax: Axes) -> Axes:
     ax.add_collection(PatchCollection(circles, facecolors=colours(by_qubit, "w"), edgecolors=FAINT))
     ax.collections[-1].set_zorder(2)
     size = np.clip(60 / (np.ptp(places, axis=0).max() + 1), 4.5, 9)
-    for (x, y), name, share in zip(places, users_qubits(data), by_qubit, strict=True):
+    for (x, y), name, share in zip(places, data.users_qubits, by_qubit, strict=True):
         ink = "w" if share > 0.55 * darkest else "k"
         ax.text(x, y, plain(name), ha="center", va="center_baseline", fontsize=size, color=ink)
     (left, top), (right, bottom) = places.min(axis=0) - 0.6, places.max(axis=0) + 0.6

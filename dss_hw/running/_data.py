@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from dss_hw.devices._footprint import Footprint, routing_notes
 from dss_hw.devices._preparation import Preparation, Preparations
 from dss_hw.mitigation._method import CalibrationData, Method
 from dss_hw.mitigation._methods import cal_circuits_of
+from dss_hw.observables._naming import in_qubits, letter_names
 from dss_hw.observables._strings import unpack_bits
 from dss_hw.outcomes._counts import Counts, Record
 from dss_hw.outcomes._repeats import CopyFilter
@@ -209,6 +210,14 @@ class RunData:
     @property
     def words(self) -> int:
         return -(-len(self.plan.qubits) // 64)
+
+    @property
+    def users_qubits(self) -> list[str]:
+        """What the user calls each qubit, so that results can be written in those names."""
+        return list(self.circuits_qubits) or letter_names(self.plan.operators[0])
+
+    def in_users_qubits(self, labels: Iterable[str]) -> list[str]:
+        return in_qubits(labels, self.users_qubits)
 
     @functools.cached_property
     def counts(self) -> Counts:

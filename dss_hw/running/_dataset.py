@@ -1,4 +1,4 @@
-"""The outcomes of a plan, as users hold them."""
+"""The outcomes of a plan, as users hold, wrap and save them. docs/formats.md has the files."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,14 +8,20 @@ import numpy as np
 
 from dss_hw._display import Row, Summarized, counted, first_few
 from dss_hw._errors import InputError
+from dss_hw._storage import Format
 from dss_hw._text import PathLike
 from dss_hw.backends._circuit_backend import checked_bits
+from dss_hw.mitigation._readout_inversion import ReadoutCalibration
 from dss_hw.observables._strings import pack_bits
 from dss_hw.planning._plan import Plan, plan_data_of
-from dss_hw.running._bases import bases_data, calibration_shots_of
+from dss_hw.planning._plan_file import read_plan, write_plan
+from dss_hw.running._bases import BasesData, bases_data, calibration_shots_of
 from dss_hw.running._data import ELSEWHERE, RunData, outside_round
+from dss_hw.running._folder import locked, refuse_foreign_files
 from dss_hw.running._histograms import HistogramReader
-from dss_hw.running._outside_folder import holds_outside_data, read_outside_data, write_outside_data
+
+_FORMAT = Format("outcomes", version=1)
+_OUTCOMES, _PLAN = "outcomes.npz", "plan.npz"
 
 
 class Dataset(Summarized):
@@ -73,14 +79,19 @@ class Dataset(Summarized):
     def load(cls, folder: PathLike, *, partial: bool = False) -> "Dataset":
         """Read a saved run. An unfinished one needs `partial=True`."""
         if holds_outside_data(folder):
-            return cls(read_outside_data(folder))
+            return cls(_read_outside_data(folder))
         dataset = cls(RunData.read(folder, partial=partial))
         dataset._folder = Path(folder).resolve()
         return dataset
 
     def save(self, folder: PathLike) -> None:
         """Write shots that were taken elsewhere to a new folder, for `load` and `write_report`."""
-        write_outside_data(self._data, folder)
+        if self._data.seconds is not None:
+            raise InputError(
+                "Only shots that were taken elsewhere are saved this way. To keep a run, give out= "
+                "to the call that takes it."
+            )
+        _write_outside_data(self._data, folder)
 
     @property
     def shots(self) -> int:
@@ -175,3 +186,43 @@ def _notes_on(shots: np.ndarray, planned: np.ndarray) -> tuple[str, ...]:
         "which must be in the plan's order of settings."
         + (f" Settings without shots: {first_few(empty)}." if empty else ""),
     )
+
+
+def holds_outside_data(folder: PathLike) -> bool:
+    return (Path(folder) / _OUTCOMES).is_file()
+
+
+def _write_outside_data(data: RunData, folder: PathLike) -> None:
+    bits = data.bits()
+    arrays = {"shots": list(map(len, bits)), "bits": np.packbits(np.concatenate(bits), axis=1)}
+    with locked(folder):
+        refuse_foreign_files(folder, expected=())
+        if not isinstance(data, BasesData):
+            write_plan(data.plan, Path(folder) / _PLAN)
+        else:
+            arrays["bases"] = data.codes - 1
+            if data.readout:
+                arrays["prepared"] = data.readout.prepared
+                arrays["readout_shots"] = list(map(len, data.readout.read))
+                arrays["readout_bits"] = np.packbits(np.concatenate(data.readout.read), axis=1)
+        _FORMAT.write_arrays(Path(folder) / _OUTCOMES, {"notes": data.notes}, arrays)
+
+
+def _read_outside_data(folder: PathLike) -> RunData:
+    with _FORMAT.read_arrays(Path(folder) / _OUTCOMES) as (fields, arrays):
+        plan = None if "bases" in arrays else read_plan(Path(folder) / _PLAN)
+        size = len(plan.qubits) if plan else arrays["bases"].shape[1]
+        notes = tuple(fields["notes"])
+
+        def rows(prefix: str) -> list[np.ndarray]:
+            bits = np.unpackbits(arrays[f"{prefix}bits"], axis=1, count=size)
+            return np.split(bits, np.cumsum(arrays[f"{prefix}shots"])[:-1])
+
+        if plan is None:
+            readout = None
+            if "prepared" in arrays:
+                readout = ReadoutCalibration(arrays["prepared"], rows("readout_"))
+            bits = np.concatenate(rows(""))
+            return BasesData.of(arrays["bases"] + 1, arrays["shots"], bits, readout, notes)
+        packed = [pack_bits(bits) for bits, _ in zip(rows(""), plan.cliffords, strict=True)]
+        return RunData(plan, ELSEWHERE, None, [outside_round(packed)], notes=notes)

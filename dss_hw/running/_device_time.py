@@ -11,10 +11,9 @@ from dss_hw.devices._costs import JobTime
 from dss_hw.planning._timing import LEAST_REPETITIONS, LEAST_UNITS
 from dss_hw.running._allotment import Allotment, Allotter, TooLittleTimeError
 from dss_hw.running._data import RunData
-from dss_hw.running._runner import TIMING_JOBS, Runner
+from dss_hw.running._runner import Runner
 from dss_hw.running._schedule import Slot
-from dss_hw.running._timing_jobs import Aim, least_budget, timing_jobs
-from dss_hw.running._timings import Timings
+from dss_hw.running._timings import Aim, Timings, least_budget, timing_jobs
 
 # A budget counts as spent once no more than this share of it is left: by the cost model, and by a
 # processor's clock.
@@ -118,28 +117,19 @@ def _worthwhile(runner: Runner) -> Aim:
 
 
 def _run_timing_jobs(runner: Runner, timings: Timings, seconds: float) -> float:
-    """Store each job's time as it arrives. Return the model's for a job that was given none."""
+    """Return the cost model's time for a job that the processor did not time."""
     runner.check_parts()
-    execution, stored, untimed = runner.execution, runner.manifest.timing_jobs, 0.0
-    twirler = runner.twirler(execution.methods(runner.plan), runner.seed(TIMING_JOBS))
-    needed = Aim.of(_least_round(runner))
+    needed, untimed = Aim.of(_least_round(runner)), 0.0
 
     def run(slots: list[Slot]) -> JobTime | None:
         nonlocal untimed
-        requests, receipts = list(map(twirler.request, slots)), runner.timing_receipts()
-        time = execution.backend.built(requests, runner.seed(TIMING_JOBS), receipts)().time
-        if time:
-            stored.append(time.to_dict())
-            runner.save_manifest()
-        else:
+        if not (time := runner.timed(slots)):
             untimed = runner.allotter.retimed(Allotment([slots], 0)).seconds
-        if receipts:
-            receipts.remove()
         return time
 
     def wanted(known: Timings, left: float) -> Aim:
         with contextlib.suppress(TooLittleTimeError):
-            real = execution.allotter(runner.plan, known.rates)
+            real = runner.execution.allotter(runner.plan, known.rates)
             return Aim.of(real.for_seconds(left, runner.plan.shots))
         return needed
 

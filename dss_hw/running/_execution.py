@@ -1,14 +1,17 @@
 """How states will be run. It is decided once, before any planning."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from dss_hw._display import first_few
+from dss_hw._errors import InputError
 from dss_hw._text import PathLike
 from dss_hw.backends._backend import Backend
 from dss_hw.backends._choice import backend_for
+from dss_hw.circuits._gates import is_wait
 from dss_hw.devices._costs import JobTime, Rates
-from dss_hw.devices._device import with_traits
+from dss_hw.devices._device import Coupler, Device, coupler, coupler_name, qubit_name, with_traits
 from dss_hw.devices._preparation import Preparations
 from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.mitigation._method import Method
@@ -18,8 +21,7 @@ from dss_hw.planning._plan_data import PlanData
 from dss_hw.running._allotment import Allotment, Allotter, Task, timing_of
 from dss_hw.running._correction import UNCORRECTED, PreparationCorrection
 from dss_hw.running._options import RunOptions
-from dss_hw.running._timing_jobs import Aim, least_budget
-from dss_hw.running._timings import Timings
+from dss_hw.running._timings import Aim, Timings, least_budget
 from dss_hw.running._zne import zne_for
 
 
@@ -100,3 +102,27 @@ class Execution:
             states = states.on(with_traits(states.device, rates=rates))
         task = Task(plan, states, self.methods(plan), self.backend.limits, asked)
         return self.correction.allotter(task)
+
+
+def check_parts(plan: PlanData, preparations: Preparations, today: Device | None) -> None:
+    """Refuse a run whose qubits or couplers the processor no longer offers."""
+    if today is None:
+        return
+    qubits = (*preparations.qubits, *preparations.spare_qubits)
+    dead = {pair for pair in _couplers(plan, preparations) if not today.graph.has_edge(*pair)}
+    lost = [f"the qubit {qubit_name(qubit)}" for qubit in qubits if qubit not in today.graph]
+    if lost := lost or [f"the gate on {coupler_name(pair)}" for pair in sorted(dead)]:
+        raise InputError(
+            f"This run uses {first_few(lost)}, which {today.name} does not offer today. Any shots "
+            "so far are kept. Resume once that is back, or plan again in a new folder."
+        )
+
+
+def _couplers(plan: PlanData, preparations: Preparations) -> Iterator[Coupler]:
+    for op in (op for state in preparations for op in state.circuit.all_operations()):
+        if len(op.qubits) == 2 and not is_wait(op):
+            yield coupler(*op.qubits)
+    for clifford in plan.cliffords:
+        for layer in range(clifford.depth):
+            for a, b, _ in clifford.pairs(layer):
+                yield coupler(plan.qubits[a], plan.qubits[b])

@@ -27,8 +27,7 @@ from dss_hw.mitigation import _methods
 from dss_hw.mitigation._method import Method
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._plan_file import read_plan, write_plan
-from dss_hw.running.format_1._noise_learning import RandomBasisLearning
-from dss_hw.running.format_1._schedule import upgrade_manifest
+from dss_hw.running._format_1 import RandomBasisLearning, upgrade_manifest
 
 _MANIFEST = Format("run", version=4)
 _STORED_KEYS = {"scale_factors": "levels", "jobs": "chunks", "is_format_1": "is_first_format"}
@@ -46,7 +45,7 @@ class Round:
     Attributes:
         shots: For each setting, over all points of a sweep.
         methods: The names of the mitigation methods whose calibration circuits ran with them.
-        is_format_1: It has no stored schedule: see `format_1/_schedule.py`.
+        is_format_1: It has no stored schedule: see `_format_1.py`.
         configurations: Each `config` and `snapshot` of the processor that its jobs were sent to.
         clocked: A `JobTime` for each job that the processor timed, by the job's number.
     """
@@ -129,8 +128,11 @@ class Manifest:
 
 
 @contextlib.contextmanager
-def locked(folder: PathLike) -> Iterator[None]:
+def locked(folder: PathLike | None) -> Iterator[None]:
     """Keep other processes and threads out. The system drops the lock if its holder dies."""
+    if folder is None:
+        yield
+        return
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(Path(folder).resolve() / ".lock", timeout=0, is_singleton=True)
@@ -147,10 +149,6 @@ def locked(folder: PathLike) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def locked_if_given(folder: PathLike | None) -> contextlib.AbstractContextManager[None]:
-    return contextlib.nullcontext() if folder is None else locked(folder)
 
 
 def refuse_foreign_files(folder: PathLike, expected: Collection[str]) -> None:

@@ -1,8 +1,9 @@
 """A round on disk: its schedule, and a file of outcomes for each job. See docs/formats.md."""
 
+import contextlib
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -131,5 +132,13 @@ class RoundFiles:
         return self._cal_circuits[-1 - number]
 
 
-def timing_receipts(folder: Path, owner: tuple[str, int], number: int) -> ReceiptFile:
-    return ReceiptFile(folder / "jobs" / f"timing-{number:03}.json", [*owner, "timing", number])
+@contextlib.contextmanager
+def timing_receipts(
+    folder: Path | None, owner: tuple[str, int], number: int
+) -> Iterator[ReceiptFile | None]:
+    """Yield where a timing job is noted. Its time must be stored before the block ends."""
+    place = [*owner, "timing", number]
+    receipts = ReceiptFile(folder / "jobs" / f"timing-{number:03}.json", place) if folder else None
+    yield receipts
+    if receipts:
+        receipts.remove()

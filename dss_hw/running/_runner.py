@@ -3,35 +3,42 @@
 import contextlib
 import functools
 from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from dss_hw import _limits
 from dss_hw._errors import whole_number
+from dss_hw._options import option, taking
 from dss_hw._progress import log
 from dss_hw._seeds import Seed
 from dss_hw.backends._backend import Sampled
-from dss_hw.backends._receipts import ReceiptFile
-from dss_hw.devices._device import Device
+from dss_hw.circuits._matching import notes_on
+from dss_hw.circuits._qiskit_checks import warn_of_labels
+from dss_hw.circuits._states import StateLike, as_state
+from dss_hw.devices._costs import JobTime
+from dss_hw.devices._device import Device, nameable
+from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import cal_circuits_of
 from dss_hw.outcomes._counts import Record
+from dss_hw.planning._plan import Plan, plan_data_of
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.running._allotment import Allotment, Allotter
 from dss_hw.running._data import RoundData, RunData
-from dss_hw.running._execution import Execution
-from dss_hw.running._folder import Manifest, Round, RunFolder, locked_if_given
-from dss_hw.running._jobs import JobTaker
-from dss_hw.running._parts import check_parts
+from dss_hw.running._dataset import Dataset
+from dss_hw.running._execution import Execution, check_parts
+from dss_hw.running._folder import Manifest, Round, RunFolder, locked
+from dss_hw.running._format_1 import format_1_jobs
+from dss_hw.running._jobs import JobTaker, RoundJobs, Sending
+from dss_hw.running._options import RunOptions
 from dss_hw.running._resuming import new_manifest, resumed
 from dss_hw.running._round_files import RoundFiles, timing_receipts
-from dss_hw.running._round_jobs import RoundJobs, Sending
-from dss_hw.running._schedule import Schedule
+from dss_hw.running._schedule import Schedule, Slot
 from dss_hw.running._twirler import Twirler
-from dss_hw.running.format_1._schedule import format_1_jobs
 
 # The streams of a run's seed. Stored runs rely on these numbers.
-_FORMAT_1_TWIRLS, _SHOTS, _TWIRLS, _RESUMING, TIMING_JOBS = range(5)
+_FORMAT_1_TWIRLS, _SHOTS, _TWIRLS, _RESUMING, _TIMING_JOBS = range(5)
 
 
 @contextlib.contextmanager
@@ -42,7 +49,7 @@ def open_run(
     execution.check(plan)
     options, service = execution.options, execution.backend.service
     folder = None if options.out is None else RunFolder(options.out)
-    with locked_if_given(options.out):
+    with locked(options.out):
         if folder and folder.exists():
             manifest, execution = resumed(folder, plan, execution)
         else:
@@ -126,7 +133,7 @@ class Runner:
         self._schedules[number] = allotment.schedule
         if files := self._files(number, self._methods):
             files.write_schedule(allotment.schedule)
-        self.save_manifest()
+        self._save_manifest()
 
     def finish(self) -> RunData:
         """Take whatever the rounds still lack, and return all data."""
@@ -137,21 +144,25 @@ class Runner:
     def check_parts(self) -> None:
         check_parts(self.plan, self.execution.preparations, self._today)
 
-    def twirler(self, methods: Sequence[Method], seed: Seed) -> Twirler:
+    def timed(self, slots: list[Slot]) -> JobTime | None:
+        """Run some circuits only to learn how long they take, and store that."""
+        manifest, folder = self.manifest, self._folder.path if self._folder else None
+        seed = self._seed(_TIMING_JOBS)
+        requests = list(map(self._twirler(self._methods, seed).request, slots))
+        with timing_receipts(folder, manifest.owner, len(manifest.timing_jobs)) as receipts:
+            if time := self.execution.backend.built(requests, seed, receipts)().time:
+                manifest.timing_jobs.append(time.to_dict())
+                self._save_manifest()
+        return time
+
+    def _twirler(self, methods: Sequence[Method], seed: Seed) -> Twirler:
         states, correction = self.execution.preparations, self.execution.correction
         return Twirler(self.plan, cal_circuits_of(methods), states, seed, correction)
 
-    def seed(self, *path: int) -> Seed:
+    def _seed(self, *path: int) -> Seed:
         return Seed(self.manifest.seed, spawn_key=path)
 
-    def timing_receipts(self) -> ReceiptFile | None:
-        """Return where the next timing job is noted until its time is stored."""
-        if not self._folder:
-            return None
-        number = len(self.manifest.timing_jobs)
-        return timing_receipts(self._folder.path, self.manifest.owner, number)
-
-    def save_manifest(self) -> None:
+    def _save_manifest(self) -> None:
         if self._folder:
             self._folder.write_manifest(self.manifest)
 
@@ -165,7 +176,7 @@ class Runner:
         round_ = self.manifest.rounds[number]
         methods = round_.methods_for(self.plan)
         files, begin = self._files(number, methods), functools.partial(self._begin, number, methods)
-        seeds = self.seed(_SHOTS, number), self.seed(_RESUMING)
+        seeds = self._seed(_SHOTS, number), self._seed(_RESUMING)
         on_sampled = functools.partial(self._note_job, round_)
         jobs = RoundJobs(round_.jobs, files, begin, *seeds, on_sampled)
         return RoundData(jobs.taken(self._taker, "Sampling"), methods)
@@ -176,9 +187,9 @@ class Runner:
         used = backend.service.configuration if backend.service else None
         if used and used not in round_.configurations:
             round_.configurations.append(used)
-            self.save_manifest()
+            self._save_manifest()
         if round_.is_format_1:
-            rng = np.random.default_rng(self.seed(_FORMAT_1_TWIRLS, number))
+            rng = np.random.default_rng(self._seed(_FORMAT_1_TWIRLS, number))
             jobs = format_1_jobs(
                 self.plan, self.execution.preparations[0], round_.shots, round_.calibration_shots,
                 cal_circuits_of(methods), rng,
@@ -186,7 +197,7 @@ class Runner:
             return backend, jobs.__getitem__
         files = self._files(number, methods)
         schedule = files.read_schedule() if files else self._schedules[number]
-        twirler = self.twirler(methods, self.seed(_TWIRLS, number))
+        twirler = self._twirler(methods, self._seed(_TWIRLS, number))
         return backend, lambda job: list(map(twirler.request, schedule[job]))
 
     def _note_job(self, round_: Round, job: int, sampled: Sampled[list[Record]]) -> None:
@@ -195,4 +206,35 @@ class Runner:
             round_.clocked[str(job)] = sampled.time.to_dict()
         if sampled.time or sampled.truncation_error > manifest.truncation_error:
             manifest.truncation_error = max(sampled.truncation_error, manifest.truncation_error)
-            self.save_manifest()
+            self._save_manifest()
+
+
+@dataclass(frozen=True, eq=False)
+class _RunCall(RunOptions):
+    """The arguments of `run`."""
+
+    plan: Plan
+    state: StateLike
+    _: KW_ONLY
+    shots: int | None = option(
+        None, "More shots than the plan's, in its proportions. With out, it adds to the saved run."
+    )
+
+
+@taking(_RunCall)
+def run(call: _RunCall) -> Dataset:
+    """Take a plan's shots on a state: a circuit, a bit string or, in simulation, a vector.
+
+    >>> plan = dss_hw.plan(["ZZ", "IZ"], shots=3)
+    >>> dss_hw.run(plan, "01").bits()[0].tolist()
+    [[0, 1], [0, 1], [0, 1]]
+    """
+    plan = plan_data_of(call.plan)
+    warn_of_labels(call.state, plan.operators)
+    state, operator = as_state(call.state), plan.operators[0]
+    notes = notes_on(state, operator, nameable(plan.device, plan.qubits))
+    compiler = StateCompiler(state, operator, call.compiling)
+    preparations = compiler.compiled(plan.device, plan.qubits)
+    execution = Execution.of(preparations, plan.operators, call, compiler, notes)
+    with open_run(plan, execution) as runner:
+        return Dataset(runner.take(runner.total_for(call.shots)), call.plan)

@@ -21,9 +21,8 @@ from dss_hw.mitigation._twirling import preparation_twirls, twirled_pair
 from dss_hw.planning._circuits import moment_count
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.running._allotment import Allotment, timing_of
-from dss_hw.running._execution import Execution
-from dss_hw.running._parts import check_parts
-from dss_hw.running._round_jobs import Sending
+from dss_hw.running._execution import Execution, check_parts
+from dss_hw.running._jobs import Sending
 from dss_hw.running._schedule import Order, Schedule, Scheduler, Slot
 from dss_hw.running._twirler import Twirler
 from dss_hw.training._ansatz import Ansatz

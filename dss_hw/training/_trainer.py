@@ -16,11 +16,10 @@ from dss_hw.circuits._symbols import Point
 from dss_hw.devices._costs import JobTime
 from dss_hw.devices._preparation import Preparations
 from dss_hw.outcomes._counts import Record
-from dss_hw.running._jobs import JobTaker
+from dss_hw.running._jobs import JobTaker, RoundJobs, Sending
 from dss_hw.running._round_files import RoundFiles, timing_receipts
-from dss_hw.running._round_jobs import RoundJobs, Sending
 from dss_hw.running._schedule import Schedule, Slot
-from dss_hw.running._timing_jobs import Aim, timing_jobs
+from dss_hw.running._timings import Aim, timing_jobs
 from dss_hw.training import _search
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._convergence import doubts_about, untrained
@@ -48,19 +47,15 @@ class Trainer:
 
     def time_processor(self, needed: Aim, seconds: float) -> None:
         """Send timing jobs until some rounds are sure to fit, and store each job's time."""
-        journal, builder = self._journal, self._builder
+        journal, builder, pacing = self._journal, self._builder, self._builder.pacing
 
         def run(slots: list[Slot]) -> JobTime | None:
-            number, folder = len(journal.timing_jobs), self._folder
-            receipts = timing_receipts(folder, self._owner, number) if folder else None
-            time = builder.timed(slots, spawned(self._seed(0), 4), receipts)
-            journal.timing_jobs += [time.to_dict()] if time else []
-            pacing = builder.pacing
-            modelled = pacing.clock.batch(len(slots), pacing.moments, slots[0].shots)
-            journal.timing_seconds += time.seconds if time else modelled
-            self._save()
-            if receipts:
-                receipts.remove()
+            with timing_receipts(self._folder, self._owner, len(journal.timing_jobs)) as receipts:
+                time = builder.timed(slots, spawned(self._seed(0), 4), receipts)
+                journal.timing_jobs += [time.to_dict()] if time else []
+                modelled = pacing.clock.batch(len(slots), pacing.moments, slots[0].shots)
+                journal.timing_seconds += time.seconds if time else modelled
+                self._save()
             return time
 
         timing_jobs(run, builder.timings(journal.job_times), seconds - journal.seconds, needed)

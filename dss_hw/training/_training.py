@@ -27,13 +27,8 @@ from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._plan_file import read_plan, write_plan
 from dss_hw.planning._references import Prior
 from dss_hw.running._allotment import Allotment, TooLittleTimeError
-from dss_hw.running._folder import (
-    RunFolder,
-    locked_if_given,
-    refuse_foreign_files,
-    refuse_if_different,
-)
-from dss_hw.running._timing_jobs import Aim, least_budget
+from dss_hw.running._folder import RunFolder, locked, refuse_foreign_files, refuse_if_different
+from dss_hw.running._timings import Aim, least_budget
 from dss_hw.training import _format_1
 from dss_hw.training._ansatz import Ansatz
 from dss_hw.training._energies import Energies
@@ -95,7 +90,7 @@ class Training:
         out = self.experiment.running.out
         folder = None if out is None else Path(out)
         self.experiment.execution.backend.check_preparations()
-        with locked_if_given(folder):
+        with locked(folder):
             journal, builder = self._opened(folder)
             if folder and journal.has_ended and not RunFolder(journal.estimate_in(folder)).exists():
                 journal.refund_estimate()

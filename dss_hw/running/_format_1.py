@@ -1,4 +1,4 @@
-"""The schedule of run format 1, kept so that its unfinished runs resume.
+"""What only runs of format 1 need, to open and to resume. Nothing here may change.
 
 Such a run stored only its seed and each round's shots, from which its twirls are drawn again.
 Stored outcomes are matched to circuits by their place alone.
@@ -15,17 +15,43 @@ from dss_hw.backends._requests import SETTING, CircuitRequest, Purpose
 from dss_hw.devices._costs import Clock, Rates
 from dss_hw.devices._preparation import Preparation
 from dss_hw.mitigation._method import CalibrationCircuit
+from dss_hw.mitigation._noise_learning import GATE_REPEATS, PauliNoiseLearning, repeated
 from dss_hw.mitigation._trex import TREX
 from dss_hw.mitigation._twirling import flips_of, twirled
 from dss_hw.planning._circuits import moment_count
-from dss_hw.planning._measurement_clifford import MeasurementClifford
-from dss_hw.planning._one_qubit_cliffords import X
+from dss_hw.planning._measurement_clifford import Gate, MeasurementClifford
+from dss_hw.planning._one_qubit_cliffords import INVERSE, PERMUTATIONS, THEN, X
 from dss_hw.planning._plan_data import PlanData
-from dss_hw.running.format_1._noise_learning import RandomBasisLearning
 
 _JOB_CIRCUITS, _JOB_SHOTS = 128, 1_000_000
 _DATA_UNIT_SHOTS, _CALIBRATION_UNIT_SHOTS = 200, 32
 _LEAST_CALIBRATION_SHOTS, _MOST_UNITS = 64, 32
+
+
+class RandomBasisLearning(PauliNoiseLearning):
+    """Calibrates gates in random bases, which gives one factor for each, whatever the Paulis."""
+
+    name = "gates in random bases"
+
+    def _bases(self) -> Iterator[tuple[list[Gate], np.ndarray]]:
+        return ((group, np.ones(self._size, int)) for group in self._groups)
+
+    def _cycle(
+        self, gates: Sequence[Gate], paulis: np.ndarray, rng: np.random.Generator
+    ) -> MeasurementClifford:
+        clifford = repeated(self._size, gates)
+        for layer in range(0, GATE_REPEATS, 2):
+            basis = rng.integers(PERMUTATIONS, size=self._size)
+            clifford.local[layer] = THEN[clifford.local[layer], basis]
+            clifford.local[layer + 2] = INVERSE[basis]
+        return clifford
+
+    def _gate_part(self, gate: Gate, first: Any, second: Any) -> tuple[Any, Any]:
+        part, _ = super()._gate_part(gate, 0 * first, 0 * second)
+        return part, 0 * first + 1
+
+    def _wait_part(self, qubit: Any, pauli: Any) -> Any:
+        return super()._wait_part(qubit, 0)
 
 
 def format_1_jobs(
