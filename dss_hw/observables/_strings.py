@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
 LETTERS = "IXYZ"
@@ -28,11 +29,13 @@ def unpack_bits(words: np.ndarray, columns: int) -> np.ndarray:
 
 def distinct_rows(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return where each distinct row first stands, in order, and each row's number among them."""
-    words = np.ascontiguousarray(words)
-    keys = words.view(f"V{words.itemsize * words.shape[1]}").ravel()
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return first[order], np.argsort(order)[inverse]
+    as_bytes = np.ascontiguousarray(words).view(np.uint8)
+    words = np.pad(as_bytes, ((0, 0), (0, -as_bytes.shape[1] % 8))).view(np.int64)
+    # Hashing a word at a time is many times quicker than sorting whole rows.
+    place = pd.factorize(words[:, 0])[0]
+    for column in words.T[1:]:
+        place = pd.factorize(place * len(words) + pd.factorize(column)[0])[0]
+    return np.flatnonzero(np.diff(np.maximum.accumulate(place), prepend=-1)), place
 
 
 def count_bits(words: np.ndarray) -> np.ndarray:

@@ -9,10 +9,11 @@ import stim
 
 from dss_hw._kernels import NONE, ONE, bit_at, kernel, lowest_bit, popcount
 from dss_hw.observables._operator import Operator
-from dss_hw.observables._spectrum import index_masks, string_expectations
+from dss_hw.observables._spectrum import index_masks, string_expectations, walsh_transform
 from dss_hw.observables._strings import PauliStrings, count_bits, distinct_rows, pack_bits
 
 _MOST_NEIGHBOURS, _MOST_ADMIXTURE = 256, 0.1
+_LEAST_AMPLITUDE = 1e-7
 
 
 class Reference(Protocol):
@@ -112,21 +113,28 @@ class VectorReference:
     """A state vector, which remembers the means that it was asked for."""
 
     def __init__(self, vector: np.ndarray) -> None:
-        self._vector = vector
-        self._parities = walsh_transform(abs(vector) ** 2)
-        # Each other string costs a pass over the vector, and planning asks for most several times.
-        self._known = np.zeros(0, np.int64), np.zeros(0)
+        # A simulation's rounding errors would hide that most amplitudes of a sector are zero.
+        vector = np.where(abs(vector) > _LEAST_AMPLITUDE, vector, 0)
+        self._vector = vector / np.linalg.norm(vector)
+        self._parities = walsh_transform(abs(self._vector) ** 2)
+        # Each other flip costs a pass over the vector, and planning asks for most several times.
+        # The keys are sorted, and end with one that is above every string's.
+        self._known = np.array([vector.size**2]), np.zeros(1)
 
     def means(self, strings: PauliStrings) -> np.ndarray:
         flip, sign, _ = index_masks(strings)
         means, asked = self._parities[sign], np.flatnonzero(flip)
         known, values = self._known
-        keys = np.append(known, flip[asked] * self._vector.size + sign[asked])
-        distinct, first, place = np.unique(keys, return_index=True, return_inverse=True)
-        is_new, merged = first >= len(known), np.empty(len(distinct))
-        new = strings[asked[first[is_new] - len(known)]]
-        merged[~is_new], merged[is_new] = values, string_expectations(new, self._vector)
-        self._known, means[asked] = (distinct, merged), merged[place[len(known) :]]
+        keys, first, place = np.unique(
+            flip[asked] * self._vector.size + sign[asked], return_index=True, return_inverse=True
+        )
+        at = np.searchsorted(known, keys)
+        found, is_new = values[at], known[at] != keys
+        if is_new.any():
+            found[is_new] = string_expectations(strings[asked[first[is_new]]], self._vector)
+            at, keys, new = at[is_new], keys[is_new], found[is_new]
+            self._known = np.insert(known, at, keys), np.insert(values, at, new)
+        means[asked] = found[place]
         return means
 
     def second_moments(self, strings: PauliStrings) -> np.ndarray:
@@ -153,20 +161,6 @@ class StabilizerReference:
         peek = self.state.peek_observable_expectation
         means = [peek(stim.PauliString(label)) for label in distinct.labels()]
         return np.array(means, float)[place]
-
-
-@kernel
-def walsh_transform(probabilities: np.ndarray) -> np.ndarray:
-    """Return the mean parity of the bits under every mask."""
-    values = probabilities.copy()
-    half = 1
-    while half < len(values):
-        for start in range(0, len(values), 2 * half):
-            for i in range(start, start + half):
-                low, high = values[i], values[i + half]
-                values[i], values[i + half] = low + high, low - high
-        half *= 2
-    return values
 
 
 @kernel

@@ -18,10 +18,9 @@ import dss_hw
 from dss_hw.devices._preparation import Preparation
 from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.observables._observable import as_operator
-from dss_hw.observables._spectrum import string_expectations
+from dss_hw.observables._spectrum import string_expectations, walsh_transform
 from dss_hw.observables._strings import unpack_bits
 from dss_hw.planning._plan import plan_data_of
-from dss_hw.planning._references import walsh_transform
 from dss_hw.simulation._channels import channel_of
 from dss_hw.simulation._qsim import evolve_vector
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from dss_hw import InputError, Observable
 from dss_hw.observables._observable import as_operator, hermitian_parts
 from dss_hw.observables._spectrum import sparse_matrix, string_expectations
-from dss_hw.observables._strings import PauliStrings
+from dss_hw.observables._strings import PauliStrings, distinct_rows, every_string
 from tests import plain
 
 A, B, C = cirq.LineQubit.range(3)
@@ -119,3 +119,23 @@ def test_a_square_too_wide_for_memory_is_refused():
     h = Observable([("I" * i + "Z").ljust(4000, "I") for i in range(2000)])
     with pytest.raises(InputError, match="the limit on 4,000 qubits"):
         h.squared()
+
+
+@given(plain.seeds, st.sampled_from([0.2, 1]))
+def test_the_means_of_all_strings_match_dense_algebra(seed, density):
+    """So many strings share each flip that a dense state's go through the Walsh transform."""
+    rng, strings = np.random.default_rng(seed), every_string(5)
+    state = plain.random_state(5, seed) * (rng.random(32) < density)
+    strings = strings[rng.permutation(len(strings))]
+    means = [np.vdot(state, plain.matrix({p: 1}) @ state).real for p in strings[:30].labels()]
+    np.testing.assert_allclose(string_expectations(strings, state)[:30], means, atol=1e-12)
+
+
+@given(plain.seeds, st.integers(0, 40), st.sampled_from([np.uint8, np.uint64]))
+def test_distinct_rows_are_numbered_as_they_first_appear(seed, count, kind):
+    rows = np.random.default_rng(seed).integers(2, size=(count, 3)).repeat(4, 1).astype(kind)
+    listed = list(map(tuple, rows.tolist()))
+    distinct = list(dict.fromkeys(listed))
+    first, place = distinct_rows(rows)
+    assert first.tolist() == list(map(listed.index, distinct))
+    assert place.tolist() == list(map(distinct.index, listed))
