@@ -7,6 +7,7 @@ import re
 import shlex
 
 import cirq_google
+import numpy as np
 import pytest
 import typer.main
 
@@ -32,28 +33,29 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
-def assert_the_readme_tells_what_its_example_prints(printed):
-    assert re.search(
-        r"^Verdict +verified: .* noiseless .* is mostly the ground state", printed, re.M
-    )
+def assert_the_readme_tells_what_its_example_gives(names, printed):
+    check, terms, state = names["check"], names["h"].to_dict(), plain.vector(names["circuit"], 8)
+    assert check.is_ground_state
+    assert check.rests_on_total_spin
+    plain.assert_near(check.energy, plain.mean(terms, state), stderr_below=0.05)
+    plain.assert_near(check.variance, plain.variance(terms, state), stderr_below=0.3)
+    half_filled = np.bitwise_count(np.arange(256)) == 4
+    ground = np.linalg.eigvalsh(plain.matrix(terms)[np.ix_(half_filled, half_filled)])[0]
+
     number = r"(-?\d+\.\d+)"
-    shown = re.search(
-        rf"^var\[H\] +{number} ± {number},.*^Energy +{number} ± {number},.*?; raw {number}",
-        printed,
-        re.M | re.S,
-    )
-    variance, variance_error, energy, energy_error, raw = map(float, shown.groups())
-    # The cluster state is the ground state, and each of its 96 terms gives -1.
-    assert abs(energy + 96) < 3 * energy_error
-    assert abs(variance) < 3 * variance_error
-    told = re.search(
-        rf"the energy {number}, and ZNE gives {number} ± {number},.*? as {number} ± {number},",
+    *told, fidelity = re.search(
+        rf"the energy {number}, and ZNE gives {number} ± {number}, .*? is {number}\..*?"
+        rf" as {number} ± {number} .*? at least {number},",
         " ".join(README.read_text().replace("\N{MINUS SIGN}", "-").split()),
-    )
-    values = raw, energy, energy_error, variance, variance_error
-    for text, value in zip(told.groups(), values, strict=True):
+    ).groups()
+    values = [check.energy.raw_value, check.energy.value, check.energy.stderr, ground]
+    values += [check.variance.value, check.variance.stderr]
+    for text, value in zip(told, values, strict=True):
         last_digit = 10 ** -len(text.partition(".")[2])
         assert float(text) == pytest.approx(value, abs=0.51 * last_digit)
+    # A lower bound is rounded down.
+    shown = float(re.search(rf"{number} by var\[H\] alone", printed)[1])
+    assert 0 <= shown - float(fidelity) < 0.01
 
 
 @pytest.fixture
@@ -71,14 +73,14 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch, capsys, ibm_service)
     for language, text in examples(page):
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
-            if page == README:
-                assert_the_readme_tells_what_its_example_prints(capsys.readouterr().out)
         elif language == "toml":
             (tmp_path / text.split()[1]).write_text(text)
         else:
             for command in re.findall(r"^dss-hw (.*)", text, re.M):
                 status, _, error = cli(*shlex.split(command, comments=True))
                 assert status == 0, f"{command}: {error}"
+    if page == README:
+        assert_the_readme_tells_what_its_example_gives(names, capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,4 +1,4 @@
-"""The README's example: verify a wide cluster state under noise, and then find a missing gate."""
+"""Verify a wide cluster state under noise, and then find a missing gate."""
 
 import argparse
 

@@ -22,7 +22,6 @@ def test_the_trained_state_is_the_ground_state(tmp_path, monkeypatch):
 
 def test_the_cluster_state_is_verified_and_its_missing_gate_is_found(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # The README's code block runs the full size.
     monkeypatch.setattr(sys, "argv", ["noisy_verdict", "--qubits", "14", "--seconds", "60"])
     names = runpy.run_path(str(EXAMPLES / "noisy_verdict.py"))
     h, whole, broken = names["h"], names["whole"], names["broken"]
