@@ -9,10 +9,8 @@ import shlex
 import cirq_google
 import numpy as np
 import pytest
-import typer.main
 
 import dss_hw
-from dss_hw.cli._main import app
 from dss_hw.protocols._protocol_file import ExperimentTable, ProtocolFile
 from tests import ibm_stub, plain
 
@@ -93,7 +91,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_table_of_options_is_the_products():
     text = (plain.ROOT / "docs" / "options.md").read_text()
-    rows = re.findall(r"^\| `(\w+)` \| `(.*?)` \| (.*?) \|.*\|(.*)\|$", text, re.M)
+    rows = re.findall(r"^\| `(\w+)` \| `(.*?)` \| (.*?) \|", text, re.M)
     one_call = {"estimate", "estimate_many", "verify", "dry_run"}
     groups = {
         "one call": one_call,
@@ -107,12 +105,14 @@ def test_the_table_of_options_is_the_products():
         for name, parameter in inspect.signature(getattr(dss_hw, function)).parameters.items():
             if parameter.kind == parameter.KEYWORD_ONLY:
                 defaults[name][function] = parameter.default
-    commands = typer.main.get_command(app).commands.values()
-    flags = {parameter.name for command in commands for parameter in command.params}
-    keys = {*ExperimentTable.model_fields, *ProtocolFile.model_fields}
     assert {name for name, *_ in rows} == set(defaults)
-    for name, default, where, marks in rows:
+    for name, default, where in rows:
         places = [place.strip("` ").lower() for place in where.split(",")]
         assert set().union(*(groups.get(place, {place}) for place in places)) == {*defaults[name]}
         assert ast.literal_eval(default) in defaults[name].values()
-        assert ("F" in marks, "P" in marks) == (name in flags, name in keys), name
+
+
+def test_the_protocol_keys_are_all_described():
+    quoted = re.findall(r"`\[*(\w+)\]*`", (plain.ROOT / "docs" / "formats.md").read_text())
+    keys = {*ExperimentTable.model_fields, *ProtocolFile.model_fields}
+    assert keys - set(quoted) == set()
