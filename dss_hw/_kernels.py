@@ -1,5 +1,6 @@
 """What every numba kernel shares: compilation options and bit instructions."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -60,18 +61,23 @@ def _cached(function: _Function, **more: Any) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS, **more)(function))
 
 
-def _instruction(emit: Callable[[Any, Any], Any]) -> Callable[[Any], int]:
-    """Return one machine instruction on a word, for use in kernels."""
+def instruction(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Make a function that emits LLVM code callable in kernels, without its first argument."""
 
-    def typed(_context: Any, _word: Any) -> Any:
-        return numba.int64(numba.uint64), lambda _c, builder, _s, args: emit(builder, args[0])
+    def define(emit: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(emit)
+        def typed(*_types: Any) -> Any:
+            return signature, lambda _c, builder, _s, arguments: emit(builder, *arguments)
 
-    return cast(Callable[[Any], int], intrinsic(typed))
+        return cast(Callable[..., Any], intrinsic(typed))
+
+    return define
 
 
-popcount = _instruction(lambda builder, word: builder.ctpop(word))
+_on_word = instruction(numba.int64(numba.uint64))
+popcount = _on_word(lambda builder, word: builder.ctpop(word))
 # The position of the lowest set bit.
-lowest_bit = _instruction(lambda builder, word: builder.cttz(word, cgutils.false_bit))
+lowest_bit = _on_word(lambda builder, word: builder.cttz(word, cgutils.false_bit))
 
 
 def _ask_for_small_code(_context: Any) -> Any:

@@ -11,9 +11,8 @@ import numpy as np
 from dss_hw._errors import InputError, positive_number
 from dss_hw._options import Options, option
 from dss_hw._seeds import Seed
-from dss_hw.backends._receipts import ReceiptFile
+from dss_hw.backends._receipts import JobService, ReceiptFile
 from dss_hw.backends._requests import CircuitRequest
-from dss_hw.backends._service import JobService
 from dss_hw.devices._capacity import Limits
 from dss_hw.devices._costs import JobTime
 from dss_hw.devices._preparation import Preparations

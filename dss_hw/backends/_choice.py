@@ -6,16 +6,11 @@ from pathlib import Path
 from dss_hw._progress import log
 from dss_hw.backends._aqt import AQTBackend
 from dss_hw.backends._backend import Backend, BackendOptions, SamplerLike
-from dss_hw.backends._engine import EngineBackend
-from dss_hw.backends._engine_service import EngineService
-from dss_hw.backends._ibm_service import IBMService
-from dss_hw.backends._ionq import IonQBackend
-from dss_hw.backends._qiskit import QiskitBackend
-from dss_hw.backends._receipts import ReceiptFile
-from dss_hw.backends._sampler import MPSBackend, SamplerBackend
-from dss_hw.backends._service import JobService
+from dss_hw.backends._engine import EngineBackend, EngineService
+from dss_hw.backends._qiskit import IBMService, QiskitBackend
+from dss_hw.backends._receipts import JobService, ReceiptFile, Tracker
+from dss_hw.backends._sampler import IonQBackend, MPSBackend, SamplerBackend
 from dss_hw.backends._simulation import Simulation
-from dss_hw.backends._tracking import Tracker
 from dss_hw.devices._preparation import Preparations
 
 BACKENDS: list[type[Backend]] = [

@@ -1,7 +1,6 @@
 """What all vendors' back ends share: whole circuits, sent with retries and tracked."""
 
 import abc
-import contextlib
 import functools
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -13,10 +12,9 @@ import numpy as np
 from dss_hw._errors import InputError, RunError
 from dss_hw._seeds import Seed, spawned
 from dss_hw.backends._backend import Backend, BackendOptions, Ready, Sampled
-from dss_hw.backends._receipts import ReceiptFile
+from dss_hw.backends._receipts import ReceiptFile, Tracker
 from dss_hw.backends._requests import CircuitRequest
 from dss_hw.backends._retries import with_retries, within
-from dss_hw.backends._tracking import Tracker
 from dss_hw.devices._costs import JobTime
 from dss_hw.devices._device import traits_of
 from dss_hw.devices._preparation import Preparations
@@ -25,10 +23,6 @@ from dss_hw.devices._preparation import Preparations
 Batch = Sequence[tuple[cirq.Circuit, int]]
 # Sends one submission or collects it, through the tracker if there is a service, and waits.
 Submit = Callable[[Tracker | None], Sequence[Any]]
-
-
-class WrongDataError(RunError):
-    """A sampler answered, but not with what it was asked for."""
 
 
 class CircuitBackend(Backend):
@@ -78,9 +72,12 @@ class CircuitBackend(Backend):
         ]
         return functools.partial(self._run, batch, parts, receipts)
 
-    @abc.abstractmethod
     def _parts(self, batch: Batch) -> list[list[int]]:
         """Cut a job into the submissions that fail together, so that a retry repeats no other."""
+        by_shots: dict[int, list[int]] = {}
+        for i, (_, shots) in enumerate(batch):
+            by_shots.setdefault(shots, []).append(i)
+        return list(by_shots.values())
 
     @abc.abstractmethod
     def _packed(self, batch: Batch, seed: Seed) -> Submit:
@@ -98,17 +95,19 @@ class CircuitBackend(Backend):
         is_complete = False
         try:
             for part, submit in parts:
-                results = self._with_retries(submit, tracker)
-                with _naming_wrong_data():
+                results = with_retries(functools.partial(self._one_try, submit, tracker))
+                try:
                     for i, result in zip(part, results, strict=True):
                         bits[i] = self._bits(result, batch[i][1])
+                except (ValueError, LookupError) as error:
+                    is_complete = True  # Collecting these jobs again would only fail again.
+                    if receipts:
+                        receipts.remove()
+                    raise RunError(
+                        "The sampler returned other data than it was asked for, so this job was "
+                        f"not kept: {str(error).split('. ')[0]}. Check the sampler, then run again."
+                    ) from error
             is_complete = True
-        except WrongDataError:
-            # Collecting these jobs again would only fail again.
-            is_complete = True
-            if receipts:
-                receipts.remove()
-            raise
         finally:
             if tracker:
                 tracker.close(is_complete=is_complete)
@@ -116,31 +115,10 @@ class CircuitBackend(Backend):
         time = JobTime(len(batch), sum(shots for _, shots in batch), seconds)
         return Sampled([bits[i] for i in range(len(batch))], time if seconds > 0 else None)
 
-    def _with_retries(self, submit: Submit, tracker: Tracker | None) -> Sequence[Any]:
-        def one_try() -> Sequence[Any]:
-            if tracker:
-                tracker.start_try()
-            return within(self._timeout, functools.partial(submit, tracker))
-
-        return with_retries(one_try)
-
-
-def by_equal_shots(batch: Batch) -> list[list[int]]:
-    by_shots: dict[int, list[int]] = {}
-    for i, (_, shots) in enumerate(batch):
-        by_shots.setdefault(shots, []).append(i)
-    return list(by_shots.values())
-
-
-@contextlib.contextmanager
-def _naming_wrong_data() -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, LookupError) as error:
-        raise WrongDataError(
-            f"The sampler returned other data than it was asked for, so this job was not "
-            f"kept: {str(error).split('. ')[0]}. Check the sampler, then run again."
-        ) from error
+    def _one_try(self, submit: Submit, tracker: Tracker | None) -> Sequence[Any]:
+        if tracker:
+            tracker.start_try()
+        return within(self._timeout, functools.partial(submit, tracker))
 
 
 def checked_bits(array: Any, shots: int, qubits: int, whose: str) -> np.ndarray:

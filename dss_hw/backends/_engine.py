@@ -1,21 +1,24 @@
-"""A back end for Google's Quantum Engine, real or virtual."""
+"""A back end for Google's Quantum Engine, real or virtual, with every real job tracked."""
 
+import contextlib
 import copy
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+import hashlib
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Any, Self
 
 import cirq
 import cirq_google
-from cirq_google.engine import engine_validator
+from cirq_google.engine import EngineException, engine_validator
 
 from dss_hw._errors import InputError
 from dss_hw._seeds import Seed
-from dss_hw.backends._circuit_backend import Batch, Submit, by_equal_shots
-from dss_hw.backends._engine_service import EngineService, TrackedProcessor
-from dss_hw.backends._packing import PackedCircuits
+from dss_hw.backends._circuit_backend import Batch, Submit
+from dss_hw.backends._receipts import JobService, JobStatus, Receipt, Tracker
 from dss_hw.backends._sampler import SamplerBackend, run_batch
-from dss_hw.backends._tracking import Tracker
 from dss_hw.devices._capacity import GOOGLE_CIRCUIT_NANOS, Limits
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._preparation import Preparations
@@ -24,6 +27,12 @@ from dss_hw.planning._measurement_clifford import MeasurementClifford
 
 # The preparation may take all of Engine's limit but this much, which is left for the rest.
 _SPARE_BYTES = 4_000_000
+_STATUSES = {
+    "SUCCESS": JobStatus.SUCCEEDED,
+    "FAILURE": JobStatus.FRUITLESS,
+    "CANCELLING": JobStatus.FRUITLESS,
+    "CANCELLED": JobStatus.FRUITLESS,
+}
 
 
 class ConnectedSampler(cirq_google.ProcessorSampler):
@@ -73,9 +82,6 @@ class EngineBackend(SamplerBackend):
                 f"{', or lower the measurement depth' if longest.depth else ''}."
             )
 
-    def _parts(self, batch: Batch) -> list[list[int]]:
-        return by_equal_shots(batch)
-
     def _packed(self, batch: Batch, seed: Seed) -> Submit:
         processor, packed = self.sampler.processor, None
         if self.service:
@@ -112,3 +118,124 @@ def _check_size(preparation: cirq.Circuit, limits: Limits) -> None:
                 f"The compiled preparation has {amount:,} {what}, and Engine leaves room for "
                 f"{limit:,}. Shorten the circuit."
             )
+
+
+class EngineService(JobService):
+    """The real service. The virtual one neither times its jobs nor keeps them."""
+
+    name = "Engine"
+
+    def __init__(self, processor: cirq_google.EngineProcessor) -> None:
+        self._processor = processor
+
+    @classmethod
+    def behind(cls, sampler: Any) -> Self | None:
+        processor = getattr(sampler, "processor", None)
+        return cls(processor) if isinstance(processor, cirq_google.EngineProcessor) else None
+
+    def new_receipt(self) -> Receipt:
+        name = f"dss-hw-{secrets.token_hex(12)}"
+        return Receipt(self._processor.project_id, f"prog-{name}", f"job-{name}")
+
+    def status(self, receipt: Receipt) -> JobStatus:
+        try:
+            status = _job(self._processor, receipt).status()
+        except EngineException as error:
+            if error.code == HTTPStatus.NOT_FOUND:
+                return JobStatus.UNKNOWN
+            raise
+        return _STATUSES.get(status, JobStatus.UNDER_WAY)
+
+    def cancel(self, receipt: Receipt) -> None:
+        _job(self._processor, receipt).cancel()
+
+    def seconds(self, receipt: Receipt) -> float:
+        timing = self._processor.context.client.get_job(*receipt, False).execution_status.timing
+        return float((timing.completed_time - timing.started_time).total_seconds())
+
+
+class PackedCircuits:
+    """Stands in for the client's serializer. It has one program ready, and can do any other.
+
+    That is the slow part of sending circuits, so it is done ahead while another job runs.
+    """
+
+    def __init__(self, serializer: Any, circuits: Sequence[cirq.Circuit]) -> None:
+        # Keeping the circuits also keeps their ids from being used again.
+        self._serializer, self._circuits = serializer, circuits
+        self._texts = {id(circuit): _text(circuit) for circuit in circuits}
+        self._messages: dict[tuple[int, ...], Any] = {}
+        if len(circuits) > 1:
+            # A circuit that cannot be serialized is reported when it is sent.
+            with contextlib.suppress(ValueError):
+                message = serializer.serialize_multi_program(circuits)
+                self._messages[tuple(map(id, circuits))] = message
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._serializer, name)
+
+    def serialize_multi_program(self, circuits: Any) -> Any:
+        message = self._messages.get(tuple(map(id, circuits)))
+        return message or self._serializer.serialize_multi_program(circuits)
+
+    def digest(self, program: Any, params: cirq.Sweepable, repetitions: int) -> str:
+        """Outcomes are collected only for exactly the circuits that gave them."""
+        if isinstance(program, cirq.AbstractCircuit):
+            program = [program]
+        digest = hashlib.sha256(repr((params, repetitions)).encode())
+        for circuit in program.values() if isinstance(program, Mapping) else program:
+            digest.update(self._texts.get(id(circuit)) or _text(circuit))
+        return digest.hexdigest()[:32]
+
+
+def _text(circuit: cirq.AbstractCircuit) -> bytes:
+    return repr([sorted(map(repr, moment)) for moment in circuit]).encode()
+
+
+class TrackedProcessor:
+    """Stands between a sampler and its processor, since a sampler never shows its jobs."""
+
+    def __init__(self, processor: Any, tracker: Tracker, packed: PackedCircuits) -> None:
+        self._processor, self._tracker, self._packed = copy.copy(processor), tracker, packed
+        self._processor.context = copy.copy(processor.context)
+        self._processor.context.serializer = packed
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._processor, name)
+
+    async def run_sweep_async(
+        self, program: Any, *, params: cirq.Sweepable = None, repetitions: int = 1, **config: Any
+    ) -> "_TrackedJob":
+        digest = self._packed.digest(program, params, repetitions)
+        receipt, was_sent = self._tracker.receipt_for(digest)
+        if was_sent:
+            return _TrackedJob(_job(self._processor, receipt), receipt, self._tracker)
+        if config.get("snapshot_id"):
+            # Given both, the client uses the snapshot, and says so on stdout.
+            config["run_name"] = ""
+        config |= {"program_id": receipt.program, "job_id": receipt.job}
+        job = await self._processor.run_sweep_async(
+            program, params=params, repetitions=repetitions, **config
+        )
+        self._tracker.sent(receipt)
+        return _TrackedJob(job, receipt, self._tracker)
+
+
+@dataclass(frozen=True)
+class _TrackedJob:
+    """An Engine job that tells its tracker how it ends."""
+
+    job: Any
+    receipt: Receipt
+    tracker: Tracker
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.job, name)
+
+    async def results_async(self) -> Sequence[cirq.Result]:
+        with self.tracker.collecting(self.receipt):
+            return await self.job.results_async()
+
+
+def _job(processor: cirq_google.EngineProcessor, receipt: Receipt) -> cirq_google.EngineJob:
+    return cirq_google.EngineJob(*receipt, processor.context)

@@ -11,11 +11,8 @@ from dss_hw._seeds import Seed, spawned
 from dss_hw.backends._backend import Backend, BackendOptions, Ready, Sampled
 from dss_hw.backends._receipts import ReceiptFile
 from dss_hw.backends._requests import CircuitRequest
-from dss_hw.backends._simulator import Simulator, StateSimulator
-from dss_hw.backends._stabilizer import (
-    NativeStabilizerSimulator,
-    StabilizerSimulator,
-    is_wide_clifford,
+from dss_hw.backends._simulator import (
+    simulator_for,
 )
 from dss_hw.devices._device import traits_of
 from dss_hw.devices._preparation import Preparation, Preparations
@@ -69,10 +66,3 @@ class Simulation(Backend):
                 bits.update(zip(where, taken, strict=True))
                 advance(1)
         return Sampled([bits[place] for place in range(len(requests))])
-
-
-def simulator_for(preparation: Preparation, ideal: bool) -> StateSimulator:
-    if plain := StabilizerSimulator.offer(preparation, ideal):
-        return plain
-    kind = NativeStabilizerSimulator if is_wide_clifford(preparation) else Simulator
-    return kind(preparation, ideal)

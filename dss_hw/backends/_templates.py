@@ -9,13 +9,15 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
-from dss_hw.circuits._gates import is_wait
 from dss_hw.devices._native import as_factor, merged_gate
 from dss_hw.devices._qiskit_chip import QiskitChip
 from dss_hw.planning._circuits import MEASUREMENT_KEY
 
 # A turn is rz(before) sx rz(between) sx rz(after), in half turns. A bare rz has no pulses.
 Turn = tuple[float, float, float, bool]
+# A circuit may lack a turn that others of its template have. Its two pulses then undo each other.
+_NO_TURN: Turn = (0.5, 1, 0.5, False)
+_FIXED = cirq.WaitGate | cirq.MeasurementGate
 
 
 class Fixed(NamedTuple):
@@ -83,7 +85,7 @@ class TemplateMaker:
         fixed, turns = [], [_NO_TURN] * len(self._columns)
         for op in moment.operations:
             gate = op.gate
-            if id(gate) not in known and len(op.qubits) == 1 and not _is_fixed(op):
+            if id(gate) not in known and len(op.qubits) == 1 and not isinstance(gate, _FIXED):
                 known[id(gate)] = _turn(op)
             if id(gate) in known:
                 turns[self._columns[op.qubits[0]]] = known[id(gate)]
@@ -109,12 +111,8 @@ class TemplateMaker:
         self, skeleton: Sequence[Sequence[Fixed]], turns: np.ndarray, numbers: list[int]
     ) -> IsaTemplate:
         """`turns` is (circuits, moments, columns, 4)."""
-        from qiskit.circuit import (
-            CircuitInstruction,
-            ClassicalRegister,
-            ParameterVector,
-            QuantumCircuit,
-        )
+        from qiskit import ClassicalRegister, QuantumCircuit
+        from qiskit.circuit import CircuitInstruction, ParameterVector
         from qiskit.circuit.library import RZGate, SXGate
 
         is_pulsed = turns[..., 3].max(axis=0) > 0
@@ -149,23 +147,14 @@ class TemplateMaker:
                 circuit.barrier(wires)
         content = repr((skeleton, wires)).encode() + is_pulsed.tobytes() + angles.tobytes()
         couplers = {op.wires for fixed in skeleton for op in fixed if op.name == "cz"}
-        return IsaTemplate(
-            circuit, bindings, numbers, couplers, hashlib.sha256(content).hexdigest()
-        )
+        digest = hashlib.sha256(content).hexdigest()
+        return IsaTemplate(circuit, bindings, numbers, couplers, digest)
 
     def _delay(self, circuit: Any, wires: Iterable[int], nanos: float) -> None:
         dt, alignment = self._chip.dt, self._chip.alignment
         length = alignment * round(nanos / 1e9 / dt / alignment) if dt else nanos
         if length:
             circuit.delay(length, list(wires), unit="dt" if dt else "ns")
-
-
-def _is_fixed(op: cirq.Operation) -> bool:
-    return is_wait(op) or isinstance(op.gate, cirq.MeasurementGate)
-
-
-# A circuit may lack a turn that others of its template have. Its two pulses then undo each other.
-_NO_TURN: Turn = (0.5, 1, 0.5, False)
 
 
 def _turn(op: cirq.Operation) -> Turn:

@@ -12,6 +12,8 @@ import numba.extending
 from llvmlite import ir
 from numba.extending import models, register_model
 
+from dss_hw._kernels import instruction
+
 LANE_BITS = 3
 LANES = 2**LANE_BITS
 
@@ -20,7 +22,7 @@ _PAIR = ir.ArrayType(_FLOATS, 2)
 _INDEX = ir.IntType(32)
 _FUSED = ["contract"]
 # Kernels call these without the first argument, which no type can say.
-_instruction: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extending.intrinsic
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extending.intrinsic
 
 
 class _Register(numba.types.Type):
@@ -31,12 +33,12 @@ _REGISTER = _Register("Register")
 register_model(_Register)(lambda manager, kind: models.PrimitiveModel(manager, kind, _PAIR))
 
 
-@_instruction
-def zeros(_context: Any) -> Any:
-    return _REGISTER(), lambda *_: ir.Constant(_PAIR, None)
+@instruction(_REGISTER())
+def zeros(_builder: Any) -> Any:
+    return ir.Constant(_PAIR, None)
 
 
-@_instruction
+@_intrinsic
 def load(_context: Any, array: Any, _place: Any) -> Any:
     """Read from a contiguous float32 array. Places count whole registers."""
 
@@ -46,7 +48,7 @@ def load(_context: Any, array: Any, _place: Any) -> Any:
     return _REGISTER(array, numba.int64), build
 
 
-@_instruction
+@_intrinsic
 def store(_context: Any, array: Any, _place: Any, _register: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
@@ -54,74 +56,55 @@ def store(_context: Any, array: Any, _place: Any, _register: Any) -> Any:
     return numba.void(array, numba.int64, _REGISTER), build
 
 
-@_instruction
-def exchanged(_context: Any, _register: Any, _mask: Any) -> Any:
+@instruction(_REGISTER(_REGISTER, numba.int32))
+def exchanged(builder: Any, register: Any, mask: Any) -> Any:
     """Return lane i ^ mask in lane i. Only the mask's last three bits count."""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        register, mask = arguments
-        parts, done = _parts(builder, register), builder.append_basic_block()
-        results = [(register, builder.block)]
-        # Only a constant order is sure to become one instruction.
-        switch = builder.switch(builder.and_(mask, _INDEX(LANES - 1)), done)
-        for case in range(1, LANES):
-            switch.add_case(case, block := builder.append_basic_block())
-            builder.position_at_end(block)
-            order = [lane ^ case for lane in range(LANES)]
-            results.append((_whole(builder, *(_shuffled(builder, p, order) for p in parts)), block))
-            builder.branch(done)
-        builder.position_at_end(done)
-        chosen = builder.phi(_PAIR)
-        for result in results:
-            chosen.add_incoming(*result)
-        return chosen
-
-    return _REGISTER(_REGISTER, numba.int32), build
+    parts, done = _parts(builder, register), builder.append_basic_block()
+    results = [(register, builder.block)]
+    # Only a constant order is sure to become one instruction.
+    switch = builder.switch(builder.and_(mask, _INDEX(LANES - 1)), done)
+    for case in range(1, LANES):
+        switch.add_case(case, block := builder.append_basic_block())
+        builder.position_at_end(block)
+        order = [lane ^ case for lane in range(LANES)]
+        results.append((_whole(builder, *(_shuffled(builder, p, order) for p in parts)), block))
+        builder.branch(done)
+    builder.position_at_end(done)
+    chosen = builder.phi(_PAIR)
+    for result in results:
+        chosen.add_incoming(*result)
+    return chosen
 
 
-@_instruction
-def plus_product(_context: Any, _start: Any, _left: Any, _right: Any) -> Any:
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        (real, imaginary), (a, b), (x, y) = (_parts(builder, register) for register in arguments)
-        real = _plus(builder, _plus(builder, real, a, x), builder.fneg(b), y)
-        return _whole(builder, real, _plus(builder, _plus(builder, imaginary, a, y), b, x))
-
-    return _REGISTER(_REGISTER, _REGISTER, _REGISTER), build
+@instruction(_REGISTER(_REGISTER, _REGISTER, _REGISTER))
+def plus_product(builder: Any, start: Any, left: Any, right: Any) -> Any:
+    (real, imaginary), (a, b), (x, y) = (_parts(builder, each) for each in (start, left, right))
+    real = _plus(builder, _plus(builder, real, a, x), builder.fneg(b), y)
+    return _whole(builder, real, _plus(builder, _plus(builder, imaginary, a, y), b, x))
 
 
-@_instruction
-def plus_squares(_context: Any, _start: Any, _register: Any) -> Any:
+@instruction(_REGISTER(_REGISTER, _REGISTER))
+def plus_squares(builder: Any, start: Any, register: Any) -> Any:
     """Add each part's square to the same part of `start`."""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        pairs = zip(*(_parts(builder, register) for register in arguments), strict=True)
-        return _whole(builder, *(_plus(builder, start, part, part) for start, part in pairs))
-
-    return _REGISTER(_REGISTER, _REGISTER), build
+    pairs = zip(_parts(builder, start), _parts(builder, register), strict=True)
+    return _whole(builder, *(_plus(builder, sums, part, part) for sums, part in pairs))
 
 
-@_instruction
-def scaled(_context: Any, _register: Any, _factor: Any) -> Any:
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_FLOATS, None), arguments[1], _INDEX(0))
-        factors = _shuffled(builder, first, [0] * LANES)
-        return _whole(builder, *(builder.fmul(p, factors) for p in _parts(builder, arguments[0])))
-
-    return _REGISTER(_REGISTER, numba.float32), build
+@instruction(_REGISTER(_REGISTER, numba.float32))
+def scaled(builder: Any, register: Any, factor: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_FLOATS, None), factor, _INDEX(0))
+    factors = _shuffled(builder, first, [0] * LANES)
+    return _whole(builder, *(builder.fmul(part, factors) for part in _parts(builder, register)))
 
 
-@_instruction
-def total(_context: Any, _register: Any) -> Any:
+@instruction(numba.float32(_REGISTER))
+def total(builder: Any, register: Any) -> Any:
     """Add up all real and imaginary parts."""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        sums = builder.fadd(*_parts(builder, arguments[0]))
-        for bit in range(LANE_BITS):
-            order = [lane ^ 1 << bit for lane in range(LANES)]
-            sums = builder.fadd(sums, _shuffled(builder, sums, order))
-        return builder.extract_element(sums, _INDEX(0))
-
-    return numba.float32(_REGISTER), build
+    sums = builder.fadd(*_parts(builder, register))
+    for bit in range(LANE_BITS):
+        order = [lane ^ 1 << bit for lane in range(LANES)]
+        sums = builder.fadd(sums, _shuffled(builder, sums, order))
+    return builder.extract_element(sums, _INDEX(0))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -9,7 +9,7 @@ import sympy
 
 import dss_hw
 from benchmarks.common import show
-from dss_hw.backends import _simulation
+from dss_hw.backends import _simulator
 
 Problem = tuple[cirq.Circuit, list[str]]
 
@@ -58,7 +58,7 @@ def approximated(name: str, problem: Problem) -> dict[str, Any]:
     """These circuits have narrow light cones, so the exact simulator can take them too."""
     row: dict[str, Any] = {"state": name, "noiseless": len(problem[1])}
     for column, is_approximated in (("exact noise", False), ("Pauli channels", True)):
-        with mock.patch.object(_simulation, "is_wide_clifford", return_value=is_approximated):
+        with mock.patch.object(_simulator, "_is_wide_clifford", return_value=is_approximated):
             result = dss_hw.estimate(*problem, shots=400_000, effort="fast", **ON_WILLOW)
         row[column] = f"{result.value:.3f} ± {result.stderr:.3f}"
     return row

@@ -9,7 +9,7 @@ import pytest
 
 import dss_hw
 from dss_hw.backends._backend import Sampled
-from dss_hw.backends._packing import PackedCircuits
+from dss_hw.backends._engine import PackedCircuits
 from dss_hw.devices._costs import Clock, JobTime, Rates, fitted_rates
 from dss_hw.running._jobs import JobTaker
 from tests import engine_stub, plain

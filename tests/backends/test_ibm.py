@@ -10,7 +10,7 @@ import sympy
 from qiskit_ibm_runtime import accounts
 
 import dss_hw
-from dss_hw.backends import _ibm_service, _retries
+from dss_hw.backends import _qiskit, _retries
 from tests import ibm_stub, plain
 
 BELL, TERMS = plain.bell_pair(*cirq.LineQubit.range(2)), {"XX": 1, "YY": 2, "ZZ": 4}
@@ -26,7 +26,7 @@ shots = 500
 
 @pytest.fixture
 def service(monkeypatch):
-    for module in (_retries, _ibm_service):
+    for module in (_retries, _qiskit):
         monkeypatch.setattr(module, "time", types.SimpleNamespace(sleep=lambda seconds: None))
     with ibm_stub.serving() as service:
         yield service
