@@ -1,6 +1,7 @@
 """Least squares over circuits, with errors that allow for the scatter between them."""
 
 import collections
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -56,20 +57,14 @@ class CurveFit:
 def best_parameters(
     model: Model, start: np.ndarray, observed: np.ndarray, tolerance: float = 1e-7
 ) -> np.ndarray:
-    last: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
-
-    def evaluated(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if (key := parameters.tobytes()) not in last:
-            last.clear()
-            last[key] = model(parameters)
-        return last[key]
-
+    # The solver asks for the values and the slopes apart, and the model gives both at once.
+    at = functools.lru_cache(maxsize=1)(lambda *parameters: model(np.array(parameters)))
     # A wild step overflows, and is then not taken.
     with np.errstate(over="ignore", invalid="ignore"):
         return scipy.optimize.leastsq(
-            lambda parameters: np.nan_to_num(evaluated(parameters)[0] - observed, nan=1e9).ravel(),
+            lambda parameters: np.nan_to_num(at(*parameters)[0] - observed, nan=1e9).ravel(),
             start,
-            Dfun=lambda parameters: evaluated(parameters)[1].reshape(observed.size, -1),
+            Dfun=lambda parameters: at(*parameters)[1].reshape(observed.size, -1),
             full_output=True,
             ftol=tolerance,
             maxfev=60,

@@ -44,7 +44,7 @@ class TrialSimulator:
         qubits, turns = trial_set.qubits, self._turns(trial_set.qubits)
         starts = _by_qubit([] if self._ideal else warm_starts(self._device, qubits), qubits) @ _ZERO
         waits = {trial.wait for trial in trial_set.trials}
-        links = {wait: self._links(trial_set, wait, left, right) for wait in waits}
+        links = {wait: self._links(trial_set, wait, left[len(trial_set.pairs) :]) for wait in waits}
         states = []
         for trial in trial_set.trials:
             state = starts[left, :, None] * starts[right, None, :]
@@ -64,20 +64,13 @@ class TrialSimulator:
         noisy = (self._noise.channels(layer, qubits) for layer in layers)
         return np.array([_by_qubit(channels, qubits) for channels in noisy])
 
-    def _links(
-        self, trial_set: TrialSet, wait: int, left: np.ndarray, right: np.ndarray
-    ) -> np.ndarray:
+    def _links(self, trial_set: TrialSet, wait: int, alone: np.ndarray) -> np.ndarray:
         qubits = trial_set.qubits
         channels = self._noise.channels(trial_set.link(wait, self._device), qubits)
         blocks = {block.qubits: block.transfer for block in fused(channels)}
-        return np.array(
-            [
-                blocks[qubits[a], qubits[b]]
-                if b < len(qubits)
-                else paired(blocks.get((qubits[a],), _NOTHING), _NOTHING)
-                for a, b in zip(left, right, strict=True)
-            ]
-        )
+        of_pairs = [blocks[qubits[a], qubits[b]] for a, b in trial_set.pairs]
+        of_others = [paired(blocks.get((qubits[i],), _NOTHING), _NOTHING) for i in alone]
+        return np.array(of_pairs + of_others)
 
     def _readings(self, qubits: Group) -> np.ndarray:
         """Return the matrices from each qubit's state to its chances of reading 0 and 1."""

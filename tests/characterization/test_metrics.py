@@ -14,8 +14,7 @@ from hypothesis import strategies as st
 import dss_hw
 from benchmarks.metrics import beside_truth
 from dss_hw.characterization._chain import best_chain
-from dss_hw.characterization._couplers import coupler_trial_set
-from dss_hw.characterization._cycle_model import CycleModel, pauli_error
+from dss_hw.characterization._couplers import CycleModel, coupler_trial_set, pauli_error
 from dss_hw.characterization._simulation import TrialSimulator
 from dss_hw.characterization._trials import GATES, TrialSet
 from dss_hw.devices._device import with_traits
