@@ -6,6 +6,7 @@ is linear in the current circuit's p(P), so one environment scores every option 
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -17,8 +18,7 @@ from dss_hw.observables._strings import PauliStrings
 from dss_hw.planning._measurement_clifford import MeasurementClifford
 from dss_hw.planning._one_qubit_cliffords import IMAGE
 from dss_hw.planning.dss._ansatz import ONE_QUBIT_OPTIONS, RANDOM, TWO_QUBIT_OPTIONS, Ensemble, Pair
-from dss_hw.planning.dss._pauli_weights import network_for, pauli_weights
-from dss_hw.planning.dss._transfer import PAULI, pair_tensor
+from dss_hw.planning.dss._pauli_weights import PAULI, network_for, pair_tensor, pauli_weights
 
 # The authors' package defaults to ε² = 0.9; the paper states no value.
 DEFAULT_EPSILON = math.sqrt(0.9)
@@ -76,8 +76,9 @@ class Derandomizer:
             return
         rng = np.random.default_rng(self.seed)
         paulis = np.ascontiguousarray(self.strings.codes().T)
+        all_random = functools.partial(Ensemble.random, self.layers, self.strings.num_qubits)
         nu = -math.expm1(-(self.epsilon**2) / 2)
-        log_random = np.log1p(-nu * pauli_weights(self._random_ensemble(), paulis))
+        log_random = np.log1p(-nu * pauli_weights(all_random(), paulis))
         log_past = np.log(2 * self.weights)
         hits = np.zeros(len(self.strings), int)
         for done in itertools.count(1):
@@ -86,7 +87,7 @@ class Derandomizer:
                 return
             log_terms = (log_past + max(horizon - done, 0) * log_random)[wanted]
             urgency = np.exp(log_terms - log_terms.max())
-            ensemble = self._random_ensemble()
+            ensemble = all_random()
             gains = [-urgency @ np.expm1(log_random[wanted])]
             gains += [nu * p for p in self._fix_gates(ensemble, paulis[:, wanted], urgency)]
             # With a huge ε the difference would be rounding alone, and might be negative.
@@ -112,9 +113,6 @@ class Derandomizer:
             return float(last.log_costs[-1])
 
         return forward if log_cost(forward) < log_cost(paper) - 1e-9 else paper
-
-    def _random_ensemble(self) -> Ensemble:
-        return Ensemble.random(self.layers, self.strings.num_qubits)
 
     def _fix_gates(
         self, ensemble: Ensemble, paulis: np.ndarray, urgency: np.ndarray

@@ -1,16 +1,28 @@
-"""The Pauli weight p(P), the chance that an ensemble measures P, as a tensor network."""
+"""The Pauli weight p(P), the chance that an ensemble measures P, as a tensor network.
+
+Its tensors say how fixed and random gates move probability between Pauli strings. A wire has four
+values in the Pauli basis (I, X, Y, Z). Where a random one-qubit gate makes X, Y and Z equally
+likely it needs only two, identity or not: the paper's signature basis.
+"""
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import stim
 
 from dss_hw import _limits
 from dss_hw._errors import InputError
-from dss_hw.planning.dss._ansatz import RANDOM, Ensemble, Pair
+from dss_hw.planning._one_qubit_cliffords import IMAGE
+from dss_hw.planning.dss._ansatz import CNOT, IDENTITY, RANDOM, SWAP, Ensemble, Pair
 from dss_hw.planning.dss._contraction import BATCH, Contraction, ContractionTree
-from dss_hw.planning.dss._transfer import PAULI, SIGNATURE, lone_tensor, pair_tensor, readout_tensor
+
+PAULI, SIGNATURE = 4, 2
+
+_TO_SIGNATURE = np.array([[1.0, 0], [0, 1], [0, 1], [0, 1]])
+_FROM_SIGNATURE = np.array([[1, 0, 0, 0], [0, 1 / 3, 1 / 3, 1 / 3]])
+_IS_DIAGONAL = np.array([1.0, 0, 0, 1])
 
 
 @dataclass(frozen=True)
@@ -54,8 +66,8 @@ class WeightNetwork:
         if block.slot is not None:
             options.append(ensemble.two_qubit[block.layer][block.slot])
         if block.layer == self._depth:
-            return readout_tensor(*options, self._basis[block.layer])
-        build = lone_tensor if block.slot is None else pair_tensor
+            return _readout_tensor(*options, self._basis[block.layer])
+        build = _lone_tensor if block.slot is None else pair_tensor
         return build(*options, self._basis[block.layer], self._basis[block.layer + 1])
 
     def contraction(
@@ -95,3 +107,52 @@ def pauli_weights(ensemble: Ensemble, paulis: np.ndarray) -> np.ndarray:
 
 
 _cached_network = functools.lru_cache(maxsize=64)(WeightNetwork)
+
+
+def _uniform(size: int) -> np.ndarray:
+    """A random Clifford keeps the identity and spreads every other string evenly."""
+    matrix = np.zeros((size, size))
+    matrix[0, 0], matrix[1:, 1:] = 1, 1 / (size - 1)
+    return matrix
+
+
+def _one_qubit(option: int, basis: int) -> np.ndarray:
+    """Return probabilities [in, out], from `basis` to the Pauli basis."""
+    matrix = _uniform(4) if option == RANDOM else np.eye(4)[IMAGE[option]]
+    return matrix if basis == PAULI else _FROM_SIGNATURE @ matrix
+
+
+@functools.cache
+def _two_qubit(option: int) -> np.ndarray:
+    if option == RANDOM:
+        return _uniform(16).reshape(4, 4, 4, 4)
+    tableau = stim.Tableau.from_named_gate({IDENTITY: "II", CNOT: "CNOT", SWAP: "SWAP"}[option])
+    tensor = np.zeros((4, 4, 4, 4))
+    for a, b in np.ndindex(4, 4):
+        image = tableau(stim.PauliString([a, b]))
+        tensor[a, b, image[0], image[1]] = 1
+    return tensor
+
+
+def _leaving(basis: int) -> np.ndarray:
+    return np.eye(4) if basis == PAULI else _TO_SIGNATURE
+
+
+@functools.cache
+def pair_tensor(first: int, second: int, gate: int, basis: int, next_basis: int) -> np.ndarray:
+    """Two one-qubit gates and then a two-qubit gate, as [in, in, out, out]."""
+    before = _one_qubit(first, basis), _one_qubit(second, basis)
+    after = _leaving(next_basis), _leaving(next_basis)
+    return np.einsum("ai,bj,ijkl,kc,ld->abcd", *before, _two_qubit(gate), *after, optimize=True)
+
+
+@functools.cache
+def _lone_tensor(option: int, basis: int, next_basis: int) -> np.ndarray:
+    """A one-qubit gate on a qubit that sits out the layer, as [in, out]."""
+    return _one_qubit(option, basis) @ _leaving(next_basis)
+
+
+@functools.cache
+def _readout_tensor(option: int, basis: int) -> np.ndarray:
+    """The last one-qubit gate and readout: the chance that each input ends as I or Z."""
+    return _one_qubit(option, basis) @ _IS_DIAGONAL
