@@ -176,7 +176,7 @@ class CheckedParser(QasmParser):
         if self.in_custom_gate_scope:
             p[0] = _Call(found, params, [qubit for (qubit,) in args])
             return
-        self._size += _size_of(found) * max(map(len, args))
+        self._size += (found.size if is_defined else 1) * max(map(len, args))
         if self._size > _limits.GATES:
             raise LineError(line, f"Circuits are limited to {_limits.GATES:,} gates. Use fewer.")
         p[0] = list(found.on([_value(angle, {}) for angle in params], args, line))
@@ -192,13 +192,9 @@ class CheckedParser(QasmParser):
             raise LineError(p.lineno(1), f"The gate {p[2]} repeats an argument. Rename one.")
         if nesting > _MOST_NESTING:
             raise LineError(p.lineno(1), f"Gates may nest {_MOST_NESTING} deep. Decompose them.")
-        size = max(1, sum(_size_of(call.gate) for call in calls))
+        size = max(1, sum(getattr(call.gate, "size", 1) for call in calls))
         definition: Any = _Definition(parameters, qubits, calls, size, nesting)
         self.gate_set[p[2]] = definition
         self.custom_gate_scoped_params.clear()
         self.custom_gate_scoped_qubits.clear()
         self.in_custom_gate_scope = False
-
-
-def _size_of(gate: QasmGateStatement | _Definition) -> int:
-    return gate.size if isinstance(gate, _Definition) else 1

@@ -20,8 +20,6 @@ def check_against_qiskit(state: Any, observables: Any) -> None:
     listed = observables if isinstance(observables, list | tuple) else [observables]
     paulis = [o for o in listed if classes_from("qiskit", o) & {"Pauli", "SparsePauliOp"}]
     widths = {pauli.num_qubits for pauli in paulis}
-    if not widths:
-        return
     is_circuit = "QuantumCircuit" in classes_from("qiskit", state)
     if is_circuit and (others := widths - {state.num_qubits}):
         raise InputError(

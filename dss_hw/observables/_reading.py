@@ -13,7 +13,7 @@ from dss_hw.observables._operator import not_hermitian
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.observables.formats._collecting import Order, Parsed
 from dss_hw.observables.formats._document import Document
-from dss_hw.observables.formats._foreign import refuse_binary, refuse_qiskit_nature
+from dss_hw.observables.formats._foreign import NATURE_FILES, refuse_binary, refuse_text
 from dss_hw.observables.formats._hdf5 import dataset_bytes, is_hdf5
 from dss_hw.observables.formats._json import parse_json_terms
 from dss_hw.observables.formats._numbers import NumberReader
@@ -121,7 +121,7 @@ def _parse(path: PathLike, format: str | None, key: str | None) -> tuple[str, Pa
     document = Document(decode(data, source, lenient=b'"NamedQubit"' not in data), format)
     del data
     with naming(source):
-        refuse_qiskit_nature(document.text)
+        refuse_text(document.text, NATURE_FILES)
         format = format or recognize(document)
         if format == "json":
             return format, parse_json_terms(document, key)

@@ -35,7 +35,7 @@ _BINARY_FILES = {
     ),
     rb"%PDF-|\x89PNG|\xff\xd8\xff": "This is a PDF or an image. Save the terms as text.",
 }
-_TEXT_FILES = {
+TEXT_FILES = {
     r"^[ \t]*+OPENQASM\b|^[ \t]*+qreg \w++\[": (
         f"This is an OpenQASM circuit, not an observable. {CIRCUIT_REMEDY}"
     ),
@@ -62,7 +62,7 @@ _TEXT_FILES = {
     r"\Aversion \S++git-lfs": "This is a Git LFS pointer. Fetch the file itself with git lfs pull.",
 }
 # Without its heading, a printed SpinOp is a valid table of Paulis.
-_NATURE_FILES = {
+NATURE_FILES = {
     r"^spin=[0-9./]++, number \w++=|\A\s*+SpinOp\(": NATURE_SPINS,
     r"\A\s*+(?:Fermionic|Bosonic|Vibrational|Majorana)(?: Operator\n *+(?:number|register)|Op\()": (
         NATURE_PARTICLES
@@ -90,15 +90,7 @@ def refuse_binary(data: bytes) -> None:
             raise InputError(message)
 
 
-def refuse_foreign_text(text: str) -> None:
-    _refuse(text, _TEXT_FILES)
-
-
-def refuse_qiskit_nature(text: str) -> None:
-    _refuse(text, _NATURE_FILES)
-
-
-def _refuse(text: str, messages: dict[str, str]) -> None:
+def refuse_text(text: str, messages: dict[str, str]) -> None:
     for pattern, message in messages.items():
         if re.search(pattern, text[:10_000], re.M):
             raise InputError(message)

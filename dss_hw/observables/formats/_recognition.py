@@ -11,7 +11,7 @@ from dss_hw.observables.formats._cells import filled_cells
 from dss_hw.observables.formats._cirq import parse_cirq
 from dss_hw.observables.formats._collecting import Parsed
 from dss_hw.observables.formats._document import Document
-from dss_hw.observables.formats._foreign import refuse_foreign_text
+from dss_hw.observables.formats._foreign import TEXT_FILES, refuse_text
 from dss_hw.observables.formats._huang import parse_huang
 from dss_hw.observables.formats._json import parse_json_terms
 from dss_hw.observables.formats._numbered import has_numbered_rows, is_numbered_row
@@ -50,7 +50,7 @@ _CALLS_THEN_NUMBER = re.compile(r"(?:[XYZ]\([0-9]++\)[ *@]*+)++(?<= )[+-][0-9.][
 def recognize(document: Document) -> str:
     if re.match(r"\s*+(?:\[\s*+)?\{", document.text):
         return "cirq" if '"cirq_type"' in document.text else "json"
-    refuse_foreign_text(document.text)
+    refuse_text(document.text, TEXT_FILES)
     top = [line.text[:10_000].strip() for line in document.body[:4]]
     opening = "\n".join(top)
     if re.fullmatch(r"\[\s*+\]", opening):
@@ -82,6 +82,5 @@ def recognize(document: Document) -> str:
         return "huang"
     if len(rows[0]) == 1 and any(len(row) == 1 and value_of(row[0]) is not None for row in rows):
         return "alternating"
-    return (
-        "table" if document.names_coefficients or any(len(row) > 1 for row in rows) else "strings"
-    )
+    has_columns = document.names_coefficients or any(len(row) > 1 for row in rows)
+    return "table" if has_columns else "strings"

@@ -1,18 +1,20 @@
-"""Where a JSON record keeps its terms, and what its other keys may mean for them."""
+"""Where a JSON record keeps its terms, alone or by basis, and what its other keys may mean."""
 
+import collections
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from dss_hw._display import first_few
 from dss_hw._errors import InputError, did_you_mean
 from dss_hw._text import LineCounter, LineError, excerpt
 from dss_hw.observables.formats._cells import role_of
 from dss_hw.observables.formats._foreign import foreign_record
-from dss_hw.observables.formats._groups import KeyPath, groups_in, is_group, joined
-from dss_hw.observables.formats._numbered import is_label
+from dss_hw.observables.formats._numbered import is_label, letters_of
 from dss_hw.observables.formats._numbers import value_of
+
+KeyPath = tuple[str, ...]
 
 _KEYS_SHOWN = 8
 _MAIN_OPERATOR = re.compile(r"(?:qubit_?)?(?:hamiltonian|observable)|h", re.I)
@@ -30,6 +32,7 @@ _DESCRIPTIVE = re.compile(
     re.I,
 )
 _ABOUT_ORDER = re.compile("endian|(?:bit|label)_?order|^order(?:ing)?$|qiskit", re.I)
+_BASIS = re.compile(r"(?:meas(?:urement)?_?)?(?:basis|bases|setting)|measurement", re.I)
 
 
 @dataclass(frozen=True)
@@ -62,13 +65,13 @@ def locate_terms(content: Any, text: str, key: str | None) -> Located:
             'This JSON holds no Pauli terms. Write a mapping like {"XIZ": 0.5}, alone or under a '
             'key such as "hamiltonian".'
         )
-    groups = groups_in(found, others)
+    groups = _groups_in(found, others)
     grouped = {group.path for siblings in groups.values() for group in siblings}
     sums = [*(place for place in found if place not in grouped), *groups]
     is_part = key is not None and key.strip("/") in map("/".join, grouped & found.keys())
     path = _chosen(list(found) if is_part else sums, key)
     parts = [group.path for group in groups.get(path, ())] or [path]
-    terms = joined(groups[path]) if path in groups else found[path]
+    terms = _joined(groups[path]) if path in groups else found[path]
     numbers = [p for p, value in others.items() if p not in parts and _holds_number(value)]
     for place in (place for place in numbers if _PART_OF_THE_SUM.fullmatch(place[-1])):
         if any(place[:-1] == part[: len(place) - 1] for part in parts):
@@ -130,7 +133,7 @@ def _is_terms(value: Any, path: KeyPath) -> bool:
 
     if isinstance(value, dict):
         return 2 * sum(map(is_meant, value)) >= len(value) and not any(
-            _MAIN_OPERATOR.fullmatch(name) or is_group(name, child)
+            _MAIN_OPERATOR.fullmatch(name) or _is_group(name, child)
             for name, child in value.items()
             if isinstance(child, dict | list)
         )
@@ -190,3 +193,83 @@ def _left_out(path: KeyPath, numbers: list[KeyPath], rivals: list[KeyPath]) -> s
         sentences.append(f"key= (--key) chooses among the other sums: {names}.")
     read = f"Only {'/'.join(path)} was read." if path else "Only the terms were read."
     return " ".join([read, *sentences]) if sentences else ""
+
+
+class Group(NamedTuple):
+    """The terms under one basis, and where the record keeps them."""
+
+    basis: str
+    path: KeyPath
+    terms: Any
+
+
+def _is_group(name: str, value: dict[str, Any] | list[Any]) -> bool:
+    """Tell the terms under a basis from the parts of a coefficient under a label."""
+    if isinstance(value, dict):
+        return any(is_label(key) or role_of(key) == "label" for key in value) and _is_basis(name)
+    return any(isinstance(item, dict | list) for item in value[:1]) and _is_basis(name)
+
+
+def _groups_in(found: dict[KeyPath, Any], others: dict[KeyPath, Any]) -> dict[KeyPath, list[Group]]:
+    """Return the groups at each place. A basis is a group's key, or stands beside its terms."""
+    beside = {
+        path[:-1]: value
+        for path, value in others.items()
+        if _BASIS.fullmatch(path[-1]) and _is_basis(value)
+    }
+
+    def home_of(path: KeyPath) -> KeyPath:
+        """Return the nearest place above a path that has a basis."""
+        places = (path[:end] for end in range(len(path), 0, -1))
+        return next((place for place in places if _is_basis(place[-1]) or place in beside), ())
+
+    sums = collections.Counter(map(home_of, found))
+    groups = collections.defaultdict(list)
+    for path, terms in found.items():
+        if (home := home_of(path)) and sums[home] == 1:
+            groups[home[:-1]].append(Group(beside.get(home, home[-1]), path, terms))
+    # Beside the groups there may be single terms, or a mistyped group, which must not be lost.
+    for path, value in others.items():
+        is_stray = (home := home_of(path)) and home[:-1] in groups and not sums[home]
+        if is_stray and value != [] and not _BASIS.fullmatch(path[-1]):
+            groups[home[:-1]].append(Group(beside.get(home, home[-1]), path, {path[-1]: value}))
+    return groups
+
+
+def _joined(groups: list[Group]) -> list[Any]:
+    """Return all terms in one list, if nothing suggests that the groups are separate sums."""
+    first: dict[frozenset[tuple[int, str]], Group] = {}
+    for group in groups if len(groups) > 1 else ():
+        basis = letters_of(group.basis)
+        for label in _labels(group.terms):
+            letters = letters_of(label)
+            is_wider = label.isalpha() and group.basis.isalpha() and len(label) != len(group.basis)
+            if is_wider or not letters <= basis:
+                raise InputError(
+                    f"{excerpt(label)} stands under {excerpt(group.basis)}, which is no basis that "
+                    "measures it. If these are separate sums, choose one with key= (--key), such "
+                    f"as {'/'.join(group.path)}. Otherwise write all terms in one mapping."
+                )
+            if (other := first.setdefault(letters, group)) is not group:
+                raise InputError(
+                    f"{excerpt(label)} stands under both {excerpt(other.basis)} and "
+                    f"{excerpt(group.basis)}, and could count once or twice. Write it under one."
+                )
+    return [term for group in groups for term in _entries(group.terms)]
+
+
+def _is_basis(word: Any) -> bool:
+    return is_label(word) and word not in ("", "x", "y", "z", "i")
+
+
+def _entries(terms: Any) -> Any:
+    return terms.items() if isinstance(terms, dict) else terms
+
+
+def _labels(terms: Any) -> Iterator[str]:
+    """Pass over what is malformed, which reading the terms refuses with its line."""
+    for entry in _entries(terms):
+        if isinstance(entry, dict):
+            entry = [word for name, word in entry.items() if role_of(name) == "label"]
+        if isinstance(entry, list | tuple) and entry and is_label(entry[0]):
+            yield entry[0]
