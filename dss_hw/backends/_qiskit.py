@@ -17,10 +17,9 @@ from dss_hw._seeds import Seed, digest_of, spawned
 from dss_hw.backends._circuit_backend import Batch, CircuitBackend, Submit, checked_bits
 from dss_hw.backends._receipts import JobService, JobStatus, Receipt, Tracker
 from dss_hw.backends._templates import IsaTemplate, TemplateMaker
-from dss_hw.devices._capacity import QISKIT_LIMITS
+from dss_hw.devices._capacity import QISKIT_LIMITS, QiskitChip
 from dss_hw.devices._device import Device, traits_of
 from dss_hw.devices._preparation import Preparations
-from dss_hw.devices._qiskit_chip import QiskitChip
 from dss_hw.devices._qiskit_devices import from_qiskit
 from dss_hw.observables._libraries import classes_from
 from dss_hw.planning._circuits import MEASUREMENT_KEY

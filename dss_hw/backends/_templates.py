@@ -9,8 +9,8 @@ import cirq
 import numpy as np
 
 from dss_hw._errors import InputError
+from dss_hw.devices._capacity import QiskitChip
 from dss_hw.devices._native import as_factor, merged_gate
-from dss_hw.devices._qiskit_chip import QiskitChip
 from dss_hw.planning._circuits import MEASUREMENT_KEY
 
 # A turn is rz(before) sx rz(between) sx rz(after), in half turns. A bare rz has no pulses.

@@ -39,17 +39,14 @@ def load_device(device: DeviceLike, *, gate: str | None = None) -> Device:
     >>> dss_hw.load_device("willow_pink")
     <Device willow_pink: 105 qubits, 182 couplers, cz, calibrated>
     """
-    if isinstance(device, str) and device.strip().lower() in virtual_processors():
-        return virtual_processor(device.strip().lower(), gate)
+    name = device.strip().lower() if isinstance(device, str) else ""
+    if name in virtual_processors():
+        return virtual_processor(name, gate)
     if isinstance(device, cirq.Device):
         return from_cirq_device(device, gate)
     if is_qiskit_device(device):
         return from_qiskit(device, gate)
-    if (
-        isinstance(device, str)
-        and is_ibm_name(name := device.strip().lower())
-        and not _is_stored(device)
-    ):
+    if is_ibm_name(name) and not _is_stored(str(device)):
         return ibm_snapshot(name, gate)
     loaded = _load(device)
     if gate in (None, loaded.gate):

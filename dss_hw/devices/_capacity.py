@@ -1,12 +1,15 @@
-"""The most that a device takes in one job, and in one circuit."""
+"""What a device takes: the largest job and circuit, and the rules of a Qiskit chip."""
 
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from cirq_google.engine import engine_validator
 
 from dss_hw import _limits
+
+Pair = tuple[int, int]
 
 GOOGLE_CIRCUIT_NANOS = 40_000
 
@@ -44,3 +47,32 @@ class Limits:
 GOOGLE_LIMITS = Limits(nanos=GOOGLE_CIRCUIT_NANOS)
 # IBM takes 10 million shots in a job. The gates keep its input near 50 MB.
 QISKIT_LIMITS = Limits(circuits=10_000, shots=10_000_000, gate_bytes=100_000_000, moments=400_000)
+
+
+@dataclass(frozen=True)
+class QiskitChip:
+    """The rules that an ISA circuit must keep to. Qubits are numbers here.
+
+    Attributes:
+        width: How many qubits it has, with the dead ones.
+        dt, alignment: A delay lasts a multiple of `alignment` samples of `dt` seconds.
+        one_way: The couplers whose CZ must name the higher qubit first.
+    """
+
+    width: int
+    dt: float | None = None
+    alignment: int = 1
+    one_way: tuple[Pair, ...] = ()
+
+    @classmethod
+    def of(cls, target: Any) -> "QiskitChip":
+        pairs = sorted(pair for pair in target.get("cz", ()) if pair)
+        alignment = math.lcm(target.pulse_alignment, target.acquire_alignment, target.granularity)
+        alignment *= math.ceil(target.min_length / alignment)
+        one_way = tuple((a, b) for a, b in pairs if a > b and (b, a) not in target["cz"])
+        return cls(target.num_qubits, target.dt, alignment, one_way)
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "QiskitChip":
+        one_way = tuple((a, b) for a, b in fields["one_way"])
+        return cls(fields["width"], fields["dt"], fields["alignment"], one_way)

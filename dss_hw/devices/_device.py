@@ -11,11 +11,10 @@ import cirq
 import networkx as nx
 
 from dss_hw._errors import InputError, did_you_mean, finite_number, one_of, positive_number
-from dss_hw.devices._capacity import Limits
+from dss_hw.devices._capacity import Limits, QiskitChip
 from dss_hw.devices._costs import Clock, Rates
 from dss_hw.devices._durations import Durations
 from dss_hw.devices._native import NATIVE_GATES
-from dss_hw.devices._qiskit_chip import QiskitChip
 
 Coupler = tuple[cirq.Qid, cirq.Qid]
 

@@ -34,15 +34,11 @@ class Preparation:
     @classmethod
     def in_layers(cls, layers: Layers, qubits: tuple[cirq.Qid, ...]) -> "Preparation":
         """Return a preparation that is to run in exactly these layers, and only twirled."""
-        moments, owed = layers.twirled(
-            [np.zeros((1, len(layers.qubits)), int)] * len(layers.layers)
-        )
-        last = cirq.Moment(
-            merged_gate(turn)(q) for turn, q in zip(owed, layers.qubits, strict=True)
-        )
-        return cls(
-            layers.device, qubits, cirq.Circuit.from_moments(*moments, last), given_layers=layers
-        )
+        no_twirl = np.zeros((1, len(layers.qubits)), int)
+        moments, owed = layers.twirled([no_twirl] * len(layers.layers))
+        last = (merged_gate(turn)(q) for turn, q in zip(owed, layers.qubits, strict=True))
+        circuit = cirq.Circuit.from_moments(*moments, cirq.Moment(last))
+        return cls(layers.device, qubits, circuit, given_layers=layers)
 
     @property
     def nanos(self) -> float:

@@ -12,11 +12,10 @@ import cirq
 import networkx as nx
 
 from dss_hw._errors import InputError, did_you_mean
-from dss_hw.devices._capacity import QISKIT_LIMITS
+from dss_hw.devices._capacity import QISKIT_LIMITS, Pair, QiskitChip
 from dss_hw.devices._costs import Rates
-from dss_hw.devices._device import Calibration, Device, Traits, coupler, with_traits
+from dss_hw.devices._device import Calibration, Device, Traits, coupler
 from dss_hw.devices._durations import Durations
-from dss_hw.devices._qiskit_chip import Pair, QiskitChip
 from dss_hw.observables._libraries import classes_from
 
 # IBM's formula for a job's usage, and its usual reset delay, which a bare Target does not state.
@@ -106,12 +105,10 @@ def from_qiskit(source: Any, gate: str | None = None, name: str | None = None) -
         rates=_rates(source, target, durations),
         durations=durations,
         limits=QISKIT_LIMITS,
+        uncalibrated=frozenset(coupler(qubits[a], qubits[b]) for a, b in dead),
         chip=QiskitChip.of(target),
     )
-    device = Device(graph, name=name, calibration=calibration, _traits=traits)
-    return with_traits(
-        device, uncalibrated=frozenset(coupler(qubits[a], qubits[b]) for a, b in dead)
-    )
+    return Device(graph, name=name, calibration=calibration, _traits=traits)
 
 
 def _rates(source: Any, target: Any, durations: Durations) -> Rates:

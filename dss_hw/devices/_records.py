@@ -8,11 +8,10 @@ from typing import Any
 import cirq
 import networkx as nx
 
-from dss_hw.devices._capacity import GOOGLE_LIMITS, QISKIT_LIMITS, Limits
+from dss_hw.devices._capacity import GOOGLE_LIMITS, QISKIT_LIMITS, Limits, QiskitChip
 from dss_hw.devices._costs import Rates
 from dss_hw.devices._device import Calibration, Device, Traits, coupler, couplers_among, traits_of
 from dss_hw.devices._durations import Durations
-from dss_hw.devices._qiskit_chip import QiskitChip
 
 _PER_QUBIT = ("readout_01", "readout_10", "gate_error", "reset_error")
 _TIMES = ("t1", "t2")

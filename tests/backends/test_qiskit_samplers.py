@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 import dss_hw
 from dss_hw.backends._templates import TemplateMaker
-from dss_hw.devices._qiskit_chip import QiskitChip
+from dss_hw.devices._capacity import QiskitChip
 from tests import ibm_stub, plain
 
 QUBITS = cirq.LineQubit.range(3)

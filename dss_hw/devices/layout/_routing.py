@@ -5,7 +5,6 @@ where its qubits must end, and one plan can serve any preparation circuit.
 """
 
 from collections.abc import Collection, Iterable
-from typing import NamedTuple
 
 import cirq
 import networkx as nx
@@ -21,13 +20,8 @@ _MOST_TRIALS = 32
 # Gates times qubits, over all trials.
 _EFFORT = 100_000
 
-
-class Routed(NamedTuple):
-    """A circuit with its swaps. `starts` maps the place where a qubit ends to where it starts."""
-
-    circuit: cirq.Circuit
-    starts: dict[cirq.Qid, cirq.Qid]
-    swaps: int
+# A circuit with its swaps, the start of the qubit that ends in each place, and the number of swaps.
+Routed = tuple[cirq.Circuit, dict[cirq.Qid, cirq.Qid], int]
 
 
 def routed(
@@ -41,7 +35,7 @@ def routed(
     """Add swaps so that every qubit *ends* where the circuit has it."""
     pairs = {op.qubits for op in circuit.all_operations() if len(op.qubits) == 2}
     if all(device.graph.has_edge(*pair) for pair in pairs):
-        return Routed(circuit, {}, 0)
+        return circuit, {}, 0
     joined = joining(device, {*qubits, *circuit.all_qubits()}, pairs)
     if by_cirq:
         return _routed_by_cirq(circuit, device, joined)
@@ -53,7 +47,7 @@ def routed(
     _, steps, places, _ = min(routes, key=lambda route: route.cost)
     ops = cirq.Circuit(order.operations(steps[::-1], places, joined))
     starts = {end: joined[place] for end, place in zip(joined, places, strict=True)}
-    return Routed(ops, starts, sum(isinstance(step, Swap) for step in steps))
+    return ops, starts, sum(isinstance(step, Swap) for step in steps)
 
 
 def routes_alike(first: Device, second: Device) -> bool:
@@ -97,4 +91,4 @@ def _routed_by_cirq(circuit: cirq.Circuit, device: Device, region: list[cirq.Qid
         swapped, _, moves = cirq.RouteCQC(graph).route_circuit(ops, initial_mapper=stay)
         found += swapped.all_operations()
         starts |= moves
-    return Routed(cirq.Circuit(found[::-1]), starts, len(found) - len(backwards))
+    return cirq.Circuit(found[::-1]), starts, len(found) - len(backwards)
