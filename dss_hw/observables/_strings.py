@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.sparse
 
 LETTERS = "IXYZ"
+_WORDS_AT_ONCE = 32
 
 _CODE_OF_BYTE = np.zeros(256, np.uint8)
 _CODE_OF_BYTE[list(LETTERS.encode())] = range(4)
@@ -70,6 +71,9 @@ class PauliStrings:
         return len(self.x)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "PauliStrings":
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+            # Indexing would take several times as long.
+            return PauliStrings(self.x.take(rows, 0), self.z.take(rows, 0), self.num_qubits)
         return PauliStrings(self.x[rows], self.z[rows], self.num_qubits)
 
     def codes(self) -> np.ndarray:
@@ -84,9 +88,13 @@ class PauliStrings:
     @functools.cached_property
     def columns(self) -> tuple[np.ndarray, np.ndarray]:
         """The X and Z bits as (qubits, words), so that one word holds 64 strings."""
-        # NumPy packs contiguous rows many times faster.
-        rows = (unpack_bits(bits, self.num_qubits).T.copy() for bits in (self.x, self.z))
-        x, z = map(pack_bits, rows)
+        x, z = np.zeros((2, self.num_qubits, max(1, -(-len(self) // 64))), np.uint64)
+        # NumPy packs contiguous rows many times faster, and transposes best within the cache.
+        for start in range(0, len(self), 64 * _WORDS_AT_ONCE):
+            part, word = self[start : start + 64 * _WORDS_AT_ONCE], start // 64
+            for bits, columns in ((part.x, x), (part.z, z)):
+                rows = unpack_bits(bits, self.num_qubits).T.copy()
+                columns[:, word : word + _WORDS_AT_ONCE] = pack_bits(rows)
         return x, z
 
     def weights(self) -> np.ndarray:

@@ -138,15 +138,12 @@ class VectorReference:
         return means
 
     def second_moments(self, strings: PauliStrings) -> np.ndarray:
-        """Return Re ⟨PQ⟩ for all pairs, as the overlaps of the vectors P|ψ⟩."""
-        flip, sign, phase = (part[:, None] for part in index_masks(strings))
-        moments = np.zeros((len(strings),) * 2)
-        for targets in np.array_split(np.arange(self._vector.size), -(-self._vector.size // 1024)):
-            sources = targets ^ flip
-            signs = 1.0 - 2 * (np.bitwise_count(sources & sign) & 1)
-            parts = (phase * signs * self._vector[sources]).view(float)
-            parts = parts[:, parts.any(axis=0)]
-            moments += parts @ parts.T
+        """Return Re ⟨PQ⟩ for all pairs."""
+        left, right = np.triu_indices(len(strings))
+        products, power = strings[left].times(strings[right])
+        commutes, moments = power % 2 == 0, np.zeros((len(strings),) * 2)
+        left, right, signs = left[commutes], right[commutes], 1 - power[commutes]
+        moments[left, right] = moments[right, left] = signs * self.means(products[commutes])
         return moments
 
 

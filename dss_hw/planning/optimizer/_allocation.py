@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 
 from dss_hw.planning.optimizer._model import BlockModel, Circuit
 
@@ -68,33 +67,38 @@ def rounded(shots: np.ndarray, total: int) -> np.ndarray:
     return whole
 
 
-def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) -> Design:
-    """Return the best unbiased weights. Strings with no hit are left out of the sum."""
-    count = len(model.strings)
-    hits = [circuit.candidate.hits for circuit in circuits]
-    string, repeats = np.concatenate(hits), np.repeat(shots, [len(read) for read in hits])
-    total_hits = np.bincount(string, repeats, count)
-    missed = total_hits == 0
-    wanted = model.coefficients * ~missed[:, None]
-    solution = model.solve(shots @ model.information_matrix(circuits), missed.astype(float), wanted)
-
-    weights = np.zeros((wanted.shape[1], len(string)))
-    start = 0
+def variances_and_biases(
+    model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return those of `Design`, and λ = F⁻¹c. Strings with no hit are left out of the sum."""
+    missed = np.ones(len(model.strings), bool)
     for circuit, n in zip(circuits, shots, strict=True):
+        missed[circuit.candidate.hits] &= n == 0
+    wanted, left_out = model.coefficients * ~missed[:, None], model.coefficients[missed]
+    solution = model.solve(shots @ model.information_matrix(circuits), missed.astype(float), wanted)
+    biases = (1 - model.means[missed] ** 2) @ left_out**2 + (model.means[missed] @ left_out) ** 2
+    return (wanted * solution).sum(axis=0), biases, solution
+
+
+def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) -> Design:
+    """Return the best unbiased weights."""
+    variances, biases, solution = variances_and_biases(model, circuits, shots)
+    starts = np.cumsum([0, *(len(circuit.candidate.hits) for circuit in circuits)])
+    weights = np.zeros((len(variances), starts[-1]))
+    parts = list(zip(circuits, shots, np.split(weights, starts[1:-1], axis=1), strict=True))
+    shortfall, total_hits = model.coefficients.T.copy(), np.zeros(len(model.strings))
+    for circuit, n, part in parts:
         read = circuit.candidate.hits
         if len(circuit.entries) == len(read):
-            weights[:, start : start + len(read)] = n * circuit.entries * solution[read].T
+            part[:] = n * circuit.entries * solution[read].T
         else:
-            rows = np.searchsorted(read, model.rows[circuit.positions])
-            columns = np.searchsorted(read, model.columns[circuit.positions])
-            inverse = scipy.sparse.coo_array((circuit.entries, (rows, columns)))
-            weights[:, start : start + len(read)] = n * (inverse @ solution[read]).T
-        start += len(read)
-    for row, coefficients in zip(weights, wanted.T, strict=True):
+            firsts = np.flatnonzero(np.diff(model.rows[circuit.positions], prepend=-1))
+            terms = circuit.entries * solution.T.take(model.columns[circuit.positions], axis=1)
+            part[:] = n * np.add.reduceat(terms, firsts, axis=1)
+        shortfall[:, read] -= part
+        total_hits[read] += n
+    for circuit, n, part in parts:
         # Rounding in the solve must not become a bias.
-        shortfall = coefficients - np.bincount(string, row, count)
-        row += shortfall[string] * repeats / total_hits[string]
-
-    left_out = model.coefficients[missed]
-    biases = (1 - model.means[missed] ** 2) @ left_out**2 + (model.means[missed] @ left_out) ** 2
-    return Design(list(circuits), shots, weights, (wanted * solution).sum(axis=0), biases)
+        read = circuit.candidate.hits
+        part += shortfall[:, read] * (n / total_hits[read])
+    return Design(list(circuits), shots, weights, variances, biases)

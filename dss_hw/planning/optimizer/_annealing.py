@@ -20,9 +20,9 @@ from dss_hw._kernels import (
     subroutine,
     unsigned_range,
 )
-from dss_hw.planning.optimizer._columns import AXIS, PARTNER, SWAPS, ColumnWriter, update_columns
+from dss_hw.planning.optimizer._columns import AXIS, PARTNER, SWAPS, update_columns, write_columns
 from dss_hw.planning.optimizer._goal import Goal, block_worth, dense_worth
-from dss_hw.planning.optimizer._last_layer import MATE, Couplers, Scratch, build_last_layer
+from dss_hw.planning.optimizer._last_layer import HASH, MATE, Couplers, Scratch, build_last_layer
 
 # Gate 9s + 3(σ − 1) + (τ − 1) is a controlled Pauli that also swaps if s is 1. Then come these:
 PLAIN_SWAP, NO_GATE = 18, 19
@@ -31,6 +31,7 @@ PLAIN_SWAP, NO_GATE = 18, 19
 _GATE_TOLL = 3e-3
 _TEMPERATURE = 0.02
 _BEST = 2
+_MEMORY_BITS, _HALF = 9, np.uint64(32)
 # Chances that a move changes a gate; that such a move also forces a string in; that it drops the
 # lesser strings; and that it drops those on one qubit.
 _REGATE, _FORCE_TOO, _CUT, _DROP = 0.7, 0.3, 0.4, 0.2
@@ -49,6 +50,7 @@ class _Room(NamedTuple):
     Attributes:
         columns, applied, is_stale: As in `update_columns`.
         layers, last, measured, lone: A slot each for the current circuit, a proposal and the best.
+        keys, worths: A hash table of the circuits evaluated, since many moves lead to a known one.
     """
 
     columns: np.ndarray
@@ -62,11 +64,12 @@ class _Room(NamedTuple):
     forced: np.ndarray
     loss: np.ndarray
     sums: np.ndarray
+    keys: np.ndarray
+    worths: np.ndarray
 
 
 def anneal(
-    writer: ColumnWriter,
-    order: np.ndarray,
+    rows: np.ndarray,
     goal: Goal,
     couplers: Couplers,
     losses: Losses,
@@ -80,7 +83,7 @@ def anneal(
     """Start from the layers `early` and the strings `hits`.
 
     Args:
-        order: The strings, most valuable first. All other arguments list them in this order.
+        rows: The strings, most valuable first. All other arguments list them in this order.
         string_odds, gate_odds: Cumulative chances of proposing each string and each early gate.
 
     Returns:
@@ -97,10 +100,12 @@ def anneal(
         lone=np.zeros((2, size), bool),
         preferred=np.zeros(words, np.uint64),
         forced=np.zeros(3, np.int64),
-        loss=np.zeros(len(order) if is_noisy else 0),
+        loss=np.zeros(len(rows) if is_noisy else 0),
         sums=np.zeros(goal.demand.shape[1]),
+        keys=np.zeros(2**_MEMORY_BITS, np.uint64),
+        worths=np.zeros(2**_MEMORY_BITS),
     )
-    writer.write(order, room.columns[0])
+    write_columns(rows, room.columns[0])
     scratch, is_fresh = Scratch.for_graph(couplers), not hits.any()
     _anneal(room, scratch, goal, couplers, losses, string_odds, gate_odds, is_fresh, moves, seed)
     return room.layers[_BEST], room.last[_BEST], room.measured[_BEST]
@@ -121,12 +126,14 @@ def _anneal(
 ) -> None:
     has_short_loops()
     np.random.seed(seed)
-    columns, applied, is_stale, layers, last, measured, lone, preferred, forced, loss, sums = room
+    columns, applied, is_stale, layers, last, measured, lone, preferred, forced, loss, sums = room[
+        :11
+    ]
     depth = len(applied)
     x, z = columns[depth, 0], columns[depth, 1]
     size, count, is_noisy = last.shape[2], len(goal.block), len(loss) > 0
     # Slot `now` holds the current circuit and the other of the first two the proposal.
-    now, worth, gross_now, best_worth = 0, 0.0, 0.0, -1.0
+    now, worth, best_worth = 0, 0.0, -1.0
 
     for move in range(moves):
         new, forcing = (now ^ 1) & 1, 0
@@ -154,16 +161,22 @@ def _anneal(
         )  # fmt: skip
         if is_noisy:
             _add_up_losses(room, new, losses)
-        if move and not is_noisy and _equal(hits, measured[now]):
-            gross = gross_now
-        elif len(goal.dense):
-            gross = dense_worth(goal, hits, loss)
-        else:
-            gross = block_worth(goal, hits, loss, sums)
+        key = _key_of(hits, loss)
+        slot = key >> np.uint64(64 - _MEMORY_BITS)
+        if room.keys[slot] != key:
+            room.keys[slot] = key
+            if len(goal.dense):
+                room.worths[slot] = dense_worth(goal, hits, loss)
+            else:
+                room.worths[slot] = block_worth(goal, hits, loss, sums)
+        elif is_noisy:
+            for i in range(count):
+                loss[i] = 0
+        gross = room.worths[slot]
         value = gross * (1 - _GATE_TOLL * _native_gates(layers[new], last[new]) / size)
         heat = _TEMPERATURE * (1 - move / moves) * worth * (16 / size if size > 16 else 1.0)
         if value >= worth + heat * math.log(np.random.random()):
-            now, worth, gross_now = new, value, gross
+            now, worth = new, value
             if worth > best_worth:
                 best_worth = worth
                 _copy(layers[now], layers[_BEST])
@@ -193,11 +206,18 @@ def _first_above(rising: np.ndarray, value: float) -> int:
 
 
 @subroutine
-def _equal(left: np.ndarray, right: np.ndarray) -> bool:
-    differences = NONE
-    for w in range(len(left)):
-        differences |= left[w] ^ right[w]
-    return not differences
+def _key_of(hits: np.ndarray, loss: np.ndarray) -> np.uint64:
+    """Hash the strings measured, and their losses."""
+    has_short_loops()
+    key, losses = HASH, 0.0
+    for w in range(len(hits)):
+        key = (key ^ key >> _HALF ^ hits[w]) * HASH
+        strings = hits[w] if len(loss) else NONE
+        while strings:
+            string = 64 * w + lowest_bit(strings)
+            losses += loss[string] * (string + 1)
+            strings &= strings - ONE
+    return (key ^ key >> _HALF ^ np.uint64(1e6 * losses)) * HASH
 
 
 @subroutine

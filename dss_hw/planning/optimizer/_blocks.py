@@ -60,15 +60,11 @@ def inverse_on(
 
 
 def solve(
-    blocks: Blocks,
-    matrix: np.ndarray,
-    ridge: np.ndarray,
-    right: np.ndarray,
-    patch: Patch = NO_PATCH,
+    blocks: Blocks, matrix: np.ndarray, ridge: np.ndarray, right: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With G = (matrix + patch + diag(ridge))⁻¹, return the diagonal of G, and G · right."""
-    diagonal, solution = np.zeros(len(right)), np.zeros(right.shape)
-    quadratic_forms(blocks, matrix, ridge, right, None, patch, diagonal=diagonal, solution=solution)
+    """With G = (matrix + diag(ridge))⁻¹, return the diagonal of G, and G · right."""
+    diagonal, solution = np.empty(len(right)), np.empty(right.shape)
+    quadratic_forms(blocks, matrix, ridge, right, diagonal=diagonal, solution=solution)
     return diagonal, solution
 
 
@@ -99,7 +95,8 @@ def quadratic_forms(
 ) -> np.ndarray:
     """Return the trace of rightᵀ G right in each block of the sorted `chosen`; as in `solve`.
 
-    They must include all that the patch touches. Further results are filled in if given as zeros.
+    They must include all that the patch touches. Further results are filled in where they are
+    given, and `inverse` must start as zeros.
     """
     chosen = np.arange(len(blocks.starts) - 1) if chosen is None else chosen
     work = np.empty((blocks.widest, 2 * blocks.widest + right.shape[1]))
@@ -132,7 +129,8 @@ def _solve_blocks(
     With A = L D Lᵀ, row i ends as that of [D Lᵀ | L⁻¹ right | L⁻¹], but with 1/D on the diagonal.
     Every result is a sum of one term from each row.
     """
-    columns, inverts, patched = right.shape[1], len(diagonal) + len(inverse) > 0, 0
+    columns, patched = right.shape[1], 0
+    inverts = len(diagonal) + len(solution) + len(inverse) > 0
     for n in range(len(chosen)):
         start, at = starts[chosen[n]], offsets[chosen[n]]
         size = starts[chosen[n] + 1] - start
@@ -152,7 +150,11 @@ def _solve_blocks(
                     row[j] = j == np.uint64(unit + i)
             _eliminate(work, i, unit, inverts)
             scale = row[i] = 1 / row[i]
+            if len(diagonal):
+                diagonal[start + i] = 0
             for column in range(columns):
+                if len(solution):
+                    solution[start + i, column] = 0
                 reduced = row[size + column]
                 forms[n] += scale * reduced * reduced
                 for k in range(i + 1 if len(solution) else 0):
@@ -218,36 +220,3 @@ def _fit_strengths(
         fitted = min(overlap / norm, ceiling) if norm > 0 and overlap > 0 else 0.0
         for i in range(starts[block], starts[block + 1]):
             strength[i] = fitted
-
-
-@subroutine
-def quadratic_form(work: np.ndarray, size: int, right: np.ndarray) -> float:
-    """Return Σ rᵀ A⁻¹ r over the columns of `right`, by Cholesky's method on `work`."""
-    for i in range(size):
-        for j in range(i + 1):
-            entry = work[i * size + j] - _dot(work, i * size, j * size, j)
-            work[i * size + j] = np.sqrt(entry) if i == j else entry / work[j * size + j]
-    total, solved = 0.0, size * size
-    for column in range(right.shape[1]):
-        for i in range(size):
-            entry = right[i, column] - _dot(work, i * size, solved, i)
-            work[solved + i] = entry / work[i * size + i]
-            total += work[solved + i] ** 2
-    return total
-
-
-@subroutine
-def _dot(values: np.ndarray, left: int, right: int, length: int) -> float:
-    """Four running sums keep the processor busy, in an order that is the same on every machine."""
-    a, b, c, d = 0.0, 0.0, 0.0, 0.0
-    i, j, one = np.uint64(left), np.uint64(right), np.uint64(1)  # Unsigned indices skip a check.
-    for _ in range(length >> 2):
-        a += values[i] * values[j]
-        b += values[i + one] * values[j + one]
-        c += values[i + np.uint64(2)] * values[j + np.uint64(2)]
-        d += values[i + np.uint64(3)] * values[j + np.uint64(3)]
-        i, j = i + np.uint64(4), j + np.uint64(4)
-    for _ in range(length & 3):
-        a += values[i] * values[j]
-        i, j = i + one, j + one
-    return (a + b) + (c + d)

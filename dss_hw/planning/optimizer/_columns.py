@@ -7,43 +7,40 @@ others as it is.
 
 import numpy as np
 
-from dss_hw._kernels import ALL, NONE, ONE, bare_kernel, has_short_loops, subroutine, unsigned_range
-from dss_hw.observables._strings import PauliStrings, unpack_bits
-from dss_hw.planning.optimizer._last_layer import anticommuting
+from dss_hw._kernels import ALL, NONE, ONE, bare_kernel, has_short_loops, lowest_bit, subroutine
+from dss_hw.planning.optimizer._last_layer import anticommuting, strike_out
 
 # Early layers are one (layers, 3, qubits) array with these rows.
 PARTNER, AXIS, SWAPS = range(3)
 
 
-class ColumnWriter:
-    """Lists the strings in each column once, so as to write the columns in many orders."""
-
-    def __init__(self, strings: PauliStrings) -> None:
-        members = [
-            unpack_bits(column[None], len(strings))[0].nonzero()[0].astype(np.uint32)
-            for column in np.concatenate(strings.columns)
-        ]
-        self._starts = np.cumsum([0, *map(len, members)])
-        self._members = np.concatenate(members)
-
-    def write(self, order: np.ndarray, columns: np.ndarray) -> None:
-        """Fill the zeros of `columns` with the strings in this order."""
-        places, flat = np.empty(len(order), np.uint32), columns.reshape(-1, columns.shape[2])
-        _write_columns(self._starts, self._members, order, places, flat)
+@bare_kernel
+def write_columns(rows: np.ndarray, columns: np.ndarray) -> None:
+    """Fill the zeros of `columns` with the strings of `rows`, which is [string, x or z, word]."""
+    has_short_loops()
+    for string in range(len(rows)):
+        w, bit = np.uint64(string >> 6), ONE << np.uint64(string & 63)
+        for part in range(2):
+            for word in range(rows.shape[2]):
+                qubits = rows[string, part, word]
+                while qubits:
+                    columns[part, np.uint64(64 * word + lowest_bit(qubits)), w] |= bit
+                    qubits &= qubits - ONE
 
 
 @bare_kernel
-def _write_columns(
-    starts: np.ndarray, members: np.ndarray, order: np.ndarray, places: np.ndarray, flat: np.ndarray
+def find_hits(
+    columns: np.ndarray,
+    early: np.ndarray,
+    last: np.ndarray,
+    applied: np.ndarray,
+    is_stale: np.ndarray,
+    qubits: np.ndarray,
+    hits: np.ndarray,
 ) -> None:
-    has_short_loops()
-    for i in range(len(order)):
-        places[order[i]] = i
-    for row in range(len(flat)):
-        column = flat[row]
-        for at in unsigned_range(starts[row], starts[row + 1]):
-            place = places[members[at]]
-            column[place >> 6] |= ONE << np.uint64(place & 63)
+    """Take the strings that a circuit misses out of `hits`. They are in `columns[0]`."""
+    update_columns(columns, applied, early, is_stale)
+    strike_out(columns[len(early), 0], columns[len(early), 1], last, qubits, hits)
 
 
 @subroutine

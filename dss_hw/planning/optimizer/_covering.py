@@ -56,16 +56,17 @@ class Coverer:
 
     def greedy(self, wanted: int) -> Cover:
         hits, portion = np.zeros(self._size, np.int64), -(-wanted // self._effort.slices)
-        candidates, shots = [], []
+        candidates, shots, need = [], [], np.ones(self._size)
         while hits.min() < wanted:
-            need = np.where(hits < wanted, np.exp(-8 * (hits - hits.min()) / wanted), 1e-9)
-            tries = 2 if self._effort.every_depth else 1
-            found = self._searcher.search_all([(need, None)] * tries, self._effort.moves, self._rng)
+            found = self._searcher.search_all(
+                [(need, None)] * self._effort.tries, self._effort.moves, self._rng
+            )
             best = max(found, key=lambda candidate: need[candidate.hits].sum())
             if (count := min(portion, (wanted - hits[best.hits]).max(initial=0))) > 0:
                 candidates.append(best)
                 shots.append(count)
-                hits[best.hits] += count
+                hits[best.hits] = now = hits[best.hits] + count
+                need[best.hits] = np.where(now < wanted, np.exp(-8 * now / wanted), 1e-12)
         return Cover(candidates, np.array(shots))
 
     def _priced(
@@ -106,7 +107,7 @@ class Coverer:
         self, pool: list[Candidate], wanted: int, start: np.ndarray, enough: np.ndarray
     ) -> Cover:
         """Search from the shots `start` for a smaller cover than `enough`."""
-        table = self._table(pool)
+        table = self._table(pool, bool)
         by_string, best = table.T.tocsr(), enough.copy()
         steps = min((10 + 100 * self._effort.rounds) * self._size // 2, 10**11 // (table.nnz * 100))
         both_ways = table.indptr, table.indices, by_string.indptr, by_string.indices
@@ -114,12 +115,12 @@ class Coverer:
         improve_cover(*both_ways, wanted, start.copy(), best, steps, seed)
         return Cover([pool[k] for k in np.flatnonzero(best)], best[best > 0])
 
-    def _table(self, pool: Sequence[Candidate]) -> scipy.sparse.csr_array:
+    def _table(self, pool: Sequence[Candidate], kind: type = float) -> scipy.sparse.csr_array:
         starts = np.cumsum([0, *(len(candidate.hits) for candidate in pool)])
         index = np.int32 if starts[-1] < 2**31 else np.int64
         strings = np.concatenate([candidate.hits for candidate in pool], dtype=index)
         return scipy.sparse.csr_array(
-            (np.ones(len(strings)), strings, starts.astype(index)), (len(pool), self._size)
+            (np.ones(len(strings), kind), strings, starts.astype(index)), (len(pool), self._size)
         )
 
 

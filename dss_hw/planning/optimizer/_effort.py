@@ -15,8 +15,11 @@ class Effort:
         rounds: Passes over all circuits, at each depth.
         seeds: Circuits taken from the derandomizer, at each depth.
         slices: A greedy cover gives a string its hits in about this many portions.
+        tries: It takes the best of this many searches for each circuit.
         every_depth: Plan each lower depth first, and keep the best plan.
-        passing_rounds: The rounds at lower depths, where a depth of 2 or more is asked for.
+        hurries: Pass quickly through the lower depths, where a depth of 2 or more is asked for.
+        full_rounds: The most passes with every covariance of a state vector, at each depth.
+        shortlist: The most strings that one search sees.
     """
 
     moves: int
@@ -24,24 +27,46 @@ class Effort:
     rounds: int
     seeds: int
     slices: int
+    tries: int = 2
     every_depth: bool = True
-    passing_rounds: int = 0
+    hurries: bool = False
+    full_rounds: int = 0
+    shortlist: int = 0
 
     @staticmethod
     def named(name: str, strings: PauliStrings) -> "Effort":
         base = _EFFORTS[name]
+        shortlist = max(base.shortlist, 64 * strings.num_qubits)
         # A move's time grows with qubits × strings, and a round's with the strings again.
-        words = strings.num_qubits * -(-len(strings) // 64)
+        words = strings.num_qubits * -(-min(len(strings), shortlist) // 64)
         moves = min(base.moves, base.work // words, base.moves * (10 + len(strings)) // 100)
         rounds = min(base.rounds, base.rounds * 10_000 // len(strings))
         # The next depth replaces most circuits, so many strings do not repay polishing them first.
-        passing = min(rounds, max(1, base.rounds * 1500 // len(strings)))
+        hurries = len(strings) > 1500
+        full_rounds = min(rounds, max(1, rounds * 400_000 // len(strings) ** 2))
         moves = max(moves, base.moves // 30, 8)
-        return replace(base, moves=moves, rounds=rounds, passing_rounds=passing)
+        # Seeds come from a few hundred strings, and say little about very many.
+        seeds = min(base.seeds, max(1, base.seeds * 20_000 // len(strings)))
+        if len(strings) > 10 * shortlist and base.tries > 1:
+            # Drawing up the shortlist now takes longer than the moves.
+            base, moves = replace(base, tries=1), 2 * moves
+        return replace(
+            base, moves=moves, rounds=rounds, seeds=seeds, shortlist=shortlist, hurries=hurries,
+            full_rounds=full_rounds,
+        )  # fmt: skip
 
 
 _EFFORTS = {
-    "fast": Effort(moves=40, work=250_000, rounds=0, seeds=1, slices=5, every_depth=False),
-    "default": Effort(moves=300, work=600_000, rounds=4, seeds=8, slices=9),
-    "thorough": Effort(moves=1200, work=2_400_000, rounds=8, seeds=16, slices=25),
+    "fast": Effort(
+        moves=40,
+        work=250_000,
+        rounds=0,
+        seeds=1,
+        slices=5,
+        tries=1,
+        every_depth=False,
+        shortlist=4096,
+    ),
+    "default": Effort(moves=300, work=600_000, rounds=4, seeds=8, slices=9, shortlist=4096),
+    "thorough": Effort(moves=1200, work=2_400_000, rounds=8, seeds=16, slices=25, shortlist=16_384),
 }

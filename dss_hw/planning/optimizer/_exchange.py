@@ -35,11 +35,24 @@ class Pool:
         self._refresh()
 
     @property
+    def variance(self) -> float:
+        return self._information.variance()
+
+    @property
     def room(self) -> int:
         return min(self.most_circuits, int(self.total)) - len(self.circuits)
 
     def __copy__(self) -> "Pool":
         return replace(self, circuits=list(self.circuits), shots=self.shots.copy())
+
+    def use(self, model: BlockModel) -> None:
+        """Go on with another model of the same strings."""
+        if model is not self.model:
+            self.model = model
+            self.circuits = [model.circuit(circuit.candidate) for circuit in self.circuits]
+            self._refresh()
+            if self.circuits:
+                self.rebalance(8)
 
     def offer(self, candidates: Iterable[Candidate]) -> int:
         """Add the candidates that pay for their shots and their toll, and return how many."""
@@ -76,6 +89,7 @@ class Pool:
         self._merge_twins()
         kept = np.flatnonzero(self.shots)
         self.circuits, self.shots = [self.circuits[k] for k in kept], self.shots[kept]
+        self._keys = [self._keys[k] for k in kept]
 
     def cover_the_rest(self, searcher: Searcher, moves: int, spare: int) -> None:
         """Measure every string if that takes no more than `spare` further circuits."""
@@ -113,9 +127,9 @@ class Pool:
         if loss - min(change, 0) < self._cost(shots) and np.count_nonzero(self.shots) > 1:
             self._information.add((old, -shots))
             self.shots[k] = 0
-        elif change <= 1e-9 * self.variance and self._place_of(new) is None:
+        elif change <= 1e-9 * self.price * self.total and self._place_of(new) is None:
             self._information.add((old, -shots), (new, shots))
-            self.circuits[k] = new
+            self.circuits[k], self._keys[k] = new, new.candidate.clifford.key
 
     def _merge_twins(self) -> None:
         """Hand a busy circuit's shots to another where that loses less than the toll.
@@ -127,7 +141,7 @@ class Pool:
         gates = [circuit.candidate.clifford.entangler.sum(dtype=int) for circuit in self.circuits]
         for k in sorted(busy, key=lambda k: -gates[k]):
             old, shots = self.circuits[k], self.shots[k]
-            demand = self._goal_without(k, self._information)().demand
+            demand = self._information.demand((old, -shots))
             worth = matrix @ self.model.outer(demand) * (self.shots > 0)
             worth[k] = 0
             twin = int(worth.argmax())
@@ -146,14 +160,20 @@ class Pool:
             self.shots[k] += shots
         else:
             self.circuits.append(circuit)
+            self._keys.append(circuit.candidate.clifford.key)
             self.shots = np.append(self.shots, shots)
 
     def _place_of(self, circuit: Circuit) -> int | None:
-        keys = [other.candidate.clifford.key for other in self.circuits]
         key = circuit.candidate.clifford.key
-        return keys.index(key) if key in keys else None
+        return self._keys.index(key) if key in self._keys else None
 
     def _refresh(self) -> None:
-        model, matrix = self.model, self.model.information_matrix(self.circuits)
-        self._information = information_of(model, self.shots @ matrix)
-        self.variance = float((self._information.goal(1).demand * model.objective).sum())
+        self._keys = [circuit.candidate.clifford.key for circuit in self.circuits]
+        self._known: Information | None = None
+
+    @property
+    def _information(self) -> Information:
+        if self._known is None:
+            matrix = self.model.information_matrix(self.circuits)
+            self._known = information_of(self.model, self.shots @ matrix)
+        return self._known

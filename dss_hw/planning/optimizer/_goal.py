@@ -2,12 +2,21 @@
 
 from typing import NamedTuple
 
+import llvmlite.binding
+import numba
 import numpy as np
+from numba.extending import get_cython_function_address
 
 from dss_hw._kernels import ONE, kernel, lowest_bit, popcount
-from dss_hw.planning.optimizer._blocks import quadratic_form
 
-NOT_DENSE = np.zeros((0, 0))
+NOT_DENSE = np.zeros((0, 0), np.float32)
+
+# LAPACK's Cholesky factorization. Kernels that call it by name, not by address, can be cached.
+llvmlite.binding.add_symbol(
+    "dss_hw_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
+)
+_dpotrf = numba.types.ExternalFunction("dss_hw_dpotrf", numba.void(*[numba.uintp] * 5))
+_LOWER = ord("L")
 
 
 class Goal(NamedTuple):
@@ -30,8 +39,9 @@ class Goal(NamedTuple):
     noise_scale: float
 
     def reordered(self, order: np.ndarray) -> "Goal":
-        per_string = ("block", "demand", "diagonal", "shared", "row")
-        return self._replace(**{name: getattr(self, name)[order] for name in per_string})
+        per_string = (self.block, self.demand, self.diagonal, self.shared, self.row)
+        block, demand, diagonal, shared, row = (each.take(order, axis=0) for each in per_string)
+        return Goal(block, demand, diagonal, shared, row, self.dense, self.noise_scale)
 
 
 def additive_goal(gains: np.ndarray) -> Goal:
@@ -72,23 +82,33 @@ def block_worth(goal: Goal, hits: np.ndarray, loss: np.ndarray, sums: np.ndarray
 
 @kernel
 def dense_worth(goal: Goal, hits: np.ndarray, loss: np.ndarray) -> float:
-    size = 0
+    """Factor the matrix with the demands as further rows, which end as L⁻¹ demand."""
+    size, sums = 0, goal.demand.shape[1]
     for word in hits:
         size += popcount(word)
-    members, found = np.empty(size, np.int64), 0
+    matrix, rows, i = np.zeros((size + sums, size + sums)), np.empty(size, np.uint64), 0
     for w in range(len(hits)):
         strings = hits[w]
         while strings:
-            members[found], found = 64 * w + lowest_bit(strings), found + 1
+            string = 64 * w + lowest_bit(strings)
             strings &= strings - ONE
-    matrix, demand = np.empty(size * (size + 1)), np.empty((size, goal.demand.shape[1]))
+            rows[i], source = goal.row[string], goal.dense[goal.row[string]]
+            for j in range(i + 1):
+                matrix[j, i] = source[rows[j]]
+            for j in range(sums):
+                matrix[i, size + j] = goal.demand[string, j]
+            if len(loss):
+                matrix[i, i] += goal.noise_scale * np.expm1(loss[string])
+                loss[string] = 0
+            i += 1
+    for j in range(size, size + sums):
+        matrix[j, j] = 1e300
+    # LAPACK takes addresses, and reads the matrix by columns.
+    numbers = np.empty(3, np.int32)
+    numbers[0], numbers[1], at = _LOWER, size + sums, numbers.ctypes.data
+    _dpotrf(at, at + np.uintp(4), matrix.ctypes.data, at + np.uintp(4), at + np.uintp(8))
+    total = 0.0
     for i in range(size):
-        string = members[i]
-        for j in range(i + 1):
-            matrix[i * size + j] = goal.dense[goal.row[string], goal.row[members[j]]]
-        for j in range(demand.shape[1]):
-            demand[i, j] = goal.demand[string, j]
-        if len(loss):
-            matrix[i * size + i] += goal.noise_scale * np.expm1(loss[string])
-            loss[string] = 0
-    return quadratic_form(matrix, size, demand)
+        for j in range(size, size + sums):
+            total += matrix[i, j] ** 2
+    return 0.0 if numbers[2] else total

@@ -2,13 +2,14 @@
 
 `growth` is by how much some changes would raise the objective. `goal` is what a further circuit
 with `shots` takes off it after them: with G = F⁻¹ and λ = Gc, exactly λᵀ (C / shots + G)⁻¹ λ on the
-circuit's strings. `frozen` gives a copy that later changes leave alone.
+circuit's strings. `demand` is that λ. `frozen` gives a copy that later changes leave alone.
 """
 
 import copy
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
 
 from dss_hw.planning.optimizer import _blocks
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal
@@ -19,23 +20,32 @@ Change = tuple[Circuit, float]
 
 
 class _BlockInformation:
-    """Keeps each block's part of the objective until a change touches that block."""
+    """Keeps each block's solution and part of the objective until a change touches that block."""
 
     def __init__(self, model: BlockModel, flat: np.ndarray) -> None:
         self._model, self._flat = model, flat
         self._ridge = np.full(len(model.strings), model.ridge)
         self._right = np.column_stack([model.objective, model.shape])
         self._parts = np.full(len(model.blocks.starts) - 1, np.nan)
-        # The changes that were weighed last are often the next to be made.
+        self._diagonal, self._solved = np.zeros(len(self._right)), np.zeros(self._right.shape)
+        self._is_solved = np.zeros(len(self._parts), bool)
+        # Changes that were weighed are often the next to be made.
         self._weighed: dict[tuple[Change, ...], np.ndarray] = {}
 
+    def variance(self) -> float:
+        self._solve()
+        return float((self._solved[:, :-1] * self._model.objective).sum())
+
     def frozen(self) -> "_BlockInformation":
-        return _BlockInformation(self._model, self._flat.copy())
+        self._solve()
+        fixed = self._model, self._ridge, self._right, self._weighed
+        return copy.deepcopy(self, {id(kept): kept for kept in fixed})
 
     def add(self, *changes: Change) -> None:
         for circuit, shots in changes:
-            np.add.at(self._flat, circuit.positions, shots * circuit.entries)
-        self._parts[self._touched(changes)] = self._weighed.get(changes, np.nan)
+            self._flat[circuit.positions] += shots * circuit.entries
+        touched = self._touched(changes)
+        self._parts[touched], self._is_solved[touched] = self._weighed.get(changes, np.nan), False
         self._weighed = {}
 
     def growth(self, *changes: Change) -> float:
@@ -44,21 +54,34 @@ class _BlockInformation:
         if len(unknown := touched[np.isnan(self._parts[touched])]):
             self._parts[unknown] = _blocks.quadratic_forms(*system, unknown)
         after = _blocks.quadratic_forms(*system, touched, _as_patch(changes))
-        self._weighed = {changes: after}
+        self._weighed[changes] = after
         return float((after - self._parts[touched]).sum())
+
+    def demand(self, *changes: Change) -> np.ndarray:
+        return self.goal(1, *changes).demand
 
     def goal(self, shots: float, *changes: Change) -> Goal:
         """Approximate each block of C and of G as a diagonal plus one shared direction."""
-        model = self._model
-        diagonal, solved = _blocks.solve(
-            model.blocks, self._flat, self._ridge, self._right, _as_patch(changes)
-        )
+        self._solve()
+        model, diagonal, solved = self._model, self._diagonal, self._solved
+        if changes:
+            diagonal, solved = diagonal.copy(), solved.copy()
+            _blocks.quadratic_forms(
+                model.blocks, self._flat, self._ridge, self._right, self._touched(changes),
+                _as_patch(changes), diagonal=diagonal, solution=solved,
+            )  # fmt: skip
         solution, image = solved[:, :-1].copy(), solved[:, -1]
         diagonal, strength = _blocks.rank_one_split(model.blocks, diagonal, image, model.shape)
         shared = model.shape * np.sqrt(model.strength / shots + strength)
         block = model.blocks.of_string
         diagonal += model.diagonal / shots
         return Goal(block, solution, diagonal, shared, block, NOT_DENSE, 1 / shots)
+
+    def _solve(self) -> None:
+        if len(stale := np.flatnonzero(~self._is_solved)):
+            system = self._model.blocks, self._flat, self._ridge, self._right
+            _blocks.quadratic_forms(*system, stale, diagonal=self._diagonal, solution=self._solved)
+            self._is_solved[:] = True
 
     def _touched(self, changes: Sequence[Change]) -> np.ndarray:
         is_touched = np.zeros(len(self._parts), bool)
@@ -81,43 +104,71 @@ class _FullInformation:
 
     def __init__(self, model: FullModel, flat: np.ndarray) -> None:
         self._model, size = model, len(model.strings)
-        self._inverse = model.solve(flat, np.full(size, model.ridge), np.eye(size))
+        matrix = flat.reshape(size, size)
+        matrix[np.diag_indices(size)] += model.ridge
+        factor = scipy.linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
+        half = scipy.linalg.lapack.dpotri(factor, overwrite_c=True)[0].T
+        self._inverse = half + half.T
+        self._inverse[np.diag_indices(size)] /= 2
+        self._solution = self._inverse @ model.objective
+
+    def variance(self) -> float:
+        return float((self._solution * self._model.objective).sum())
 
     def frozen(self) -> "_FullInformation":
         return copy.copy(self)
 
     def add(self, *changes: Change) -> None:
-        self._inverse = self._inverse_after(changes)
+        rows, core_rows, self._solution = self._update(changes)
+        self._inverse = _less_product(self._inverse.copy(), rows, core_rows)
 
     def growth(self, *changes: Change) -> float:
-        strings, core = self._woodbury(changes)
-        solution = self._inverse[strings] @ self._model.objective
-        return -float((solution * (core @ solution)).sum())
+        strings, damping, change = self._woodbury(changes)
+        solution = self._solution[strings]
+        return -float((solution * np.linalg.solve(damping, change @ solution)).sum())
+
+    def demand(self, *changes: Change) -> np.ndarray:
+        return self._update(changes)[2]
 
     def goal(self, shots: float, *changes: Change) -> Goal:
-        model, inverse = self._model, self._inverse_after(changes)
-        dense = np.ascontiguousarray(inverse + model.covariance / shots)
-        diagonal, rows = np.diag(dense).copy(), np.arange(len(dense))
-        demand, shared = inverse @ model.objective, 0 * diagonal
-        return Goal(model.blocks.of_string, demand, diagonal, shared, rows, dense, 1 / shots)
+        """Single precision is enough to guide a search, and halves the time."""
+        model, demand = self._model, self._solution
+        dense = np.multiply(model.covariance, 1 / shots, dtype=np.float32)
+        np.add(dense, self._inverse, dense, dtype=np.float32)
+        if changes:
+            *factors, demand = self._update(changes)
+            # Products of what is zero but for rounding would underflow, which is slow.
+            rows, core_rows = ((f * (abs(f) > 1e-18)).astype(np.float32) for f in factors)
+            dense = _less_product(dense, rows, core_rows)
+        diagonal, places = np.diag(dense).astype(float), np.arange(len(dense))
+        return Goal(
+            model.blocks.of_string, demand, diagonal, 0 * diagonal, places, dense, 1 / shots
+        )
 
-    def _inverse_after(self, changes: Sequence[Change]) -> np.ndarray:
-        if not changes:
-            return self._inverse
-        strings, core = self._woodbury(changes)
-        rows = self._inverse[strings]
-        return self._inverse - rows.T @ (core @ rows)
+    def _update(self, changes: Sequence[Change]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return A and B such that G becomes G − AᵀB, and what λ becomes."""
+        strings, damping, change = self._woodbury(changes)
+        core, rows = np.linalg.solve(damping, change), self._inverse[strings]
+        core_rows = (core + core.T) / 2 @ rows
+        return rows, core_rows, self._solution - core_rows.T @ self._solution[strings]
 
-    def _woodbury(self, changes: Sequence[Change]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the strings U that change, and K such that G becomes G − G_U K G_Uᵀ."""
+    def _woodbury(self, changes: Sequence[Change]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the strings U that change, 1 + Δ G_UU, and the change Δ of F."""
         strings = np.unique(np.concatenate([circuit.candidate.hits for circuit, _ in changes]))
         change = np.zeros((len(strings),) * 2)
         for circuit, shots in changes:
             places = np.searchsorted(strings, circuit.candidate.hits)
-            change[np.ix_(places, places)] += shots * circuit.entries.reshape((len(places),) * 2)
-        near = self._inverse[np.ix_(strings, strings)]
-        core = np.linalg.solve(np.eye(len(strings)) + change @ near, change)
-        return strings, (core + core.T) / 2
+            change.ravel()[(len(strings) * places[:, None] + places).ravel()] += (
+                shots * circuit.entries
+            )
+        near = self._inverse.take(len(self._inverse) * strings[:, None] + strings)
+        return strings, np.eye(len(strings)) + change @ near, change
+
+
+def _less_product(matrix: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Subtract leftᵀ right from a symmetric matrix, in place."""
+    gemm = scipy.linalg.get_blas_funcs("gemm", (matrix,))
+    return gemm(-1, left.T, right.T, 1, matrix.T, trans_b=True, overwrite_c=True).T
 
 
 Information = _BlockInformation | _FullInformation

@@ -16,7 +16,7 @@ import numpy as np
 from dss_hw._kernels import ALL, NONE, ONE, has_short_loops, lowest_bit, subroutine
 
 Z_PAULI = 2
-_HASH = np.uint64(0x9E3779B97F4A7C15)
+HASH = np.uint64(0x9E3779B97F4A7C15)
 
 # Rows of a last layer, which is one (3, qubits) array. A pair's stabilizers are the product of its
 # two Paulis and the product of its two SECONDs.
@@ -105,14 +105,14 @@ def build_last_layer(
                 string = np.uint64(64 * w + 1) + bit
                 twins = _accept(string, couplers, layer, scratch, acting, clashing, twins)
                 remaining, twins, closed = _close(paulis, lists, facts, remaining, twins)
-                _strike_out(x, z, layer, lists[_CLOSING, :closed], hits)
+                strike_out(x, z, layer, lists[_CLOSING, :closed], hits)
             wanted &= hits[w] & ~ONE << bit
         if not remaining:
             return
     for i in range(remaining):
         qubit = lists[_OPEN, i]
         paulis[qubit] = paulis[qubit] or Z_PAULI
-    _strike_out(x, z, layer, lists[_OPEN, :remaining], hits)
+    strike_out(x, z, layer, lists[_OPEN, :remaining], hits)
 
 
 @subroutine
@@ -226,7 +226,7 @@ def _accept(
     history, paulis = facts[_HISTORY], layer[PAULI]
     for i in range(acting):
         a = lists[_ACTING, i]
-        history[a] = (history[a] + string) * _HASH
+        history[a] = (history[a] + string) * HASH
         if not paulis[a]:
             paulis[a] = facts[_NEW_PAULI, a]
             for at in range(starts[a], starts[a + 1]):
@@ -266,7 +266,7 @@ def _close(
 
 
 @subroutine
-def _strike_out(
+def strike_out(
     x: np.ndarray, z: np.ndarray, layer: np.ndarray, qubits: np.ndarray, hits: np.ndarray
 ) -> None:
     """Take the strings that disagree with these qubits out of `hits`."""

@@ -33,6 +33,7 @@ _AUTO_DEPTH, _AUTO_GAIN = 3, 0.95
 _COVERING_SHARE = 0.02
 # With fewer shots than this for each setting, equal repetitions would waste too many.
 _SHOTS_PER_SETTING = 8
+_FULL_SEARCH_STRINGS = 400
 _SEED_STRINGS, _SEED_DEPTH, _SEED_NUMBERS = 400, 3, 4_000_000
 # With very few shots the paper's greedy plan can win, and is quick enough to make in full.
 _FEW_SHOTS, _FEW_SHOTS_NUMBERS = 64, 2 * 10**8
@@ -78,21 +79,21 @@ class _Optimizer:
         reference = problem.prior.reference
         if isinstance(reference, VectorReference) and affords_full_model(problem.strings):
             self._final_model: BlockModel = FullModel(problem, reference)
-            # For a mean, searching with every covariance takes ten times as long and gains little.
-            is_coarse = options.target == "mean" and options.effort != "thorough"
+            # Searching with every covariance takes ten times as long. A mean gains little by it,
+            # and a large variance gets nearly all of the gain in a few last rounds.
+            is_costly = options.target == "mean" or len(problem.strings) > _FULL_SEARCH_STRINGS
+            is_coarse = is_costly and options.effort != "thorough"
             self._model = BlockModel(problem) if is_coarse else self._final_model
         else:
             self._model = self._final_model = BlockModel(problem)
-        # With every covariance, each move solves a dense system.
-        self._moves = effort.moves // (2 if isinstance(self._model, FullModel) else 1)
+        self._moves = effort.moves
         self._rng = np.random.default_rng(options.seed or 0)
         self._most_circuits = options.max_circuits or 10**9
 
     def designs(self, depths: range) -> Iterator[Design | None]:
         """Yield the design for each depth. Each depends only on the depths before it."""
-        searchers = (
-            Searcher(self._model.strings, self._problem.layout, d, self._threads) for d in depths
-        )
+        strings, layout, most = self._model.strings, self._problem.layout, self._effort.shortlist
+        searchers = (Searcher(strings, layout, d, self._threads, most) for d in depths)
         if self._options.hits is not None:
             return self._by_hits(searchers, self._options.hits)
         if timing := self._problem.timing:
@@ -222,7 +223,7 @@ class _Optimizer:
         fewest = Coverer(searcher, self._effort, self._rng).cover(1, known).candidates
         if len(fewest) > min(pool.total, self._most_circuits):
             return pool
-        circuits, shots = list(map(self._model.circuit, fewest)), pool.total / len(fewest)
+        circuits, shots = list(map(pool.model.circuit, fewest)), pool.total / len(fewest)
         return dataclasses.replace(pool, circuits=circuits, shots=np.full(len(fewest), shots))
 
     def _reads_all(self, pool: Pool) -> bool:
@@ -230,10 +231,33 @@ class _Optimizer:
         return len(read) == len(self._model.strings)
 
     def _improve(self, pool: Pool, searcher: Searcher, adjust: Callable[[Pool], None]) -> None:
-        moves, rounds = self._moves, self._effort.rounds
+        effort, is_timed = self._effort, self._problem.timing is not None
         asked = 0 if self._options.depth == "auto" else int(self._options.depth)
-        if asked > 1 and searcher.depth < asked and self._problem.layout.couplers:
-            rounds = self._effort.passing_rounds
+        is_passing = asked > 1 and searcher.depth < asked and bool(self._problem.layout.couplers)
+        moves, rounds, full_rounds = effort.moves, effort.rounds, effort.full_rounds
+        if is_passing and is_timed:
+            # Where time counts, a lower depth often wins, and so gets a whole round.
+            rounds, full_rounds = min(rounds, 1) if effort.hurries else rounds, min(full_rounds, 1)
+        elif is_passing and effort.hurries:
+            moves, rounds = max(moves // 5, 8), 0
+        pool.use(self._model)
+        self._exchange(pool, searcher, adjust, moves, rounds)
+        is_variance = self._options.target != "mean"
+        if is_variance and self._final_model is not self._model and (is_timed or not is_passing):
+            pool.use(self._final_model)
+            self._exchange(pool, searcher, adjust, moves, full_rounds)
+
+    def _exchange(
+        self,
+        pool: Pool,
+        searcher: Searcher,
+        adjust: Callable[[Pool], None],
+        moves: int,
+        rounds: int,
+    ) -> None:
+        if isinstance(pool.model, FullModel):
+            # With every covariance, each move solves a dense system.
+            moves //= 2
         # Depth 0 converges in fewer rounds, having no gates to place.
         for left in reversed(range(max(1, rounds if searcher.depth else rounds // 2))):
             before = pool.variance
@@ -264,7 +288,7 @@ class _Optimizer:
 
     def _follow_precision(self, pool: Pool) -> None:
         if (precision := self._options.precision) is not None:
-            design = finished(self._model, pool.circuits, pool.shots)
+            design = finished(pool.model, pool.circuits, pool.shots)
             variance = design.variances[self._problem.reported].max()
             wanted = pool.shots.sum() * variance / precision**2
             self._problem.check_affordable(wanted)
@@ -272,7 +296,7 @@ class _Optimizer:
 
     def _finish(self, pool: Pool) -> Design | None:
         model, circuits, shares = self._final_model, pool.circuits, pool.shots
-        if model is not self._model:
+        if model is not pool.model:
             circuits = [model.circuit(circuit.candidate) for circuit in circuits]
             shares, _ = rebalanced(model, circuits, shares, pool.total, steps=20)
 

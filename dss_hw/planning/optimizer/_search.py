@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_hw._kernels import bare_kernel, has_short_loops
+from dss_hw._kernels import ALL, ONE, bare_kernel, has_short_loops, unsigned_range
 from dss_hw.devices._native import Entangler
 from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
 from dss_hw.planning._layout import Layout
@@ -23,12 +23,13 @@ from dss_hw.planning._one_qubit_cliffords import (
 )
 from dss_hw.planning.optimizer import _annealing
 from dss_hw.planning.optimizer._annealing import NO_GATE, PLAIN_SWAP, Losses
-from dss_hw.planning.optimizer._columns import AXIS, PARTNER, SWAPS, ColumnWriter
+from dss_hw.planning.optimizer._columns import AXIS, PARTNER, SWAPS, find_hits
 from dss_hw.planning.optimizer._goal import Goal, additive_goal
 from dss_hw.planning.optimizer._last_layer import MATE, PAULI, SECOND, Couplers
 
-# Gains are sorted by their leading bits, in an even number of passes of this many bits.
-_PASSES, _BITS = 4, 11
+_NO_BLOCKS = np.zeros(0, np.int64)
+# Knuth's linear congruential generator gives noise in the upper half of a word.
+_MULTIPLIER, _HALF = np.uint64(6364136223846793005), np.uint64(32)
 # The annealer numbers Paulis x + 2z, which exchanges Y and Z; this converts either way.
 _OTHER_NUMBERING = np.array([0, 1, 3, 2])
 _CZ, _CZ_SWAP, _SWAP = int(Entangler.CZ), int(Entangler.CZ_SWAP), int(Entangler.SWAP)
@@ -52,18 +53,23 @@ Task = tuple[Goal | np.ndarray | Callable[[], Goal], Candidate | None]
 
 
 class Searcher:
-    """Searches for circuits of up to `depth` layers, several at a time."""
+    """Searches for circuits of up to `depth` layers, several at a time.
+
+    A search sees only the `shortlist` most valuable strings, which decide nearly every gate.
+    """
 
     def __init__(
-        self, strings: PauliStrings, layout: Layout, depth: int, threads: Executor
+        self, strings: PauliStrings, layout: Layout, depth: int, threads: Executor, shortlist: int
     ) -> None:
         self.strings, self.depth, self._threads = strings, depth, threads
+        self._shortlist = shortlist
         couplers = layout.couplers if depth else []
         both_ways = sorted([*couplers, *(pair[::-1] for pair in couplers)])
         sources, targets = np.array(both_ways, np.int64).reshape(-1, 2).T
         starts = np.searchsorted(sources, np.arange(strings.num_qubits + 1))
         self._couplers = Couplers(starts.astype(np.uint32), targets.astype(np.uint32))
-        self._writer = ColumnWriter(strings)
+        self._rows = np.stack([strings.x, strings.z], axis=1)
+        self._columns = np.array([strings.columns])
         self._losses = Losses(layout.readout_losses, layout.gate_losses)
         self._gate_odds = np.arange(1.0, NO_GATE + 2)
 
@@ -80,7 +86,7 @@ class Searcher:
         return (self._threads.map if len(tasks) > 1 else map)(search, tasks, seeds)
 
     def candidate(self, clifford: MeasurementClifford) -> Candidate:
-        return Candidate(clifford, np.flatnonzero(clifford.hits(self.strings)))
+        return Candidate(clifford, np.flatnonzero(clifford.hits(self.strings)).astype(np.int32))
 
     def learn_from(self, cliffords: Sequence[MeasurementClifford]) -> None:
         """Propose early gates about as often as these circuits use them."""
@@ -100,27 +106,41 @@ class Searcher:
         """Anneal from `start`, or from nothing."""
         if isinstance(goal, Goal):
             gains = np.einsum("ij,ij->i", goal.demand, goal.demand) / goal.diagonal
-            order = by_falling_gain(gains, seed, goal.block)
+            order = by_falling_gain(gains, seed, self._shortlist, goal.block)
             goal, gains = goal.reordered(order), gains[order]
         else:
-            order = by_falling_gain(goal, seed)
+            order = by_falling_gain(goal, seed, self._shortlist)
             goal = additive_goal(gains := goal[order])
-        is_hit = np.zeros(len(order), bool)
+        is_hit = np.zeros(len(self.strings), bool)
         if start:
             is_hit[start.hits] = True
-            is_hit = is_hit[order]
         # Large gains are drawn more often, but not so much more that the long tail is never tried.
         string_odds = np.cumsum(np.sqrt(gains))
         clifford = MeasurementClifford.identity(self.strings.num_qubits, self.depth)
         early, last, hits = _annealing.anneal(
-            self._writer, order, goal, self._couplers, self._losses, string_odds,
+            self._rows.take(order, axis=0), goal, self._couplers, self._losses, string_odds,
             self._gate_odds, self._early_layers(start.clifford if start else clifford),
-            pack_bits(is_hit[None])[0], moves, seed,
+            pack_bits(is_hit[order][None])[0], moves, seed,
         )  # fmt: skip
         frame = np.zeros(clifford.num_qubits, np.uint8)
         _as_clifford(early, last, frame, clifford.local, clifford.partner, clifford.entangler)
+        if len(order) < len(self.strings):
+            return Candidate(clifford, self._all_hits(early, last))
         is_hit = unpack_bits(hits[None], len(order))[0].view(bool)
-        return Candidate(clifford, np.sort(order[is_hit.nonzero()]))
+        return Candidate(clifford, np.sort(order[is_hit.nonzero()]).astype(np.int32))
+
+    def _all_hits(self, early: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """Several times quicker than `MeasurementClifford.hits`, as it follows no signs."""
+        (depth, _, size), columns = early.shape, self._columns
+        if depth:
+            columns = np.empty((depth + 1, *columns.shape[1:]), np.uint64)
+            columns[0] = self._columns[0]
+        applied, is_stale = np.full((depth, size), -1), np.zeros((depth + 1, size), bool)
+        hits = np.full((1, columns.shape[-1]), ALL)
+        find_hits(
+            columns, early, last, applied, is_stale, np.arange(size, dtype=np.uint32), hits[0]
+        )
+        return unpack_bits(hits, len(self.strings))[0].view(bool).nonzero()[0].astype(np.int32)
 
     def _early_layers(self, clifford: MeasurementClifford) -> np.ndarray:
         layers = np.zeros((max(self.depth - 1, 0), 3, clifford.num_qubits), np.int64)
@@ -199,37 +219,32 @@ def _as_clifford(
             partner[depth - 1, a], entangler[depth - 1, a] = b, _CZ
 
 
-def by_falling_gain(gains: np.ndarray, seed: int, block: np.ndarray | None = None) -> np.ndarray:
-    """Order blocks by their best string, with a little noise so that searches differ."""
-    blocks = len(gains) if block is None else block[-1] + 1
-    noise = 1 + 0.3 * np.random.default_rng(seed).random(blocks)
-    if block is None or blocks == len(gains):
-        keys = gains * noise
-    else:
-        firsts = np.searchsorted(block, np.arange(blocks))
-        keys = (np.maximum.reduceat(gains, firsts) * noise)[block]
-    spare, orders = np.empty(len(keys), np.uint64), np.empty((2, len(keys)), np.uint32)
-    _sort(keys.view(np.uint64), spare, orders, np.empty(2**_BITS, np.uint32))
-    return orders[0].astype(np.int64)
+def by_falling_gain(
+    gains: np.ndarray, seed: int, most: int, block: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the `most` first strings, with blocks in the order of their best string.
+
+    A little noise makes searches differ.
+    """
+    keys = np.empty(len(gains), np.uint64)
+    _write_keys(gains, _NO_BLOCKS if block is None else block, seed, keys)
+    if most < len(keys):
+        keys.partition(most)
+    return np.sort(keys[:most]).astype(np.uint32).astype(np.int64)
 
 
 @bare_kernel
-def _sort(keys: np.ndarray, spare: np.ndarray, orders: np.ndarray, places: np.ndarray) -> None:
-    """A stable radix sort, several times quicker than NumPy's. Positive floats sort as bits do."""
+def _write_keys(gains: np.ndarray, block: np.ndarray, seed: int, keys: np.ndarray) -> None:
+    """Pack the leading bits of a gain over the string's number. Positive floats sort as bits do."""
     has_short_loops()
-    order, next_order, mask = orders[0], orders[1], np.uint64(2**_BITS - 1)
-    for done in range(_PASSES):
-        shift, total = np.uint64(64 - _BITS * (_PASSES - done)), len(keys)
-        for digit in range(len(places)):
-            places[digit] = 0
-        for i in range(len(keys)):
-            places[keys[i] >> shift & mask] += 1
-        for digit in range(len(places)):
-            total -= places[digit]
-            places[digit] = total
-        for i in range(len(keys)):
-            bucket = keys[i] >> shift & mask
-            place = places[bucket]
-            spare[place], next_order[place] = keys[i], order[i] if done else i
-            places[bucket] = place + 1
-        keys, spare, order, next_order = spare, keys, next_order, order
+    start, state, noisy = 0, np.uint64(seed), keys.view(np.float64)
+    while start < len(gains):
+        end, best = start + 1, gains[start]
+        while end < len(block) and block[end] == block[start]:
+            end, best = end + 1, max(best, gains[end])
+        state = state * _MULTIPLIER + ONE
+        noisy[start] = abs(best) * (1 + 0.3 / 2**32 * np.int64(state >> _HALF))
+        leading = ~keys[start] >> _HALF << _HALF
+        for i in unsigned_range(start, end):
+            keys[i] = leading | i
+        start = end

@@ -10,7 +10,14 @@ import numpy as np
 from dss_hw.planning._draft import Problem
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._timing import LEAST_UNITS, Deal, Shape, Timing, ladder
-from dss_hw.planning.optimizer._allocation import Design, finished, rebalanced, rounded, scaled_to
+from dss_hw.planning.optimizer._allocation import (
+    Design,
+    finished,
+    rebalanced,
+    rounded,
+    scaled_to,
+    variances_and_biases,
+)
 from dss_hw.planning.optimizer._model import BlockModel
 from dss_hw.planning.optimizer._search import Candidate
 
@@ -44,9 +51,9 @@ def timed_design(
 
     def offer(units: int) -> tuple[Deal, np.ndarray]:
         whole = rounded(scaled_to(shares, units), units)
-        design = finished(model, circuits, whole)
+        variances, biases, _ = variances_and_biases(model, circuits, whole)
         worst = problem.reported
-        variance, bias = float(design.variances[worst].max()), float(design.biases[worst].max())
+        variance, bias = float(variances[worst].max()), float(biases[worst].max())
         return timing.deal(options, units, shape, variance, bias), whole
 
     offers: list[tuple[Deal, np.ndarray]] = []

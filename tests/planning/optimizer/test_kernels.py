@@ -12,11 +12,16 @@ import stim
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dss_hw import load_device
+from dss_hw import Observable, load_device
+from dss_hw.observables._observable import as_operator
 from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
+from dss_hw.planning._draft import Problem
 from dss_hw.planning._layout import Layout
+from dss_hw.planning._references import Prior, VectorReference
 from dss_hw.planning.optimizer import _annealing, _blocks, _search
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal, additive_goal, block_worth, dense_worth
+from dss_hw.planning.optimizer._information import information_of
+from dss_hw.planning.optimizer._model import BlockModel, FullModel
 from dss_hw.planning.optimizer._multicover import improve_cover
 from dss_hw.planning.optimizer._search import by_falling_gain
 from tests import plain
@@ -54,8 +59,8 @@ def test_block_algebra_matches_numpy(seed):
     forms = _blocks.quadratic_forms(BLOCKS, flat, ridge, right, touched, in_halves)
     per_block = np.bincount(BLOCKS.of_string, (right * (after @ right)).sum(axis=1))
     np.testing.assert_allclose(forms, per_block[touched])
-    patched = _blocks.solve(BLOCKS, flat, ridge, right, in_halves)[1]
-    np.testing.assert_allclose(patched, after @ right, atol=1e-9)
+    _blocks.quadratic_forms(BLOCKS, flat, ridge, right, touched, in_halves, solution=solution)
+    np.testing.assert_allclose(solution, after @ right, atol=1e-9)
 
 
 def test_rank_one_split_recovers_its_parts():
@@ -80,25 +85,28 @@ def test_worth_is_the_quadratic_form(seed):
     goal = Goal(BLOCKS.of_string, demand, own, shared, np.arange(COUNT), NOT_DENSE, 0.3)
     hits = pack_bits(is_hit[None])[0]
     assert block_worth(goal, hits, loss.copy(), np.zeros(2)) == pytest.approx(expected)
-    assert dense_worth(goal._replace(dense=dense), hits, loss) == pytest.approx(expected)
+    goal = goal._replace(dense=dense.astype(np.float32))
+    assert dense_worth(goal, hits, loss) == pytest.approx(expected, rel=1e-5)
 
 
 @given(plain.seeds, st.booleans())
-def test_strings_are_ordered_as_a_stable_sort_would(seed, in_blocks):
+def test_strings_fall_by_their_blocks_gain_but_for_the_noise(seed, in_blocks):
     rng = np.random.default_rng(seed)
-    gains = 10 ** rng.uniform(-30, 30, COUNT) * (rng.random(COUNT) < 0.8)
+    gains = 10 ** rng.uniform(-3, 3, COUNT) * (rng.random(COUNT) < 0.8)
     block = BLOCKS.of_string if in_blocks else np.arange(COUNT)
-    best = np.array([gains[block == b].max() for b in range(block[-1] + 1)])
-    best *= 1 + 0.3 * np.random.default_rng(seed).random(len(best))
-    order = by_falling_gain(gains, seed, block if in_blocks else None)
-    assert order.tolist() == np.argsort(-best[block], kind="stable").tolist()
+    order, few = (by_falling_gain(gains, seed, n, block if in_blocks else None) for n in (99, 7))
+    assert sorted(order) == list(range(COUNT))
+    assert few.tolist() == order[:7].tolist()
+    assert np.count_nonzero(np.diff(block[order])) == block[-1]
+    best = np.array([gains[block == b].max() for b in block[order]])
+    assert (best <= 1.3 * np.minimum.accumulate(best)).all()
 
 
-def searcher(labels, shape, depth):
+def searcher(labels, shape, depth, shortlist=1000):
     device = load_device(shape)
     strings = PauliStrings.from_labels(labels, len(labels[0]))
     threads = concurrent.futures.ThreadPoolExecutor(1)
-    return _search.Searcher(strings, Layout.of(device, device.qubits), depth, threads)
+    return _search.Searcher(strings, Layout.of(device, device.qubits), depth, threads, shortlist)
 
 
 def plain_hits(clifford, labels):
@@ -110,7 +118,8 @@ def plain_hits(clifford, labels):
 def test_the_annealers_hits_are_those_of_its_circuit(seed, depth, shape):
     rng = np.random.default_rng(seed)
     labels = plain.random_labels(rng, 150, 6)
-    search, goal = searcher(labels, shape, depth), additive_goal(rng.random(len(labels)))
+    search = searcher(labels, shape, depth, shortlist=rng.choice([20, 1000]))
+    goal = additive_goal(rng.random(len(labels)))
     start = search.candidate(plain.random_clifford(rng, 6, depth))
     for moves in (1, 60):
         for found in search.search_all([(goal, start), (goal, None)], moves, rng):
@@ -149,7 +158,7 @@ def test_the_last_layer_takes_every_string_that_fits(seed, depth):
     labels = plain.random_labels(np.random.default_rng(seed), 150, 6)
     search, count = searcher(labels, "line:6", depth), len(labels)
     *_, hits = _annealing.anneal(
-        search._writer, np.arange(count), additive_goal(np.ones(count)), search._couplers,
+        search._rows, additive_goal(np.ones(count)), search._couplers,
         search._losses, np.ones(count), search._gate_odds, np.zeros((0, 3, 6), int),
         pack_bits(np.ones((1, count), bool))[0], 1, 0,
     )  # fmt: skip
@@ -179,3 +188,28 @@ def test_multicover_reaches_the_integer_optimum(seed):
     optimum = scipy.optimize.milp(np.ones(25), integrality=1, constraints=(table.T, 3, np.inf))
     assert (best @ table).min() >= 3
     assert best.sum() == round(optimum.fun)
+
+
+@pytest.mark.parametrize("is_full", [False, True])
+def test_information_that_is_kept_up_to_date_equals_fresh_information(is_full):
+    rng, state = np.random.default_rng(0), plain.random_state(4, 0)
+    h = as_operator(Observable(plain.random_terms(rng, 60, 4)))
+    prior = Prior("", VectorReference(state))
+    layout = Layout.of(line := load_device("line:4"), line.qubits)
+    problem = Problem(h.strings, h.coefficients[None], np.ones(1), slice(1), layout, prior, False)
+    model = FullModel(problem, prior.reference) if is_full else BlockModel(problem)
+    search = searcher(model.strings.labels(), "line:4", 1)
+    found = search.search_all([(rng.random(len(h)), None)] * 3, 5, rng)
+    circuits = list(map(model.circuit, found))
+
+    def fresh(*shots):
+        return information_of(model, np.array(shots) @ model.information_matrix(circuits))
+
+    kept, after = fresh(5.0, 3, 0), fresh(5.0, 0, 4)
+    changes, before = ((circuits[1], -3), (circuits[2], 4)), kept.frozen()
+    assert kept.growth(*changes) == pytest.approx(after.variance() - kept.variance())
+    kept.add(*changes)
+    assert before.variance() == pytest.approx(fresh(5.0, 3, 0).variance())
+    for goal in (kept.goal(2), before.goal(2, *changes)):
+        for part, expected in zip(goal, after.goal(2), strict=True):
+            np.testing.assert_allclose(part, expected, atol=1e-5)
