@@ -63,6 +63,13 @@ def read_hamiltonian(folder: Path | None, name: str) -> dss_hw.Observable:
     return dss_hw.read_observable(folder / f"{name}.txt")
 
 
+def chosen(choices: dict[str, _T], names: list[str] | None) -> dict[str, _T]:
+    """Return the choices that a flag names, or all of them without the flag."""
+    if unknown := [name for name in names or () if name not in choices]:
+        raise SystemExit(f"There is no {unknown[0]!r}. Choose from {', '.join(choices)}.")
+    return {name: choices[name] for name in names or choices}
+
+
 def exact_error(plan: dss_hw.Plan, state: np.ndarray) -> tuple[float, float]:
     """Return the standard deviation and the bias of a plan's estimate on a noiseless state.
 
@@ -75,11 +82,13 @@ def exact_error(plan: dss_hw.Plan, state: np.ndarray) -> tuple[float, float]:
         estimators[0].strings,
         estimators[0].weights,
     )
-    coefficients, means = plan_data.shared.coefficients(0), string_expectations(strings, state)
+    means = string_expectations(strings, state)
+    wanted = [np.bincount(e.place, e.observable.coefficients, len(strings)) for e in estimators]
+    coefficients = wanted[0]
     if plan.target == "variance":
         offset = coefficients @ means - plan_data.shift
         weights = estimators[1].weights - 2 * offset * weights
-        coefficients = plan_data.shared.coefficients(1) - 2 * offset * coefficients
+        coefficients = wanted[1] - 2 * offset * coefficients
     size, variance = len(plan.qubits), 0.0
     masks = unpack_bits(readings.mask, size) @ (1 << np.arange(size)[::-1])
     for k, setting in enumerate(plan.settings):
