@@ -20,6 +20,17 @@ def _cost(hits: np.ndarray) -> float:
     return float(2 * np.exp(-(DEFAULT_EPSILON**2) * hits / 2).sum())
 
 
+def _show_bell_example() -> None:
+    strings, rows = ["IIIXIIIX", "IIIYIIIY", "IIIZIIIZ"], []
+    for order in ("paper", "forward"):
+        options = {"method": "dss", "gate_order": order, "progress": False}
+        plan = plan_data_of(
+            dss_hw.plan(strings, device="ring:8", depth=DEPTH, shots=SHOTS, **options)
+        )
+        rows.append({"gate order": order, "fewest hits": int(plan.readings.hits(plan.shots).min())})
+    show(f"The Bell example, in {SHOTS} shots", rows)
+
+
 def draw() -> Figure:
     h, ring = dss_hw.Observable(THIRTY_STRINGS), dss_hw.load_device("ring:8")
     layers = brickwork(couplers_among(ring, ring.qubits), 8, DEPTH)
@@ -43,6 +54,7 @@ def draw() -> Figure:
         for name, cost, hits, count in outcomes
     ]
     show("Figure 1: 30 strings, 100 shots of depth 3 on a ring, ε² = 0.9", rows)
+    _show_bell_example()
 
     figure = Figure((11, 3.3), layout="constrained")
     whole, one, counts = figure.subplots(1, 3)
