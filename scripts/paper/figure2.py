@@ -49,7 +49,6 @@ ERRORS: dict[str, Callable[[Molecule], float]] = {
     "dss, depth 0": _ours(method="dss", depth=0),
     "dss": _ours(method="dss"),
     "dss, ε² = 0.1": _ours(method="dss", epsilon=math.sqrt(0.1)),
-    "dss, ε² = 0.03": _ours(method="dss", epsilon=math.sqrt(0.03)),
     "optimized": _ours(),
     "optimized, with reference": lambda m: m.error_of(_plan(m, reference=m.bits)),
 }
@@ -105,7 +104,7 @@ def draw(folder: Path) -> Figure:
     )
     figure = Figure((10, 6.6), layout="constrained")
     axes = figure.subplot_mosaic("aa;bc")
-    _draw_errors(errors.drop("dss, ε² = 0.03"), axes["a"])
+    _draw_errors(errors, axes["a"])
     _draw_split(molecules[0], axes["b"])
     _draw_convergence(molecules[0], axes["c"])
     return figure
