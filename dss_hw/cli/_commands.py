@@ -8,6 +8,8 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 _REQUIRED = Parameter.empty
+# Unless a flag says otherwise, its type follows from what the help calls its value.
+_KINDS = {"N": int, "X": float, "S": float, "FILE": Path, "FOLDER": Path, "PATH": Path}
 
 
 class Command(NamedTuple):
@@ -24,12 +26,12 @@ class _Panel(NamedTuple):
     title: str | None
 
     def option(
-        self, usage: str, kind: Any, text: str, default: Any = None, **more: Any
+        self, usage: str, text: str, default: Any = None, kind: Any = None, **more: Any
     ) -> Parameter:
         """`usage` is the flag and its value as the help shows them, such as "--shots N"."""
         flag, value = usage.split()
         info = typer.Option(metavar=value, help=text, rich_help_panel=self.title, **more)
-        return _parameter(flag, kind, default, info)
+        return _parameter(flag, kind or _KINDS.get(value, str), default, info)
 
     def switch(self, flags: str, text: str, default: bool | None = False) -> Parameter:
         info = typer.Option(flags, help=text, rich_help_panel=self.title)
@@ -69,120 +71,109 @@ _STATES = (
     "A circuit file, a bit string, ground (the exact ground state), layers:N (the Hubbard "
     "chain's ansatz), or gates:N (a Hubbard state found within N CZs)."
 )
-STATE = _basic.option("--state STATE", list[str], _STATES, _REQUIRED)
+STATE = _basic.option("--state STATE", _STATES, _REQUIRED, kind=list[str])
 STATES = _basic.option(
-    "--state STATE", list[str], f"{_STATES} Repeat it to measure several.", _REQUIRED
+    "--state STATE", f"{_STATES} Repeat it to measure several.", _REQUIRED, kind=list[str]
 )
 PARAM = _basic.option(
-    "--param NAME=X", list[str], "A value for a symbol of the circuit, as theta=0.3. Repeatable."
+    "--param NAME=X",
+    "A value for a symbol of the circuit, as theta=0.3. Repeatable.",
+    kind=list[str],
 )
 SWEPT_PARAM = _basic.option(
     "--param NAME=X",
-    list[str],
     "Values for a symbol of the circuit, as theta=0.3, theta=0,0.5,1 or theta=START:STOP:POINTS. "
     "Repeatable.",
+    kind=list[str],
 )
 TRAINING = [
     _basic.option(
         "--state ANSATZ",
-        str,
         "A circuit file with symbols, or layers:N or gates:N for the Hubbard model.",
         _REQUIRED,
     ),
     _basic.option(
-        "--seconds S",
-        float,
-        "The device time, calibration and the final estimate included.",
-        _REQUIRED,
+        "--seconds S", "The device time, calibration and the final estimate included.", _REQUIRED
     ),
     _basic.option(
         "--start NAME=X",
-        list[str],
         "A symbol's initial value, as theta=0.3. Repeatable. layers:N and gates:N need none.",
+        kind=list[str],
     ),
 ]
 STORE = _basic.option(
-    "--store FOLDER", Path, "The folder that keeps all nights and their history.", _REQUIRED
+    "--store FOLDER", "The folder that keeps all nights and their history.", _REQUIRED
 )
 
 READING = [
-    _input.option("--format NAME", str, "The file's format, if it is not recognized."),
-    _input.option("--qubit-order left|right", str, "Which end of a Pauli label is qubit 0."),
-    _input.option("--key NAME", str, "The operator to take from an HDF5 or JSON file of several."),
+    _input.option("--format NAME", "The file's format, if it is not recognized."),
+    _input.option("--qubit-order left|right", "Which end of a Pauli label is qubit 0."),
+    _input.option("--key NAME", "The operator to take from an HDF5 or JSON file of several."),
     _input.option(
-        "--particles N", int, "The particle number (of 1s), for --state ground and --postselect."
+        "--particles N", "The particle number (of 1s), for --state ground and --postselect."
     ),
 ]
 
 DEVICE = _device.option(
-    "--device DEVICE", str, "A name from `dss-hw devices`, a TOML file, or a nightly store."
+    "--device DEVICE", "A name from `dss-hw devices`, a TOML file, or a nightly store."
 )
 HARDWARE = [
     DEVICE,
+    _device.option("--gate NAME", "The native two-qubit gate: cz, sqrt_iswap, sycamore or xx."),
     _device.option(
-        "--gate NAME", str, "The native two-qubit gate: cz, sqrt_iswap, sycamore or xx."
+        "--qubits LIST", "The device qubits to use, in the observable's order, as '4,2 4,3 5,3'."
     ),
     _device.option(
-        "--qubits LIST",
-        str,
-        "The device qubits to use, in the observable's order, as '4,2 4,3 5,3'.",
-    ),
-    _device.option(
-        "--exclude PART", list[str], "A qubit (3,2) or coupler (3,2:3,3) to avoid. Repeatable."
+        "--exclude PART", "A qubit (3,2) or coupler (3,2:3,3) to avoid. Repeatable.", kind=list[str]
     ),
     _device.switch("--ibm", "Run on IBM's real processor, with your saved account."),
     _device.option(
-        "--project ID", str, "Run on Google's real processor, through this Google Cloud project."
+        "--project ID", "Run on Google's real processor, through this Google Cloud project."
     ),
     _device.option(
-        "--config NAME", str, "The Google processor's configuration, if not its default one."
+        "--config NAME", "The Google processor's configuration, if not its default one."
     ),
 ]
 
 BUDGETS = [
-    _budget.option("--shots N", int, "The total number of shots.", parser=_count),
-    _budget.option("--hits N", int, "The fewest shots that must measure each Pauli string."),
-    _budget.option("--precision X", float, "The standard error to reach."),
+    _budget.option("--shots N", "The total number of shots.", parser=_count),
+    _budget.option("--hits N", "The fewest shots that must measure each Pauli string."),
+    _budget.option("--precision X", "The standard error to reach."),
 ]
-SECONDS = _budget.option("--seconds S", float, "The device time, calibration included.")
+SECONDS = _budget.option("--seconds S", "The device time, calibration included.")
 
 DEPTH = _plan.option(
     "--depth N|auto",
-    str,
     "The measurement depth: the most layers of two-qubit gates that a measurement adds.",
     default="1",
 )
 REFERENCE = _plan.option(
     "--reference STATE",
-    str,
     "A guess of the state, which saves shots: auto (the state itself), none, mean-field, or "
     "another state.",
     default="auto",
 )
-MAX_CIRCUITS = _plan.option("--max-circuits N", int, "The most measurement settings to use.")
+MAX_CIRCUITS = _plan.option("--max-circuits N", "The most measurement settings to use.")
 EFFORT = _plan.option(
-    "--effort NAME", str, "How long the planner searches: fast, default or thorough.", "default"
+    "--effort NAME", "How long the planner searches: fast, default or thorough.", "default"
 )
 PLANNING = [DEPTH, REFERENCE, MAX_CIRCUITS, EFFORT]
 
 METHOD = _paper.option(
     "--method NAME",
-    str,
     "optimized (this package's planner), dss (the paper's derandomization) or shallow (random "
     "shallow shadows).",
     default="optimized",
 )
 METHODS = [
     METHOD,
+    _paper.option("--epsilon X", "The epsilon of the paper's cost function, for --method dss."),
     _paper.option(
-        "--epsilon X", float, "The epsilon of the paper's cost function, for --method dss."
-    ),
-    _paper.option(
-        "--weights FILE", Path, "A weight for each Pauli string, one a line, for --method dss."
+        "--weights FILE", "A weight for each Pauli string, one a line, for --method dss."
     ),
 ]
 
-SEED = _run.option("--seed N", int, "Makes a simulated run repeat exactly.")
+SEED = _run.option("--seed N", "Makes a simulated run repeat exactly.")
 IDEAL = _run.switch("--ideal", "Simulate without the device's noise.")
 MITIGATE = _run.switch(
     "--mitigate/--no-mitigate",
@@ -194,40 +185,34 @@ ZNE = _run.switch(
     "--extrapolate",
     "Also correct the state preparation's errors, by zero-noise extrapolation (ZNE).",
 )
-TIMEOUT = _run.option("--timeout S", float, "The seconds to wait for one job, 3600 by default.")
+TIMEOUT = _run.option("--timeout S", "The seconds to wait for one job, 3600 by default.")
 OPTIMIZE = _run.switch("--optimize/--no-optimize", "Merge and cancel the state's gates.", True)
 POSTSELECT = _run.switch("--postselect", "Apply symmetry verification with the particle number.")
-OUT = _run.option("--out FOLDER", Path, "Save the run here. The same command resumes it.")
+OUT = _run.option("--out FOLDER", "Save the run here. The same command resumes it.")
 DRY_RUN = _run.switch("--dry-run", "Count jobs, shots and device time, and submit nothing.")
 RUNNING = [SEED, IDEAL, MITIGATE, ZNE, TIMEOUT, OPTIMIZE, POSTSELECT, OUT, DRY_RUN]
 EXECUTORS = [
-    _run.option("--workers N", int, "Simulate in this many processes."),
-    _run.option("--dask ADDRESS", str, "Simulate on the Dask scheduler at this address."),
+    _run.option("--workers N", "Simulate in this many processes."),
+    _run.option("--dask ADDRESS", "Simulate on the Dask scheduler at this address."),
 ]
 EXPERIMENT = [*READING, *HARDWARE, *BUDGETS, SECONDS, *PLANNING, *RUNNING]
 
 CRITERIA = [
-    _verdict.option(
-        "--tolerance X", float, "The largest var[H] that counts as verified, 0.1 by default."
-    ),
-    _verdict.option(
-        "--confidence X", float, "The confidence level of the verdict, 0.95 by default."
-    ),
+    _verdict.option("--tolerance X", "The largest var[H] that counts as verified, 0.1 by default."),
+    _verdict.option("--confidence X", "The confidence level of the verdict, 0.95 by default."),
     _verdict.option(
         "--first-excited X|exact",
-        str,
         "A lower bound on the first excited energy, to show that the state is the ground state. "
         "exact computes it.",
     ),
 ]
 MAX_SHOTS = _verdict.option(
     "--max-shots N",
-    int,
     "Keep sampling until the verdict is clear, up to this many shots.",
     parser=_count,
 )
 
-TERMS = _output.option("--terms N", int, "Also list this many of the largest terms.", default=0)
+TERMS = _output.option("--terms N", "Also list this many of the largest terms.", default=0)
 JSON = _output.switch("--json", "Print one JSON object.")
 
 COMMANDS = {
@@ -251,21 +236,19 @@ COMMANDS = {
         "Choose measurement settings and predict the error, without running anything.",
         [
             FILE,
-            _basic.option("--state STATE", list[str], f"The state to plan for. {_STATES}"),
+            _basic.option("--state STATE", f"The state to plan for. {_STATES}", kind=list[str]),
             PARAM,
             _plan.option(
                 "--target NAME",
-                str,
                 "What to plan for: mean (the expectation value) or variance (var[H]).",
                 default="mean",
             ),
-            _output.option("--out FILE", Path, "Save the plan as this file."),
+            _output.option("--out FILE", "Save the plan as this file."),
             _output.option(
-                "--export FOLDER", Path, "Write each measurement setting's circuit to this folder."
+                "--export FOLDER", "Write each measurement setting's circuit to this folder."
             ),
             _output.option(
                 "--export-format NAME",
-                str,
                 "The format of the exported circuits: cirq, qasm2 or qasm3.",
                 default="cirq",
             ),
@@ -289,17 +272,16 @@ COMMANDS = {
                 "A run, a protocol's results, exported circuits, or a file of shots by basis.",
             ),
             _basic.option(
-                "--observable FILE", str, "Another observable to estimate from the same shots."
+                "--observable FILE", "Another observable to estimate from the same shots.", kind=str
             ),
-            _basic.option("--counts FILE", Path, "The outcomes of exported circuits, as JSON."),
+            _basic.option("--counts FILE", "The outcomes of exported circuits, as JSON."),
             _basic.option(
                 "--bit-order left|right",
-                str,
                 "Which end of a file's bit strings, and of its bases, is qubit 0.",
                 default="left",
             ),
             _basic.switch("--partial", "Accept an unfinished run."),
-            _basic.option("--out FOLDER", Path, "Save outside shots there, for a report."),
+            _basic.option("--out FOLDER", "Save outside shots there, for a report."),
             *READING,
             MITIGATE,
             POSTSELECT,
@@ -323,10 +305,8 @@ COMMANDS = {
         "Write a report on saved results, as one HTML page.",
         [
             _argument("FOLDER", Path, "A saved run, a protocol's results, or a nightly store."),
-            _output.option(
-                "--out FILE", Path, "Where to write the page, by default FOLDER/report.html."
-            ),
-            _output.option("--csv FOLDER", Path, "Also write the tables here, as CSV."),
+            _output.option("--out FILE", "Where to write the page, by default FOLDER/report.html."),
+            _output.option("--csv FOLDER", "Also write the tables here, as CSV."),
             JSON,
         ],
     ),
@@ -335,8 +315,8 @@ COMMANDS = {
         "List the devices, or draw one with its errors.",
         [
             _argument("DEVICE", str, "A device to draw, with its errors.", default=None),
-            _basic.option("--plan PATH", Path, "Mark the qubits of this saved plan or run."),
-            _output.option("--plot FILE", Path, "Also save the drawing as PNG, SVG or PDF."),
+            _basic.option("--plan PATH", "Mark the qubits of this saved plan or run."),
+            _output.option("--plot FILE", "Also save the drawing as PNG, SVG or PDF."),
             JSON,
         ],
     ),
