@@ -2,15 +2,13 @@
 
 import dataclasses
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dss_hw.monitoring._baselines import Nights, Series
-from dss_hw.monitoring._comparison import Change, Panel
+from dss_hw.monitoring._comparison import THREEFOLD, Alarm, Panel, jumps
 from dss_hw.monitoring._fluctuation import Expectation, medians
-from dss_hw.monitoring._threefold import THREEFOLD, jumps
 from dss_hw.protocols._metric_kinds import Worse
 
 # Error rates and lifetimes fluctuate by a share of their size, and phases by radians.
@@ -24,25 +22,6 @@ _CHIPS_SHARE = 0.15
 _LEAST_CHIP, _LARGE_CHIP = 3, 12
 # On a night that has an alarm anyway, this chance is small enough to blame the whole chip.
 _PLAUSIBLE = 0.03
-
-
-@dataclass(frozen=True)
-class Alarm:
-    """A series, or the whole chip, that has left its baseline.
-
-    Attributes:
-        series: Its position. For the whole chip, that of the family's first.
-        significance: The change, in standard deviations of what steady nights give.
-        also: For the whole chip, the other families and the lone values that moved with it.
-    """
-
-    series: int
-    kind: str
-    before: float
-    after: float
-    significance: float
-    is_whole_chip: bool = False
-    also: tuple["Alarm", ...] = ()
 
 
 class Verdict(NamedTuple):
@@ -161,14 +140,15 @@ class _Family:
             is_lasting = has_lasted and change.after >= THREEFOLD * common * before
             yield dataclasses.replace(alarm, kind="lasting") if is_lasting else alarm
 
-    def _alarm(self, change: Change) -> list[Alarm]:
+    def _alarm(self, change: Alarm) -> list[Alarm]:
+        """Return a panel's change in the series' numbering and units, unless it is a gain."""
         before, after = change.before, change.after
         if self._worse is Worse.DOWN:
             before, after = (1 / max(rate, 1e-12) for rate in (before, after))
         if self._worse is Worse.AWAY_FROM_ZERO and before and -0.5 < after / before < 1:
             return []  # Someone tuned it.
-        kind = "step" if change.window == 1 else "creep"
-        return [Alarm(int(self._numbers[change.row]), kind, before, after, change.significance)]
+        number = int(self._numbers[change.series])
+        return [dataclasses.replace(change, series=number, before=before, after=after)]
 
 
 class _Median:
@@ -195,7 +175,7 @@ class _Median:
         is_ready = chip.can_be_judged().all()
         self._panel = Panel(chip, is_relative, expected, baseline_nights) if is_ready else None
 
-    def changes(self, chance: float) -> Iterator[Change]:
+    def changes(self, chance: float) -> Iterator[Alarm]:
         """Yield its change, if it has one, in the units of the series."""
         for change in self._panel.changes(chance) if self._panel else ():
             before, after = (self._origin + self._unit * x for x in (change.before, change.after))

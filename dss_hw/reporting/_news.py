@@ -6,7 +6,7 @@ import statistics
 import pandas as pd
 
 from dss_hw.monitoring._baselines import LEAST_BASELINE
-from dss_hw.monitoring._threefold import RECOVERED
+from dss_hw.monitoring._comparison import RECOVERED
 from dss_hw.protocols._metric_kinds import Worse, kind_of
 from dss_hw.protocols._results import WHOLE_CHIP, Drift, Outcome, Results
 

@@ -13,8 +13,8 @@ import dss_hw
 from benchmarks.common import show
 from benchmarks.drift import Chip, Values, Weather, measured
 from dss_hw.devices._device import Device, coupler_name, qubit_name
-from dss_hw.monitoring._alarms import judge
 from dss_hw.monitoring._history import update_index
+from dss_hw.monitoring._nightly import judge
 from dss_hw.protocols._metric_kinds import DEVICE_KINDS
 from dss_hw.protocols._protocol_file import DriftTable
 from dss_hw.protocols._results import Metric, Outcome, Results
