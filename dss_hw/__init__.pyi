@@ -42,4 +42,4 @@ from .running._dataset import Dataset as Dataset
 from .running._runner import run as run
 from .simulation._mps import MPSSampler as MPSSampler
 from .training._dry_run import dry_run as dry_run
-from .training._minimize import minimize as minimize
+from .training._training import minimize as minimize

@@ -12,13 +12,13 @@ from dss_hw._display import aligned
 from dss_hw._errors import InputError, one_of
 from dss_hw._text import naming, parse_json, read_text
 from dss_hw.analysis._options import Criteria
+from dss_hw.cli._main import show
 from dss_hw.cli._measuring import (
     read_source,
     sector_for_postselection,
     show_result,
     verdict_options,
 )
-from dss_hw.cli._output import show
 from dss_hw.devices._adapters import SHAPES
 from dss_hw.devices._cirq_devices import virtual_processors
 from dss_hw.devices._device import find_qubit

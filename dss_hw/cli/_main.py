@@ -3,7 +3,9 @@
 import gc
 import importlib
 import inspect
+import json
 import logging
+import math
 import os
 import sys
 import warnings
@@ -18,6 +20,7 @@ from dss_hw._errors import InputError, RunError
 from dss_hw.cli._commands import COMMANDS, Command
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_EXIT_STATUS = {"failed": FAILED, "refuted": 3, "drift": 3, "inconclusive": 4}
 
 
 class _WithoutTypes:
@@ -139,3 +142,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         log.removeHandler(handler)
     return 0
+
+
+def show(as_json: bool, fields: dict[str, Any], text: str) -> int:
+    """Print a command's result, and return the exit status that goes with it."""
+    output = json.dumps(_finite(fields), indent=1) if as_json else text
+    # A cron job's locale may lack ± and σ.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(output.encode(encoding, "replace").decode(encoding))
+    return _EXIT_STATUS.get(fields.get("verdict") or fields.get("status", ""), 0)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity and no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

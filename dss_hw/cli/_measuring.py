@@ -17,10 +17,10 @@ from dss_hw.backends._backend import SamplerLike
 from dss_hw.backends._connect import connect_to_ibm
 from dss_hw.circuits._states import State
 from dss_hw.circuits._sweeps import Sweep, check_sweep_size
-from dss_hw.cli._output import show
+from dss_hw.cli._main import show
 from dss_hw.devices._device import Device
 from dss_hw.experiments._dry_run import dry_run_of
-from dss_hw.experiments._estimates import Estimates, every_row_of
+from dss_hw.experiments._estimates import Estimates, display_of
 from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._headings import Headings
 from dss_hw.experiments._measuring import measure
@@ -113,7 +113,8 @@ def sector_for_postselection(source: Source) -> Any:
 
 
 def show_result(result: Any, flags: Flags, order_note: str) -> int:
-    rows = every_row_of(result) if isinstance(result, Estimates) else rows_of(result)
+    is_table = isinstance(result, Estimates)
+    rows = display_of(result).rows(most=result.values.size) if is_table else rows_of(result)
     text = aligned([*rows, ("Qubit order", order_note)])
     if isinstance(result, dss_hw.Estimate) and getattr(flags, "terms", 0) > 0:
         text += f"\n\n{terms_text(result, flags.terms)}"

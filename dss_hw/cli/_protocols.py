@@ -14,7 +14,7 @@ from dss_hw._display import aligned, counted, duration, rows_of
 from dss_hw._errors import InputError, RunError, whole_number
 from dss_hw._storage import write_atomically
 from dss_hw.backends._choice import account_notes
-from dss_hw.cli._output import show
+from dss_hw.cli._main import show
 from dss_hw.protocols._protocol import Protocol
 from dss_hw.protocols._results import ProtocolResult
 from dss_hw.running._options import RunOptions

@@ -3,13 +3,15 @@
 import functools
 import html
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dss_hw._display import Row, Summarized, counted, first_few
+from dss_hw._display import Row, Summarized, counted, digits_to_tell_apart, first_few, with_error
 from dss_hw._errors import InputError, confidence_level
 from dss_hw._progress import progress_bar
 from dss_hw._text import PathLike
@@ -18,21 +20,24 @@ from dss_hw.analysis._expectations import AFTER_FAULT
 from dss_hw.analysis._joint import Joint
 from dss_hw.analysis._provenance import provenance, provenance_rows
 from dss_hw.analysis._unmeasured import missing_bases
+from dss_hw.circuits._symbols import point_text
 from dss_hw.experiments._analysis_settings import AnalysisSettings
-from dss_hw.experiments._estimates_display import EstimatesDisplay, number_text
-from dss_hw.experiments._headings import NoSuchEntryError, place_of
+from dss_hw.experiments._headings import Headings, NoSuchEntryError, place_of
+from dss_hw.running._data import RunData
 from dss_hw.running._dataset import Dataset, data_of
 
 if TYPE_CHECKING:
     from dss_hw.reporting._panels import Axes
 
-_MOST_ROWS = 12
+_MOST_ROWS, _MOST_COLUMNS, _MOST_SYMBOLS = 12, 4, 2
 _ARRAYS = {
     "value": "values",
     "stderr": "stderrs",
     "prepared_value": "prepared_values",
     "raw_value": "raw_values",
 }
+# A short label is read at a glance, and is also what indexes the result.
+_SPELLED_OUT = re.compile(r"[IXYZ]{9,}|([XYZ]\(q\([^()]*\)\)\*?)+")
 
 
 class Estimates(Summarized):
@@ -170,7 +175,7 @@ class Estimates(Summarized):
     def _analyzed(self, point: int) -> Joint:
         return Joint(self._data.at(point), self._settings)
 
-    def _display(self) -> EstimatesDisplay:
+    def _display(self) -> "EstimatesDisplay":
         footer = provenance_rows(self._data, self._last[1].expectations, self._settings.pilot)
         footer += [("Note", note) for note in self.notes]
         return EstimatesDisplay(self._headings, list(self._arrays.values()), self._data, footer)
@@ -204,15 +209,11 @@ class ComplexEstimate:
         return math.hypot(self.real.bound(each), self.imag.bound(each))
 
     def __repr__(self) -> str:
-        return number_text(self.value, self.stderr, is_complex=True)
+        return _number_text(self.value, self.stderr, is_complex=True)
 
 
-def display_of(result: Estimates) -> EstimatesDisplay:
+def display_of(result: Estimates) -> "EstimatesDisplay":
     return result._display()
-
-
-def every_row_of(result: Estimates) -> list[Row]:
-    return display_of(result).rows(most=result.values.size)
 
 
 def _warnings(faults: dict[str, list[str]], unmeasured: Sequence[str]) -> list[str]:
@@ -221,3 +222,67 @@ def _warnings(faults: dict[str, list[str]], unmeasured: Sequence[str]) -> list[s
         terms = f"{counted(len(unmeasured), 'term')} ({first_few(unmeasured, 3)})"
         notes.append(f"Never measured, and counted as 0 with no standard error: {terms}.")
     return notes
+
+
+def _number_text(value: complex, stderr: complex, *, is_complex: bool) -> str:
+    real = with_error(value.real, stderr.real)
+    return f"({real}) + ({with_error(value.imag, stderr.imag)})i" if is_complex else real
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatesDisplay:
+    """What a printout, a plot or a report shows of `Estimates`.
+
+    Attributes:
+        arrays: The values, their standard errors, and the prepared and the raw values.
+        footer: The rows below the values.
+    """
+
+    headings: Headings
+    arrays: list[np.ndarray]
+    data: RunData
+    footer: list[Row]
+
+    def names(self) -> list[str]:
+        """Write a Pauli string that is named by Cirq, or by its many letters, in its qubits."""
+        names = list(self.headings.names)
+        for column, start in enumerate(self.headings.starts):
+            operator = self.data.plan.operators[start]
+            if _SPELLED_OUT.fullmatch(names[column]) and operator.coefficients.tolist() == [1]:
+                (names[column],) = self.data.in_users_qubits(operator.labels)
+        return names
+
+    def rows(self, most: int) -> list[Row]:
+        """Show a row for each point, or for each observable if there is only one point."""
+        values, stderr, *_ = self.arrays
+        (count, width), names = values.shape, self.names()
+
+        def cell(point: int, column: int) -> str:
+            flag = self.headings.is_complex[column]
+            return _number_text(values[point, column], stderr[point, column], is_complex=flag)
+
+        if count == 1:
+            shown = min(width, most)
+            rows = [(names[column], cell(0, column)) for column in range(shown)]
+        else:
+            points, columns = range(min(count, most)), range(min(width, _MOST_COLUMNS))
+            cells = [[names[c], *(cell(p, c) for p in points)] for c in columns]
+            padded = [[text.rjust(max(map(len, texts))) for text in texts] for texts in cells]
+            labels = ["", *(_label(self.headings, point) for point in points)]
+            rows = list(zip(labels, map("   ".join, zip(*padded, strict=True)), strict=True))
+            shown = len(points) * len(columns)
+        size = f"{counted(width, 'observable')} at {counted(count, 'point')}, with standard errors"
+        if shown < values.size:
+            size += ". For the rest, see .table or --json"
+        return [*rows, ("Values", size), *self.footer]
+
+
+def _label(headings: Headings, number: int) -> str:
+    point, varied = headings.points[number], headings.varied
+    if not 0 < len(varied) <= _MOST_SYMBOLS:
+        return f"Point {number}"
+    texts = []
+    for name in (name for name in varied if name in point):
+        values = (value for p in headings.points if isinstance(value := p.get(name), float))
+        texts.append(point_text({name: point[name]}, digits_to_tell_apart(values, 6)))
+    return ", ".join(texts)

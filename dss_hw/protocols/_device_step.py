@@ -24,7 +24,6 @@ from dss_hw.experiments._measuring import PlanSupplier
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.protocols._protocol_file import METRICS, ExperimentTable
 from dss_hw.protocols._results import RESULTS_FILE, Metric, Outcome, Results
-from dss_hw.protocols._steps import Step
 from dss_hw.running._execution import Execution
 from dss_hw.running._folder import RunFolder
 from dss_hw.running._options import RunOptions
@@ -40,7 +39,7 @@ _NEEDING = {
 }
 
 
-class DeviceStep(Step):
+class DeviceStep:
     """Measures the readout errors as a run, and the other metrics by trials."""
 
     def __init__(self, table: ExperimentTable, device: Device | None, running: RunOptions) -> None:
@@ -64,7 +63,7 @@ class DeviceStep(Step):
         outcome = Outcome(self.table.name, "device", "done", folder=folder.name)
         trials = self._trial_runner()
         format_1_plan = self._format_1_plan(folder)
-        if format_1_plan and (finished := self._finished_without_trials(folder.parent, folder)):
+        if format_1_plan and (finished := self._finished_without_trials(folder)):
             return finished
         with open_run(*self._readout_run(folder, seed, format_1_plan)) as runner:
             data = runner.take(runner.total_for(None))
@@ -126,11 +125,12 @@ class DeviceStep(Step):
         stored = plan.qubits, plan.device.gate, set(plan.shots.tolist())
         return plan if is_first and stored == (device.qubits, device.gate, {self._shots}) else None
 
-    def _finished_without_trials(self, root: Path, folder: Path) -> Outcome | None:
+    def _finished_without_trials(self, folder: Path) -> Outcome | None:
         """Repeating the command of a finished run must neither cost more nor lose its results."""
-        if (folder / TRIALS_FOLDER).exists() or not (root / RESULTS_FILE).exists():
+        if (folder / TRIALS_FOLDER).exists() or not (folder.parent / RESULTS_FILE).exists():
             return None
-        return next((o for o in Results.read(root).outcomes if o.folder == folder.name), None)
+        outcomes = Results.read(folder.parent).outcomes
+        return next((outcome for outcome in outcomes if outcome.folder == folder.name), None)
 
     def _write_findings(self, check: Check, times: list[JobTime], folder: Path) -> None:
         findings = check.findings()

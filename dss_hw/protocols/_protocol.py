@@ -3,10 +3,13 @@
 import concurrent.futures
 import dataclasses
 import os
+import re
+import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from dss_hw._errors import InputError, RunError
+from dss_hw._errors import InputError, RunError, did_you_mean
 from dss_hw._progress import log
 from dss_hw._seeds import child_seed, digest_of
 from dss_hw._storage import Format
@@ -21,16 +24,16 @@ from dss_hw.devices._device import Device
 from dss_hw.devices._measured import check_behind
 from dss_hw.experiments._measuring import PlanSupplier
 from dss_hw.protocols._device_step import DeviceStep
-from dss_hw.protocols._measuring_step import MeasuringStep
+from dss_hw.protocols._measuring_step import MeasuringStep, TrainedStep, TrainingStep
 from dss_hw.protocols._protocol_file import ExperimentTable, ProtocolFile
 from dss_hw.protocols._results import RESULTS_FILE, Outcome, ProtocolResult, Results
-from dss_hw.protocols._steps import Step, file_names
-from dss_hw.protocols._training_step import TrainedStep, TrainingStep
 from dss_hw.running._folder import locked, now, refuse_foreign_files
 from dss_hw.running._options import RunOptions
 
 _STARTED = Format("protocol start", version=1)
 STARTED_FILE = "started.json"
+# One table of a protocol file, checked when it is read. It can be counted, or run into a folder.
+Step = DeviceStep | MeasuringStep
 
 
 def run_protocol(
@@ -115,7 +118,8 @@ class Protocol:
                 continue
             log.info("Running %s", step.table.name)
             try:
-                step.follow(outcomes)
+                if isinstance(step, TrainedStep):
+                    step.follow(outcomes)
                 outcomes.append(step.run(folder / name, child_seed(seed, *name.encode()), supplier))
             except Exception as error:
                 # At a desk, a refused folder or a bug should stop everything at once.
@@ -133,9 +137,15 @@ class Protocol:
             return DeviceStep(table, device, running)
         if table.kind == "minimize":
             return TrainingStep(table, base, device, running)
-        if table.trained_by is not None:
-            return TrainedStep(table, base, device, running, self.steps)
-        return MeasuringStep(table, base, device, running)
+        if (name := table.trained_by) is None:
+            return MeasuringStep(table, base, device, running)
+        trainings = {n: step for n, step in self.steps.items() if isinstance(step, TrainingStep)}
+        if name not in trainings:
+            raise InputError(
+                f'No earlier experiment with kind = "minimize" is named {name!r}.'
+                + (did_you_mean(name, trainings) or " Put one before this.")
+            )
+        return TrainedStep(table, base, device, running, trainings[name])
 
     def _device(
         self, override: DeviceLike | None, base: Path, sampler: SamplerLike | None
@@ -194,3 +204,23 @@ def _is_path(device: str, base: Path, is_real: bool) -> bool:
 def start_of(folder: Path) -> dict[str, Any]:
     with _STARTED.read_json(folder / STARTED_FILE) as fields:
         return {"started": fields["started"], "protocol": fields["protocol"]}
+
+
+def file_names(names: Sequence[str], root: Path | None = None) -> list[str]:
+    """Return a distinct file name for each, in its own script, that cannot reach outside a folder.
+
+    Earlier releases kept only ASCII. A folder that they made under `root` stays in use.
+    """
+    slugs = [_slug(unicodedata.normalize("NFKC", name)) for name in names]
+    chosen: list[str] = []
+    for name, slug in zip(names, slugs, strict=True):
+        earlier = _slug(re.sub(r"[^\0-\x7f]", " ", name.lower()))
+        if root and earlier not in (*slugs, *chosen) and (root / earlier).is_dir():
+            slug = earlier
+        chosen.append(f"{slug}-{digest_of(name)[:8]}" if slug in chosen else slug)
+    return chosen
+
+
+def _slug(name: str) -> str:
+    kept = "".join(c if c in "_-" or unicodedata.category(c)[0] in "LMN" else " " for c in name)
+    return "-".join(kept.lower().split()).strip("-")[:60] or "experiment"

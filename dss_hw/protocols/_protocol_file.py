@@ -1,28 +1,24 @@
 """The keys of a protocol file. docs/formats.md explains them."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
 from dss_hw._toml import TomlTable
+from dss_hw.protocols._metric_kinds import DEVICE_KINDS
 
 _Count = Annotated[int, pydantic.Field(ge=1)]
 _Positive = Annotated[float, pydantic.Field(gt=0)]
 _Probability = Annotated[float, pydantic.Field(gt=0, lt=1)]
 _Qubit = str | int
-_Metric = Literal[
-    "readout_01", "readout_10", "t1", "t2", "gate_error", "coupler_error", "coupler_phase",
-    "layer_error",
-]  # fmt: skip
-METRICS: tuple[str, ...] = get_args(_Metric)
+METRICS = tuple(DEVICE_KINDS)
+_Metric: Any = Literal[METRICS]
 
 _DEVICE_KEYS = {"name", "kind", "shots", "metrics"}
 _VERIFY_KEYS = {"tolerance", "first_excited", "max_shots"}
 _NOT_FOR_TRAINING = {
     "observables", "sweep", "shots", "hits", "precision", "method", "max_circuits", "metrics",
 }  # fmt: skip
-
-
 # Keys that version 1 of the stored formats did not know. Digests leave them out unless they are
 # given, so that old nights still resume and their series go on.
 _LATER_KEYS = {"seconds", "extrapolate", "optimize", "metrics", "start"}

@@ -116,11 +116,7 @@ class Source(Model):
         """
         if isinstance(value, str) and value.lower() == "exact":
             is_gates = isinstance(state, str) and _GATES.fullmatch(state.strip().lower())
-            if (
-                self.hubbard
-                and is_gates
-                and self.observable.num_qubits <= _limits.DIAGONALIZED_QUBITS
-            ):
+            if self.hubbard and is_gates and self._is_small:
                 return self.hubbard.energies().first_excited
             return lowest_energies(self.observable, self.sector, method="exact").first_excited
         try:
@@ -132,13 +128,15 @@ class Source(Model):
 
     def ground_value(self) -> float | None:
         """Return a Hubbard observable's value in the ground state, if that is exact and unique."""
-        if not self.hubbard or self.observable.num_qubits > _limits.DIAGONALIZED_QUBITS:
-            return None
-        if (spectrum := self.hubbard.energies()).notes:
+        if not self.hubbard or not self._is_small or (spectrum := self.hubbard.energies()).notes:
             return None
         operator = as_operator(self.observable)
         means = string_expectations(operator.strings, spectrum.state)
         return operator.constant + float(operator.coefficients @ means)
+
+    @property
+    def _is_small(self) -> bool:
+        return self.observable.num_qubits <= _limits.DIAGONALIZED_QUBITS
 
     def _within_gates(self, text: str) -> VariationalState | None:
         if not (gates := _GATES.fullmatch(text.strip().lower())):

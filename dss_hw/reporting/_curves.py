@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 
 from dss_hw.circuits._symbols import point_text
-from dss_hw.experiments._estimates_display import EstimatesDisplay
+from dss_hw.experiments._estimates import EstimatesDisplay
 from dss_hw.experiments._headings import Headings
 from dss_hw.observables._operator import Operator
 

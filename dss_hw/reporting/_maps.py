@@ -1,32 +1,26 @@
-"""Maps of a device, as shapes for the page to draw. The names of its parts give the geometry."""
+"""Where a device's qubits stand in a picture: on a grid, in rows, or spread out."""
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeVar
 
-import matplotlib
+import cirq
 import networkx as nx
 import numpy as np
-
-from dss_hw.protocols._metric_kinds import Kind, Worse
-from dss_hw.protocols._results import Metric
-from dss_hw.reporting._rows import in_rows
-from dss_hw.reporting._style import spread_out
 
 _GRID_NAME, _LINE_NAME = re.compile(r"q\((-?\d+),(-?\d+)\)"), re.compile(r"q\((-?\d+)\)")
 # The page's units between neighbouring qubits.
 PITCH = 50
-# The darkest colour is for the worst part, kept between these multiples of the median: an even
-# chip should not look bad, and one dead part should not make the other bad ones look good.
-_DARKEST = 2, 4
-_PALEST = 0.8
 
+_T = TypeVar("_T", bound=Hashable)
 Place = tuple[float, float]
+# A column and a row.
+Cell = tuple[int, int]
 
 
 class Geometry:
-    """Where a device's qubits and couplers lie on a map.
+    """Where a device's qubits and couplers lie on the page's maps, which their names tell.
 
     Attributes:
         places: Of each qubit, in the page's units.
@@ -52,6 +46,25 @@ class Geometry:
                 self.columns[column], self.rows[row] = self.places[name]
 
 
+def is_grid(qubits: Iterable[cirq.Qid]) -> bool:
+    return all(isinstance(qubit, cirq.GridQubit) for qubit in qubits)
+
+
+def positions(graph: nx.Graph) -> dict[Any, Any]:
+    return cells_of(graph) or _spread_out(graph)
+
+
+def _spread_out(graph: nx.Graph) -> dict[Hashable, Any]:
+    """Place the nodes of a graph that is no grid, within about 1 of the origin."""
+    if not (nx.is_connected(graph) and 2 < len(graph) <= 300 and nx.density(graph) < 0.6):
+        return dict(nx.circular_layout(graph))
+    # From a circle, the layout often ends with edges crossed.
+    places = nx.kamada_kawai_layout(graph, pos=nx.spring_layout(graph, seed=0))
+    points = np.array(list(places.values()))
+    longest_first = np.linalg.svd(points, full_matrices=False)[2]
+    return dict(zip(places, points @ longest_first.T, strict=True))
+
+
 def _ends_of(coupler: str, qubits: nx.Graph) -> tuple[str, str]:
     """Split "a-b". A qubit's name may have a dash of its own, as "q(-1,2)" does."""
     splits = [(coupler[: m.start()], coupler[m.end() :]) for m in re.finditer("-", coupler)]
@@ -66,71 +79,56 @@ def _without_grid(graph: nx.Graph) -> dict[str, Place]:
         first, width = min(numbers.values()), max(8, math.ceil(math.sqrt(2 * len(graph))))
         cells = {name: divmod(number - first, width) for name, number in numbers.items()}
         return {n: (width - 1 - x if y % 2 else x, 1.3 * y) for n, (y, x) in cells.items()}
-    if is_numbered and (rows := in_rows(graph, numbers)):
+    if is_numbered and (rows := _in_rows(graph, numbers)):
         return {name: (1.2 * x, 1.3 * y) for name, (x, y) in rows.items()}
-    places = np.array(list(spread_out(graph).values()))
+    places = np.array(list(_spread_out(graph).values()))
     distances = np.linalg.norm(places[:, None] - places, axis=2) + np.diag([np.inf] * len(graph))
     nearest = max(np.quantile(distances.min(axis=1), 0.2, method="lower"), 1e-3)
     return dict(zip(graph, 1.4 * places / nearest, strict=True))
 
 
-class Shades:
-    """A scale of colours: pale up to the chip's median, and darker the worse a value is."""
-
-    def __init__(self, kind: Kind, metrics: Sequence[Metric]) -> None:
-        values, stderrs = np.array([(one.value, one.stderr) for one in metrics]).T
-        self._kind, self._usual = kind, kind.usual(values)
-        # Where that is lost in shot noise, the noise is what a value must stand out from.
-        self._usual = max(self._usual, 2 * float(np.median(stderrs)), 1e-12)
-        self._darkest = np.clip(kind.times_worse(values, self._usual).max(), *_DARKEST)
-
-    def depth(self, value: float) -> float:
-        """From 0 for the palest colour to 1 for the darkest, and beyond."""
-        times = max(self._kind.times_worse(value, self._usual), _PALEST)
-        return math.log(times / _PALEST) / math.log(self._darkest / _PALEST)
-
-    def colours(self, value: float) -> tuple[str, str]:
-        """Return the colour of a value, and one for text upon it."""
-        return _colour(depth := self.depth(value)), "#fff" if depth > 0.62 else "#1c2530"
-
-    def legend(self) -> list[tuple[str, str]]:
-        """Return some colours, each with its value."""
-        depths = np.linspace(0, 1, 6)
-        times = _PALEST * (self._darkest / _PALEST) ** depths
-        values = self._usual * (1 / times if self._kind.worse is Worse.DOWN else times)
-        sign = "±" if self._kind.worse is Worse.AWAY_FROM_ZERO else ""
-        return [
-            (_colour(d), sign + brief(self._kind, v)) for d, v in zip(depths, values, strict=True)
-        ]
+def cells_of(graph: nx.Graph) -> dict[cirq.Qid, Cell] | None:
+    """Return where a device's qubits stand, if they are a grid's or are numbered in rows."""
+    if all(isinstance(qubit, cirq.GridQubit) for qubit in graph):
+        return {qubit: (qubit.col, qubit.row) for qubit in graph}
+    if all(isinstance(qubit, cirq.LineQubit) for qubit in graph):
+        return _in_rows(graph, {qubit: qubit.x for qubit in graph})
+    return None
 
 
-def _colour(depth: float) -> str:
-    return matplotlib.colors.to_hex(matplotlib.colormaps["YlOrRd"](min(float(depth), 1.0)))
+def _in_rows(graph: nx.Graph, numbers: Mapping[_T, int]) -> dict[_T, Cell] | None:
+    """Place qubits as IBM draws them, which numbers them row by row. Return None if that fails.
+
+    A coupler to the next number goes right, and any other down.
+    """
+    numbered = nx.relabel_nodes(graph, numbers)
+    largest = max(nx.connected_components(numbered), key=len)
+    cells = {min(largest): (0, 0)}
+    for a, b in nx.edge_bfs(numbered, min(largest)):
+        (x, y), sign = cells[a], 1 if b > a else -1
+        cell = (x + sign, y) if abs(b - a) == 1 else (x, y + sign)
+        if cells.setdefault(b, cell) != cell:
+            return None
+    columns, rows = map(set, zip(*cells.values(), strict=True))
+    if len(set(cells.values())) < len(cells) or len(rows) == 1 or 2 * len(cells) < len(graph):
+        return None
+    for number in sorted(set(numbered) - set(cells)):
+        spare = (min(columns), max(y for _, y in cells.values()) + 1)
+        cells[number] = (
+            _beside_others(number, cells, range(min(columns), max(columns) + 1)) or spare
+        )
+    left, top = map(min, zip(*cells.values(), strict=True))
+    return {node: (cells[n][0] - left, cells[n][1] - top) for node, n in numbers.items()}
 
 
-def brief(kind: Kind, value: float) -> str:
-    """Two digits, or a whole number, which is all that fits on a qubit."""
-    if abs(shown := kind.factor * value) >= 10 or abs(shown) < 0.0005:
-        return f"{shown:z.0f}"
-    return f"{shown:#.2g}" if abs(shown) >= 0.01 else f"{shown:.3f}"
-
-
-@dataclass(frozen=True)
-class Mark:
-    """How a qubit or coupler looks. One with no `colour` is drawn as not measured."""
-
-    hover: str
-    colour: str = ""
-    ink: str = ""
-    text: str = ""
-    is_alarmed: bool = False
-
-
-@dataclass(frozen=True)
-class Map:
-    """A device with marks on it. Unmarked parts are faint, and the last coupler is on top."""
-
-    layout: Geometry
-    qubits: Mapping[str, Mark] = field(default_factory=dict)
-    couplers: Mapping[str, Mark] = field(default_factory=dict)
-    legend: Sequence[tuple[str, str]] = ()
+def _beside_others(number: int, cells: Mapping[int, Cell], columns: range) -> Cell | None:
+    """A qubit that dead couplers have cut off continues the row of the numbers around it."""
+    below = sorted(n for n in cells if n < number)[-2:]
+    above = sorted(n for n in cells if n > number)[:2]
+    for pair in (below[-1:] + above[:1], below, above):
+        if len(pair) == 2 and cells[pair[0]][1] == cells[pair[1]][1]:
+            (first, row), (second, _) = cells[pair[0]], cells[pair[1]]
+            column = first + (second - first) * (number - pair[0]) // (pair[1] - pair[0])
+            if column in columns and (column, row) not in cells.values():
+                return column, row
+    return None

@@ -14,9 +14,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from dss_hw._display import first_few, plain
-from dss_hw.experiments._estimates_display import EstimatesDisplay
+from dss_hw.experiments._estimates import EstimatesDisplay
 from dss_hw.reporting._curves import Chart, Curve, alike, chart_of, is_for_sites
-from dss_hw.reporting._style import Draw, is_grid
+from dss_hw.reporting._maps import is_grid
+from dss_hw.reporting._style import Draw
 
 # Up to the first number of curves, each has its uncorrected values too. Beyond the second, colours
 # no longer tell them apart.

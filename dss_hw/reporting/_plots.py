@@ -20,9 +20,9 @@ from dss_hw.devices._device import Calibration, coupler, coupler_name, readout_e
 from dss_hw.observables._naming import abridged
 from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import ProtocolResult, outcomes_of
+from dss_hw.reporting._maps import cells_of, is_grid, positions
 from dss_hw.reporting._panels import figure_with
-from dss_hw.reporting._rows import cells_of
-from dss_hw.reporting._style import FAINT, INK, is_grid, positions
+from dss_hw.reporting._style import FAINT, INK
 from dss_hw.reporting._sweeps import draw_sweep, sweep_panels
 from dss_hw.reporting._tables import largest_terms
 from dss_hw.reporting._trends import draw_trend
@@ -111,12 +111,7 @@ def draw_layout(data: RunData, *, ax: Axes) -> None:
     if framed := [(where[a], where[b]) for a, b in edges if coupler_name(coupler(a, b)) in names]:
         frames = LineCollection(framed, colors="k", linewidths=7, zorder=0.9, label="Preparation")
         ax.add_collection(frames)
-    pairs = {
-        (a, b)
-        for clifford in plan.cliffords
-        for layer in range(clifford.depth)
-        for a, b, _ in clifford.pairs(layer)
-    }
+    pairs = {(a, b) for clifford in plan.cliffords for a, b, _ in clifford.all_pairs()}
     if pairs:
         ends = np.array([[where[plan.qubits[i]] for i in pair] for pair in sorted(pairs)])
         x, y = ends.mean(axis=1).T

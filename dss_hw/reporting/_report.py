@@ -15,7 +15,7 @@ from matplotlib.text import Text
 
 from dss_hw._storage import write_atomically
 from dss_hw._text import PathLike
-from dss_hw.protocols._steps import file_names
+from dss_hw.protocols._protocol import file_names
 from dss_hw.reporting._chip import PARTS
 from dss_hw.reporting._contents import contents_of
 from dss_hw.reporting._style import Draw

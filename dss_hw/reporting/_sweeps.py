@@ -16,7 +16,7 @@ from dss_hw.protocols._results import Outcome, Point
 from dss_hw.reporting._curves import Chart, Curve, placed
 from dss_hw.reporting._panels import draw_curves, draw_heat_map, panels
 from dss_hw.reporting._style import FAINT, Draw
-from dss_hw.reporting._verdict import Interval, mark_tolerance
+from dss_hw.reporting._verdict import mark_interval, mark_tolerance
 from dss_hw.running._folder import RunFolder
 
 _MOST_CURVES = 10
@@ -44,8 +44,8 @@ def draw_sweep(outcome: Outcome, *, ax: Axes) -> Axes:
         return ax
     if judged := _judged(outcome):
         for x, point in zip(_abscissa(judged)[1], judged, strict=True):
-            low, high = point.summary["variance_interval"]
-            Interval(low, high, point.summary["confidence"], point.summary["verdict"]).draw(x, ax)
+            ends, level = point.summary["variance_interval"], point.summary["confidence"]
+            mark_interval(x, ends, level, point.summary["verdict"], ax)
         mark_tolerance(judged[0].summary["tolerance"], ax)
     return draw_curves(chart, outcome.name, ax=ax)
 

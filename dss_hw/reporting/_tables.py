@@ -19,12 +19,13 @@ _ERRORS = {"stderr", "bound", "simultaneous_bound", "variance_bound"}
 
 @dataclass(frozen=True)
 class Cell:
-    """One entry of a table, with its colours."""
+    """One entry of a table, or one mark on a map, with its colours."""
 
     text: str
     colour: str = ""
     ink: str = ""
     is_alarmed: bool = False
+    hover: str = ""
 
 
 @dataclass(frozen=True)

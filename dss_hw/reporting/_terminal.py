@@ -9,8 +9,7 @@ from dss_hw._display import aligned
 from dss_hw.analysis._estimate import Estimate
 from dss_hw.devices._device import Device, coupler, coupler_name, qubit_name, readout_error
 from dss_hw.observables._naming import short_name
-from dss_hw.reporting._rows import Cell, cells_of
-from dss_hw.reporting._style import is_grid
+from dss_hw.reporting._maps import Cell, cells_of, is_grid
 from dss_hw.reporting._tables import largest_terms, rounded
 
 

@@ -1,6 +1,7 @@
 """A verification's pictures: the interval beside the tolerance, and the shares of var[H]."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -15,8 +16,7 @@ from dss_hw.analysis._variance_by_term import stands_out
 from dss_hw.analysis._verification import Verification, variance_in
 from dss_hw.devices._device import coupler, coupler_name, qubit_name
 from dss_hw.observables._naming import abridged
-from dss_hw.reporting._maps import PITCH, Geometry
-from dss_hw.reporting._rows import cells_of
+from dss_hw.reporting._maps import PITCH, Geometry, cells_of
 from dss_hw.reporting._style import ALARM, FAINT, VERDICT_COLOURS
 from dss_hw.running._dataset import data_of
 
@@ -25,18 +25,10 @@ _MAGNIFIED_FROM = 3
 _REDS = ListedColormap(matplotlib.colormaps["Reds"](np.linspace(0.1, 0.9, 128)))
 
 
-class Interval(NamedTuple):
-    """The confidence interval of var[H], drawn as a bar in its verdict's colour."""
-
-    low: float
-    high: float
-    confidence: float
-    verdict: str
-
-    def draw(self, x: float, ax: Axes) -> None:
-        label = f"{100 * self.confidence:g}% interval: {self.verdict}"
-        look: dict[str, Any] = {"lw": 9, "alpha": 0.5, "zorder": 1}
-        ax.vlines(x, self.low, self.high, VERDICT_COLOURS[self.verdict], label=label, **look)
+def mark_interval(x: float, ends: Sequence[float], level: float, verdict: str, ax: Axes) -> None:
+    """Draw the confidence interval of var[H], as a bar in its verdict's colour."""
+    (low, high), label = ends, f"{100 * level:g}% interval: {verdict}"
+    ax.vlines(x, low, high, VERDICT_COLOURS[verdict], label=label, lw=9, alpha=0.5, zorder=1)
 
 
 def mark_tolerance(tolerance: float, ax: Axes) -> None:
@@ -49,7 +41,6 @@ def mark_tolerance(tolerance: float, ax: Axes) -> None:
 def draw_verdict(check: Verification, *, ax: Axes) -> Axes:
     """Add the interval and the tolerance to an extrapolation's plot, or draw them alone."""
     (low, high), part = check.variance_interval, check.variance
-    interval = Interval(low, high, check.confidence, check.verdict)
     if variance_in(check).profile.fit is None:
         label = f"Measured: {with_error(part.value, part.stderr)}"
         ax.errorbar(0, part.value, part.stderr, fmt="D", ms=5, color="k", label=label)
@@ -59,13 +50,13 @@ def draw_verdict(check: Verification, *, ax: Axes) -> Axes:
         ax.set_ylim(bottom=min(low, part.value - part.stderr, 0) - 0.04 * ax.get_ylim()[1])
         inset = ax.inset_axes((0.11, 0.56, 0.17, 0.36), xticks=[], xlim=(-1, 1))
         inset.errorbar(0, part.value, part.stderr, fmt="D", ms=4, color="k")
-        interval.draw(0, inset)
+        mark_interval(0, (low, high), check.confidence, check.verdict, inset)
         mark_tolerance(check.tolerance, inset)
         inset.set_title("At zero noise", fontsize=8, pad=3)
         inset.tick_params(labelsize=8)
         inset.spines[:].set_visible(True)
         inset.margins(y=0.1)
-    interval.draw(0, ax)
+    mark_interval(0, (low, high), check.confidence, check.verdict, ax)
     mark_tolerance(check.tolerance, ax)
     title = check.verdict.capitalize()
     if seconds := check.seconds_to_settle:

@@ -123,6 +123,5 @@ def _couplers(plan: PlanData, preparations: Preparations) -> Iterator[Coupler]:
         if len(op.qubits) == 2 and not is_wait(op):
             yield coupler(*op.qubits)
     for clifford in plan.cliffords:
-        for layer in range(clifford.depth):
-            for a, b, _ in clifford.pairs(layer):
-                yield coupler(plan.qubits[a], plan.qubits[b])
+        for a, b, _ in clifford.all_pairs():
+            yield coupler(plan.qubits[a], plan.qubits[b])

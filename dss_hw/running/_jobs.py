@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import functools
-import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
@@ -91,57 +90,41 @@ def _built_ahead(jobs: Sequence[Job[_T]]) -> Iterator[Callable[[], Sampled[_T]]]
 
 
 @dataclass(frozen=True, eq=False)
-class RoundJobs:
-    """The jobs of a run's round, or of a training's step. Nothing is compiled if all are stored.
+class RoundJob:
+    """A job of a run's round, or of a training's step.
 
     Attributes:
-        begin: Gets ready to send. It is called at most once.
+        sending: Gets ready to send, once for all jobs. Nothing is compiled if all are stored.
         shots_seed, resuming_seed: Each job, and each resumption, spawns a seed from one of them.
-        on_sampled: Hears of each job's time, before the job is stored.
+        on_sampled: Hears of the job's time, before the job is stored.
     """
 
-    count: int
+    number: int
     files: RoundFiles | None
-    begin: Callable[[], Sending]
+    sending: Callable[[], Sending]
     shots_seed: Seed
     resuming_seed: Seed
     on_sampled: Callable[[int, Sampled[list[Record]]], None]
 
-    def taken(self, taker: JobTaker, label: str) -> list[Record]:
-        jobs = [_RoundJob(self, number) for number in range(self.count)]
-        return list(itertools.chain(*taker.take(jobs, label)))
-
-    @functools.cached_property
-    def sending(self) -> Sending:
-        return self.begin()
-
-
-@dataclass(frozen=True)
-class _RoundJob:
-    """One of them, as `JobTaker` wants it."""
-
-    jobs: RoundJobs
-    number: int
-
     def read(self) -> list[Record] | None:
-        return self.jobs.files.read_job(self.number) if self.jobs.files else None
+        return self.files.read_job(self.number) if self.files else None
 
     def resume(self, stored: int) -> None:
         if stored:
-            backend, _ = self.jobs.sending
-            backend.resume(spawned(self.jobs.resuming_seed, stored))
+            backend, _ = self.sending()
+            backend.resume(spawned(self.resuming_seed, stored))
 
     def built(self) -> Callable[[], Sampled[list[Record]]]:
-        backend, requests_of = self.jobs.sending
-        requests, files = requests_of(self.number), self.jobs.files
-        receipts = files.receipts(self.number) if files else None
-        run = backend.built(requests, spawned(self.jobs.shots_seed, self.number), receipts)
+        backend, requests_of = self.sending()
+        requests = requests_of(self.number)
+        receipts = self.files.receipts(self.number) if self.files else None
+        run = backend.built(requests, spawned(self.shots_seed, self.number), receipts)
         return functools.partial(_recorded, requests, run)
 
     def write(self, sampled: Sampled[list[Record]]) -> None:
-        self.jobs.on_sampled(self.number, sampled)
-        if self.jobs.files:
-            self.jobs.files.write_job(self.number, sampled.outcomes)
+        self.on_sampled(self.number, sampled)
+        if self.files:
+            self.files.write_job(self.number, sampled.outcomes)
 
 
 def _recorded(requests: Sequence[CircuitRequest], run: Ready) -> Sampled[list[Record]]:

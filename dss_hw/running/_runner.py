@@ -1,7 +1,11 @@
 """Running a plan in rounds, in memory or in a folder that may already hold some of them."""
 
 import contextlib
+import dataclasses
 import functools
+import hashlib
+import itertools
+import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -13,11 +17,14 @@ from dss_hw._options import option, taking
 from dss_hw._progress import log
 from dss_hw._seeds import Seed
 from dss_hw.backends._backend import Sampled
+from dss_hw.circuits._gates import waits_in
 from dss_hw.circuits._matching import notes_on
 from dss_hw.circuits._qiskit_checks import warn_of_labels
-from dss_hw.circuits._states import StateLike, as_state
+from dss_hw.circuits._states import StateLike, as_state, state_digest
+from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._costs import JobTime
 from dss_hw.devices._device import Device, nameable
+from dss_hw.devices._preparation import Preparations
 from dss_hw.devices._state_compiler import StateCompiler
 from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import cal_circuits_of
@@ -25,20 +32,56 @@ from dss_hw.outcomes._counts import Record
 from dss_hw.planning._plan import Plan, plan_data_of
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.running._allotment import Allotment, Allotter
+from dss_hw.running._correlations import has_wider_cones
 from dss_hw.running._data import RoundData, RunData
 from dss_hw.running._dataset import Dataset
 from dss_hw.running._execution import Execution, check_parts
-from dss_hw.running._folder import Manifest, Round, RunFolder, locked
+from dss_hw.running._folder import Manifest, Round, RunFolder, locked, refuse_if_different
 from dss_hw.running._format_1 import format_1_jobs
-from dss_hw.running._jobs import JobTaker, RoundJobs, Sending
+from dss_hw.running._jobs import JobTaker, RoundJob, Sending
 from dss_hw.running._options import RunOptions
-from dss_hw.running._resuming import new_manifest, resumed
 from dss_hw.running._round_files import RoundFiles, timing_receipts
 from dss_hw.running._schedule import Schedule, Slot
 from dss_hw.running._twirler import Twirler
+from dss_hw.running._zne import stored_correction
 
 # The streams of a run's seed. Stored runs rely on these numbers.
 _FORMAT_1_TWIRLS, _SHOTS, _TWIRLS, _RESUMING, _TIMING_JOBS = range(5)
+_FORMAT_1_NOTE = (
+    "The run was saved by an earlier release (format 1), whose compiler dropped waits and "
+    "ignored tags. Choose a new folder to run the circuit as written."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _RunCall(RunOptions):
+    """The arguments of `run`."""
+
+    plan: Plan
+    state: StateLike
+    _: KW_ONLY
+    shots: int | None = option(
+        None, "More shots than the plan's, in its proportions. With out, it adds to the saved run."
+    )
+
+
+@taking(_RunCall)
+def run(call: _RunCall) -> Dataset:
+    """Take a plan's shots on a state: a circuit, a bit string or, in simulation, a vector.
+
+    >>> plan = dss_hw.plan(["ZZ", "IZ"], shots=3)
+    >>> dss_hw.run(plan, "01").bits()[0].tolist()
+    [[0, 1], [0, 1], [0, 1]]
+    """
+    plan = plan_data_of(call.plan)
+    warn_of_labels(call.state, plan.operators)
+    state, operator = as_state(call.state), plan.operators[0]
+    notes = notes_on(state, operator, nameable(plan.device, plan.qubits))
+    compiler = StateCompiler(state, operator, call.compiling)
+    preparations = compiler.compiled(plan.device, plan.qubits)
+    execution = Execution.of(preparations, plan.operators, call, compiler, notes)
+    with open_run(plan, execution) as runner:
+        return Dataset(runner.take(runner.total_for(call.shots)), call.plan)
 
 
 @contextlib.contextmanager
@@ -51,9 +94,9 @@ def open_run(
     folder = None if options.out is None else RunFolder(options.out)
     with locked(options.out):
         if folder and folder.exists():
-            manifest, execution = resumed(folder, plan, execution)
+            manifest, execution = _resumed(folder, plan, execution)
         else:
-            manifest = new_manifest(plan, execution)
+            manifest = _new_manifest(plan, execution)
             if folder:
                 folder.create(plan, execution.preparations)
                 folder.write_manifest(manifest)
@@ -175,11 +218,12 @@ class Runner:
     def _take_round(self, number: int) -> RoundData:
         round_ = self.manifest.rounds[number]
         methods = round_.methods_for(self.plan)
-        files, begin = self._files(number, methods), functools.partial(self._begin, number, methods)
+        files = self._files(number, methods)
+        sending = functools.cache(lambda: self._begin(number, methods))
         seeds = self._seed(_SHOTS, number), self._seed(_RESUMING)
         on_sampled = functools.partial(self._note_job, round_)
-        jobs = RoundJobs(round_.jobs, files, begin, *seeds, on_sampled)
-        return RoundData(jobs.taken(self._taker, "Sampling"), methods)
+        jobs = [RoundJob(job, files, sending, *seeds, on_sampled) for job in range(round_.jobs)]
+        return RoundData(list(itertools.chain(*self._taker.take(jobs, "Sampling"))), methods)
 
     def _begin(self, number: int, methods: Sequence[Method]) -> Sending:
         self.check_parts()
@@ -209,32 +253,87 @@ class Runner:
             self._save_manifest()
 
 
-@dataclass(frozen=True, eq=False)
-class _RunCall(RunOptions):
-    """The arguments of `run`."""
-
-    plan: Plan
-    state: StateLike
-    _: KW_ONLY
-    shots: int | None = option(
-        None, "More shots than the plan's, in its proportions. With out, it adds to the saved run."
+def _new_manifest(plan: PlanData, execution: Execution) -> Manifest:
+    states, backend, options = execution.preparations, execution.backend, execution.options
+    is_calibrated = plan.device.calibration is not None and not options.ideal
+    compiler = execution.compiler
+    return Manifest(
+        digest=_digest(plan, states),
+        source=backend.description,
+        seed=secrets.randbits(32) if options.seed is None else options.seed,
+        mitigated=execution.is_mitigated,
+        noisy=is_calibrated and not states.is_vector,
+        is_ideal=backend.is_ideal or states.is_vector,
+        correction=execution.correction.name,
+        scale_factors=list(map(list, execution.correction.by_point)),
+        controls=[control.point for control in execution.correction.controls],
+        is_padded=execution.correction.is_padded,
+        has_wider_cones=has_wider_cones(plan, states, backend),
+        notes=[*execution.notes, *backend.notes],
+        points=len(states),
+        preparations=list(map(vars, states.footprints)),
+        circuits_qubits=compiler.circuits_qubits(states) if compiler else [],
     )
 
 
-@taking(_RunCall)
-def run(call: _RunCall) -> Dataset:
-    """Take a plan's shots on a state: a circuit, a bit string or, in simulation, a vector.
+def _resumed(folder: RunFolder, plan: PlanData, execution: Execution) -> tuple[Manifest, Execution]:
+    """Return a folder's run, with the circuits and the scale factors that it began with."""
+    stored, stored_plan = folder.read_manifest(), folder.read_plan()
+    states, compiler = execution.preparations, execution.compiler
+    if compiler and stored_plan.identity == plan.identity:
+        states = _as_begun(folder, stored, stored_plan, states, compiler)
+    is_same_state = stored.digest == _digest(plan, states) and _waits_alike(folder, states)
+    differences = {
+        "plan": stored_plan.identity != plan.identity,
+        "state": not is_same_state,
+        f"data source ({stored.source})": stored.source != execution.backend.description,
+        f"seed ({stored.seed})": execution.options.seed not in (None, stored.seed),
+        "choice of extrapolation": stored.correction != execution.correction.name,
+        "choice of mitigation": stored.mitigated != execution.is_mitigated,
+    }
+    refuse_if_different(folder.path, "experiment", differences)
+    if states is not execution.preparations:
+        execution = execution.with_preparations(states, plan)
+    correction = stored_correction(stored, plan, states)
+    return stored, dataclasses.replace(execution, correction=correction)
 
-    >>> plan = dss_hw.plan(["ZZ", "IZ"], shots=3)
-    >>> dss_hw.run(plan, "01").bits()[0].tolist()
-    [[0, 1], [0, 1], [0, 1]]
-    """
-    plan = plan_data_of(call.plan)
-    warn_of_labels(call.state, plan.operators)
-    state, operator = as_state(call.state), plan.operators[0]
-    notes = notes_on(state, operator, nameable(plan.device, plan.qubits))
-    compiler = StateCompiler(state, operator, call.compiling)
-    preparations = compiler.compiled(plan.device, plan.qubits)
-    execution = Execution.of(preparations, plan.operators, call, compiler, notes)
-    with open_run(plan, execution) as runner:
-        return Dataset(runner.take(runner.total_for(call.shots)), call.plan)
+
+def _as_begun(
+    folder: RunFolder,
+    stored: Manifest,
+    plan: PlanData,
+    states: Preparations,
+    compiler: StateCompiler,
+) -> Preparations:
+    """The missing shots of a run must be of the circuits that its others were."""
+
+    def taken_over(states: Preparations, compiler: StateCompiler) -> Preparations:
+        is_comparable = stored.points == len(states) and folder.holds_circuits()
+        if stored.digest == _digest(plan, states) or not is_comparable:
+            return states
+        circuits = folder.read_circuits(stored.points)
+        return compiler.as_stored(states, circuits, plan.device) or states
+
+    if states.is_vector:
+        return states
+    states = taken_over(states, compiler)
+    if stored.digest != _digest(plan, states) and any(r.is_format_1 for r in stored.rounds):
+        stored.notes = [_FORMAT_1_NOTE]
+        compiler = dataclasses.replace(compiler, how=Compiling.AS_FORMAT_1)
+        states = taken_over(compiler.compiled(states.device, states.qubits), compiler)
+    return states
+
+
+def _waits_alike(folder: RunFolder, states: Preparations) -> bool:
+    for number, state in enumerate(states):
+        stored = folder.point(number) if len(states) > 1 else folder
+        if (waits := waits_in(state.circuit)) and waits != waits_in(stored.read_circuit()):
+            return False
+    return True
+
+
+def _digest(plan: PlanData, states: Preparations) -> str:
+    digest = hashlib.sha256(b"".join(clifford.key for clifford in plan.cliffords))
+    for state in states:
+        digest.update(state_digest(state.circuit if state.vector is None else state.vector))
+    return digest.hexdigest()[:32]

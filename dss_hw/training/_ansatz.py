@@ -1,5 +1,6 @@
 """A circuit with symbols, and the coordinates in which it is trained."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -17,7 +18,7 @@ from dss_hw.circuits._states import StateLike, as_circuit, unitary_part
 from dss_hw.circuits._sweeps import Sweep
 from dss_hw.circuits._symbols import Point, resolved, symbols_in
 from dss_hw.training._axes import Axis
-from dss_hw.training._symbolic_gates import SymbolicGates
+from dss_hw.training._symbolic_gates import SymbolicGates, small_gates
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # In radians. A step seldom looks farther than this from its centre.
@@ -74,7 +75,7 @@ class Ansatz:
     @functools.cached_property
     def typical(self) -> Point:
         """A point near the centre. At the centre itself, such as all zeros, gates may vanish."""
-        return self.point(self.position(self.centre) + typical_offsets(self.size))
+        return self.point(self.position(self.centre) + _typical_offsets(self.size))
 
     @property
     def generic(self) -> list[Point]:
@@ -135,7 +136,7 @@ class Ansatz:
         return np.array([self.axes[name].position(self.start[name]) for name in self.names])
 
 
-def typical_offsets(size: int) -> np.ndarray:
+def _typical_offsets(size: int) -> np.ndarray:
     """A protocol's history knows a training by the state this far from its start: keep them."""
     return 0.05 + 0.1 * (_GOLDEN * np.arange(1, size + 1) % 1)
 
@@ -151,3 +152,31 @@ def _first_point(given: StateLike, start: Any, symbols: list[str]) -> Point:
     if start is None or len(points := Sweep.of(given, start).points) > 1:
         raise InputError(f"Training starts from one point. {remedy}")
     return {name: float(value) for name, value in points[0].items()}
+
+
+def typical_in_format_1(ansatz: Ansatz) -> Point:
+    """Return the point by whose state format 1 knows a circuit. Later formats store it."""
+    start = ansatz.start
+    squares: dict[str, dict[cirq.Qid, float]] = {name: {} for name in start}
+    for op in small_gates(unitary_part(ansatz.circuit)):
+        for name in symbols_in(cirq.Circuit(op)):
+            rate, by_qubit = _format_1_rate(op, name, start), squares[name]
+            by_qubit.update({qubit: by_qubit.get(qubit, 0) + rate**2 for qubit in op.qubits})
+    rates = {name: math.sqrt(max(sums.values(), default=0)) for name, sums in squares.items()}
+    rates = {name: float(f"{rate:.3g}") for name, rate in rates.items() if rate > 1e-9}
+    moves = zip(rates.items(), _typical_offsets(len(rates)).tolist(), strict=True)
+    return start | {name: start[name] + move / rate for (name, rate), move in moves}
+
+
+def _format_1_rate(op: cirq.Operation, name: str, start: Point) -> float:
+    def rate_at(point: Point) -> float:
+        nudge = 1e-5 * max(abs(point[name]), 1)
+        nudged = point | {name: point[name] + nudge}
+        before, after = (cirq.unitary(resolved((op,), at)[0]) for at in (point, nudged))
+        spread = np.ptp(np.angle(np.linalg.eigvals(after @ before.conj().T)))
+        return float(spread / nudge) if spread > 1e-14 else 0.0
+
+    rates = [rate_at(start)]
+    with contextlib.suppress(InputError):  # The angle may not be real there.
+        rates.append(rate_at({symbol: value + 0.3 for symbol, value in start.items()}))
+    return max(rates)

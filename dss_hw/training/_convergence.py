@@ -11,8 +11,8 @@ from dss_hw.analysis._estimate import Estimate, mean_of
 from dss_hw.circuits._symbols import Point
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.training._ansatz import Ansatz
+from dss_hw.training._energies import TermGroup
 from dss_hw.training._journal import Ending
-from dss_hw.training._parts import TermGroup
 from dss_hw.training._surrogate import Surrogate
 
 # In units of the observable's size. Twirls and drift scatter a point by some hundredths.

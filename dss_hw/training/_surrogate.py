@@ -12,8 +12,8 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from dss_hw.training._energies import TermGroup
 from dss_hw.training._gaussian_process import GaussianProcess, Kernel, Samples
-from dss_hw.training._parts import TermGroup
 
 # The cost is cubic in the points, so only the latest are kept, and fewer yet choose the kernel.
 _MOST_POINTS, _MOST_FOR_KERNEL = 1500, 240

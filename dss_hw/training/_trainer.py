@@ -1,6 +1,8 @@
 """The loop: choose points, measure them, fit the surrogate, and move."""
 
 import dataclasses
+import functools
+import itertools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -16,7 +18,7 @@ from dss_hw.circuits._symbols import Point
 from dss_hw.devices._costs import JobTime
 from dss_hw.devices._preparation import Preparations
 from dss_hw.outcomes._counts import Record
-from dss_hw.running._jobs import JobTaker, RoundJobs, Sending
+from dss_hw.running._jobs import JobTaker, RoundJob, Sending
 from dss_hw.running._round_files import RoundFiles, timing_receipts
 from dss_hw.running._schedule import Schedule, Slot
 from dss_hw.running._timings import Aim, timing_jobs
@@ -141,7 +143,8 @@ class Trainer:
     ) -> None:
         step, builder, seed = self._journal.steps[number], self._builder, self._seed(number)
 
-        def begin() -> Sending:
+        @functools.cache
+        def sending() -> Sending:
             states = preparations or builder.prepared(step.points)
             return builder.sending(states, schedule, spawned(seed, 2))
 
@@ -150,11 +153,10 @@ class Trainer:
                 step.clocked[str(job)] = sampled.time.seconds
                 self._save()
 
-        files = self._files(number)
-        seeds = spawned(seed, 1), spawned(seed, 3)
-        jobs = RoundJobs(len(schedule), files, begin, *seeds, on_sampled)
+        files, seeds = self._files(number), (spawned(seed, 1), spawned(seed, 3))
+        jobs = [RoundJob(job, files, sending, *seeds, on_sampled) for job in range(len(schedule))]
         with progress_bar("", None, show=False):  # A job is not a second of the outer bar.
-            records = jobs.taken(self._taker, "")
+            records = list(itertools.chain(*self._taker.take(jobs, "")))
         self._energies.add(number, step.points, records)
         self._fitted = None
         if step.energy is None:

@@ -1,19 +1,23 @@
-"""An ansatz, an observable and all options: checked, given their time, and resumable."""
+"""`minimize`: an ansatz, an observable and all options, checked, given their time, and resumed."""
 
 import dataclasses
 import functools
 import secrets
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import cirq
 
 from dss_hw._errors import InputError
-from dss_hw._options import gathered
+from dss_hw._options import gathered, option, taking
 from dss_hw._seeds import child_seed, digest_of
 from dss_hw.analysis._estimate import Estimate
-from dss_hw.circuits._qiskit_checks import check_against_qiskit
+from dss_hw.analysis._options import PostselectOption
+from dss_hw.analysis._unmeasured import warn_of_unmeasured
+from dss_hw.circuits._qiskit_checks import check_against_qiskit, warn_of_labels
+from dss_hw.circuits._states import StateLike
 from dss_hw.circuits._symbols import Point
 from dss_hw.devices._costs import Cost, JobTime
 from dss_hw.experiments._dry_run import DryRun, cost_in, dry_run_of
@@ -21,16 +25,18 @@ from dss_hw.experiments._experiment import Experiment, ExperimentOptions
 from dss_hw.experiments._measuring import measure
 from dss_hw.experiments._request import request_of
 from dss_hw.experiments._run_planner import RunPlanner
+from dss_hw.experiments._setup import ReferenceLike, SetupOptions
 from dss_hw.mitigation._methods import METHODS, methods_for
+from dss_hw.observables._observable import ObservableLike
 from dss_hw.planning._options import PlanOptions
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._plan_file import read_plan, write_plan
 from dss_hw.planning._references import Prior
 from dss_hw.running._allotment import Allotment, TooLittleTimeError
 from dss_hw.running._folder import RunFolder, locked, refuse_foreign_files, refuse_if_different
+from dss_hw.running._options import RunOptions
 from dss_hw.running._timings import Aim, least_budget
-from dss_hw.training import _format_1
-from dss_hw.training._ansatz import Ansatz
+from dss_hw.training._ansatz import Ansatz, typical_in_format_1
 from dss_hw.training._energies import Energies
 from dss_hw.training._journal import TRAINING_FILE, Journal
 from dss_hw.training._minimization import Minimization, TrainingRecord
@@ -38,7 +44,7 @@ from dss_hw.training._pacing import LEAST_STEPS
 from dss_hw.training._step_builder import StepBuilder
 from dss_hw.training._trainer import Trainer
 
-NO_SECONDS = "Training takes its budget as device time. Give seconds."
+_NO_SECONDS = "Training takes its budget as device time. Give seconds."
 _PLAN_FILE = "plan.npz"
 # Of the budget, for the final estimate.
 _SHARE, _EXTRAPOLATED_SHARE = 0.1, 0.25
@@ -48,6 +54,50 @@ _MARGIN = 1.15
 _NO_TIME = 1e-9
 # Measurement gates add errors and calibration circuits, so they must leave at most these settings.
 _WORTH_GATES = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class _MinimizeCall(PostselectOption, RunOptions, SetupOptions):
+    """The arguments of `minimize`."""
+
+    circuit: StateLike
+    observable: ObservableLike
+    _: KW_ONLY
+    start: Mapping[Any, float] = field(
+        metadata={"meaning": "A first value for each symbol, by the symbol or by its name."}
+    )
+    seconds: float = field(
+        metadata={"meaning": "The budget as device time, with calibration and the final estimate."}
+    )
+    depth: int | str = option(1, "The measurement depth, as for estimate.")
+    effort: str = option("default", "How long the planner searches, as for estimate.")
+    reference: ReferenceLike = option("auto", "For the final estimate, as for estimate.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.seconds is None:
+            raise InputError(_NO_SECONDS)
+
+
+@taking(_MinimizeCall)
+def minimize(call: _MinimizeCall) -> Minimization:
+    """Run a VQE: find the values of a circuit's symbols that give the lowest energy.
+
+    With `out`, the same call resumes, and a call with more seconds goes on from where it was.
+    `extrapolate`, `postselect` and `calibration_shots` apply to the final estimate.
+
+    >>> import sympy
+    >>> circuit = cirq.Circuit(cirq.ry(sympy.Symbol("t")).on(cirq.LineQubit(0)))
+    >>> result = dss_hw.minimize(circuit, {"X": -1}, start={"t": 0.5}, seconds=20, seed=1)
+    >>> round(result.params["t"], 1), round(result.estimate.value, 2), result.converged
+    (1.6, -1.0, True)
+    """
+    options = gathered(ExperimentOptions, call)
+    training = Training.of(call.circuit, call.observable, call.start, options)
+    warn_of_labels(call.circuit, training.experiment.setup.operators)
+    result = training.run()
+    warn_of_unmeasured(result.estimate.unmeasured, result.estimate.dataset)
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +113,7 @@ class Training:
 
     def __post_init__(self) -> None:
         if self.experiment.seconds is None:
-            raise InputError(NO_SECONDS)
+            raise InputError(_NO_SECONDS)
         if len(operators := self.experiment.setup.operators) > 1:
             raise InputError("Only one observable can be minimized. Give their weighted sum.")
         operators[0].check_is_sum("cannot be minimized")
@@ -82,9 +132,6 @@ class Training:
     @property
     def seconds(self) -> float:
         return self.experiment.seconds or 0
-
-    def saved_in(self, out: Path, seed: int | None) -> "Training":
-        return dataclasses.replace(self, experiment=self.experiment.saved_in(out, seed))
 
     def run(self) -> Minimization:
         out = self.experiment.running.out
@@ -188,7 +235,7 @@ class Training:
         try:
             if journal.typical is None:
                 order = journal.steps[0].centre if journal.steps else self.ansatz.start
-                journal.typical = _format_1.typical_point(self.ansatz.in_order_of(order))
+                journal.typical = typical_in_format_1(self.ansatz.in_order_of(order))
             state = self.ansatz.at(journal.typical)
         except InputError:  # The folder's circuit has a state there, so this is another.
             state = self.ansatz.at(self.ansatz.start)

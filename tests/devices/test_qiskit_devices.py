@@ -10,7 +10,7 @@ from qiskit_ibm_runtime import fake_provider
 
 import dss_hw
 from dss_hw.devices._records import device_from, device_record
-from dss_hw.reporting._rows import cells_of
+from dss_hw.reporting._maps import cells_of
 from tests import ibm_stub, plain
 
 SNAPSHOTS = "Aachen Berlin Boston Fez Kingston Marrakesh Miami Nighthawk Pittsburgh Prague Torino"

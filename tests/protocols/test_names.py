@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import dss_hw
-from dss_hw.protocols._steps import file_names
+from dss_hw.protocols._protocol import file_names
 
 
 def protocol(folder, *names, lines=('observable = "hubbard:1"', 'state = "10"')):

@@ -15,7 +15,8 @@ from benchmarks.drift import Weather
 from dss_hw.devices._device import coupler_name, qubit_name
 from dss_hw.protocols._metric_kinds import DEVICE_KINDS
 from dss_hw.protocols._results import Metric, ProtocolResult, Results
-from dss_hw.reporting._maps import Geometry, Shades
+from dss_hw.reporting._chip import Shades
+from dss_hw.reporting._maps import Geometry
 
 BAD_QUBIT, SHORT_LIVED, BAD_COUPLER = "q(1,1)", "q(2,2)", "q(0,0)-q(0,1)"
 PROBE = """

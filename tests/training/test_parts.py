@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import dss_hw
 from dss_hw.observables._observable import as_operator
 from dss_hw.training._ansatz import Ansatz
-from dss_hw.training._parts import parts_of, symbols_in_cones
+from dss_hw.training._energies import parts_of, symbols_in_cones
 
 LINE = cirq.LineQubit.range(5)
 

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from dss_hw.devices._costs import Clock, Rates
 from dss_hw.training import _search
+from dss_hw.training._energies import TermGroup
 from dss_hw.training._gaussian_process import Kernel, Samples
 from dss_hw.training._pacing import Pacing
-from dss_hw.training._parts import TermGroup
 from dss_hw.training._surrogate import Surrogate
 
 
