@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_hw._kernels import bare_kernel, has_short_loops, subroutine, unsigned_range
+from dss_hw._kernels import NONE, ONE, bare_kernel, has_short_loops, subroutine, unsigned_range
 
 _UNWANTED = np.zeros(0)
 
@@ -49,13 +49,14 @@ def inverse_on(
     blocks: Blocks, matrix: np.ndarray, strings: np.ndarray, extra_diagonal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Invert the submatrix of the sorted `strings`; return its entries' positions and values."""
-    sizes = np.bincount(blocks.of_string[strings])
-    part = blocks_of_sizes(sizes[sizes > 0])
-    positions, entries = np.empty(part.offsets[-1], np.int32), np.zeros(part.offsets[-1])
-    starts, offsets, of_string, _ = blocks
+    starts, offsets, of_string, widest = blocks
+    cuts, places = np.zeros((2, len(strings) + 1), np.int64)
+    count = _find_runs(of_string, strings, cuts, places)
+    part = Blocks(cuts[: count + 1], places[: count + 1], of_string[:0], widest)
+    positions, entries = np.empty(places[count], np.int32), np.zeros(places[count])
     _find_positions(starts, offsets, of_string, strings, part.starts, positions)
     no_columns = np.zeros((len(strings), 0))
-    quadratic_forms(part, matrix[positions], extra_diagonal, no_columns, inverse=entries)
+    quadratic_forms(part, matrix.take(positions), extra_diagonal, no_columns, inverse=entries)
     return positions, entries
 
 
@@ -66,6 +67,13 @@ def solve(
     diagonal, solution = np.empty(len(right)), np.empty(right.shape)
     quadratic_forms(blocks, matrix, ridge, right, diagonal=diagonal, solution=solution)
     return diagonal, solution
+
+
+def outer(blocks: Blocks, vectors: np.ndarray) -> np.ndarray:
+    """Return the blocks of vectors · vectorsᵀ."""
+    matrix = np.zeros(blocks.offsets[-1])
+    _add_outer(blocks.starts, np.ascontiguousarray(vectors.T), matrix)
+    return matrix
 
 
 def rank_one_split(
@@ -178,6 +186,32 @@ def _eliminate(work: np.ndarray, i: int, unit: int, inverts: bool) -> None:
         fc, fd = c[i] * c[k2] * (k2 > k), d[i] * d[k3] * (k3 > k)
         for j in unsigned_range(i, unit + (k + 4 if k + 4 < i else i) * inverts):
             row[j] -= (fa * a[j] + fb * b[j]) + (fc * c[j] + fd * d[j])
+
+
+@bare_kernel
+def _add_outer(starts: np.ndarray, vectors: np.ndarray, matrix: np.ndarray) -> None:
+    has_short_loops()
+    for vector in vectors:
+        at = NONE
+        for block in range(len(starts) - 1):
+            for i in unsigned_range(starts[block], starts[block + 1]):
+                for j in unsigned_range(starts[block], starts[block + 1]):
+                    matrix[at] += vector[i] * vector[j]
+                    at += ONE
+
+
+@bare_kernel
+def _find_runs(
+    of_string: np.ndarray, strings: np.ndarray, starts: np.ndarray, offsets: np.ndarray
+) -> int:
+    """Write where the blocks of the strings' submatrix lie, and count them."""
+    has_short_loops()
+    count = 0
+    for end in range(1, len(strings) + 1):
+        if end == len(strings) or of_string[strings[end]] != of_string[strings[end - 1]]:
+            starts[count + 1], offsets[count + 1] = end, offsets[count] + (end - starts[count]) ** 2
+            count += 1
+    return count
 
 
 @bare_kernel

@@ -43,7 +43,7 @@ class _BlockInformation:
 
     def add(self, *changes: Change) -> None:
         for circuit, shots in changes:
-            self._flat[circuit.positions] += shots * circuit.entries
+            np.add.at(self._flat, circuit.positions, shots * circuit.entries)
         touched = self._touched(changes)
         self._parts[touched], self._is_solved[touched] = self._weighed.get(changes, np.nan), False
         self._weighed = {}
@@ -86,7 +86,7 @@ class _BlockInformation:
     def _touched(self, changes: Sequence[Change]) -> np.ndarray:
         is_touched = np.zeros(len(self._parts), bool)
         for circuit, _ in changes:
-            is_touched[self._model.blocks.of_string[circuit.candidate.hits]] = True
+            is_touched[self._model.blocks.of_string.take(circuit.candidate.hits)] = True
         return is_touched.nonzero()[0]
 
 

@@ -96,7 +96,7 @@ class BlockModel:
 
     def outer(self, solution: np.ndarray) -> np.ndarray:
         """Return Σ λλᵀ, flat. Its product with a circuit's C⁻¹ is the worth of one more shot."""
-        return np.einsum("ij,ij->i", solution[self.rows], solution[self.columns])
+        return _blocks.outer(self.blocks, solution)
 
     def _tempering(self, problem: Problem) -> np.ndarray:
         """Lean a little toward small terms.

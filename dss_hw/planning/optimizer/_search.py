@@ -105,7 +105,7 @@ class Searcher:
     ) -> Candidate:
         """Anneal from `start`, or from nothing."""
         if isinstance(goal, Goal):
-            gains = np.einsum("ij,ij->i", goal.demand, goal.demand) / goal.diagonal
+            gains = sum(demand * demand for demand in goal.demand.T) / goal.diagonal
             order = by_falling_gain(gains, seed, self._shortlist, goal.block)
             goal, gains = goal.reordered(order), gains[order]
         else:

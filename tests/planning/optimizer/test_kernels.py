@@ -44,6 +44,7 @@ def test_block_algebra_matches_numpy(seed):
     diagonal, solution = _blocks.solve(BLOCKS, flat, ridge, right)
     np.testing.assert_allclose(diagonal, np.diag(inverse), atol=1e-9)
     np.testing.assert_allclose(solution, inverse @ right, atol=1e-9)
+    np.testing.assert_allclose(_blocks.outer(BLOCKS, right), (right @ right.T)[ROWS, COLUMNS])
 
     chosen = np.sort(rng.permutation(COUNT)[:9])
     positions, entries = _blocks.inverse_on(BLOCKS, flat, chosen, ridge[chosen])
