@@ -103,8 +103,7 @@ def quadratic_forms(
 ) -> np.ndarray:
     """Return the trace of rightᵀ G right in each block of the sorted `chosen`; as in `solve`.
 
-    They must include all that the patch touches. Further results are filled in where they are
-    given, and `inverse` must start as zeros.
+    Further results are filled in where they are given, and `inverse` must start as zeros.
     """
     chosen = np.arange(len(blocks.starts) - 1) if chosen is None else chosen
     work = np.empty((blocks.widest, 2 * blocks.widest + right.shape[1]))
@@ -143,6 +142,8 @@ def _solve_blocks(
         start, at = starts[chosen[n]], offsets[chosen[n]]
         size = starts[chosen[n] + 1] - start
         unit = size + columns
+        while patched < len(positions) and positions[patched] < at:
+            patched += 1
         for i in range(size):
             row, first = work[i], at + i * size
             for j in unsigned_range(0, size):

@@ -1,5 +1,6 @@
 """How much to search. Effort is counted in steps, never in seconds, so that plans repeat."""
 
+import math
 from dataclasses import dataclass, replace
 
 from dss_hw.observables._strings import PauliStrings
@@ -17,7 +18,7 @@ class Effort:
         slices: A greedy cover gives a string its hits in about this many portions.
         tries: It takes the best of this many searches for each circuit.
         every_depth: Plan each lower depth first, and keep the best plan.
-        hurries: Pass quickly through the lower depths, where a depth of 2 or more is asked for.
+        hurries_to: Pass quickly through the lower depths, where at least this depth is asked for.
         full_rounds: The most passes with every covariance of a state vector, at each depth.
         shortlist: The most strings that one search sees.
     """
@@ -29,7 +30,7 @@ class Effort:
     slices: int
     tries: int = 2
     every_depth: bool = True
-    hurries: bool = False
+    hurries_to: float = math.inf
     full_rounds: int = 0
     shortlist: int = 0
 
@@ -42,7 +43,7 @@ class Effort:
         moves = min(base.moves, base.work // words, base.moves * (10 + len(strings)) // 100)
         rounds = min(base.rounds, base.rounds * 10_000 // len(strings))
         # The next depth replaces most circuits, so many strings do not repay polishing them first.
-        hurries = len(strings) > 1500
+        hurries_to = 1 if len(strings) > 10_000 else 2 if len(strings) > 1500 else math.inf
         full_rounds = min(rounds, max(1, rounds * 400_000 // len(strings) ** 2))
         moves = max(moves, base.moves // 30, 8)
         # Seeds come from a few hundred strings, and say little about very many.
@@ -51,7 +52,7 @@ class Effort:
             # Drawing up the shortlist now takes longer than the moves.
             base, moves = replace(base, tries=1), 2 * moves
         return replace(
-            base, moves=moves, rounds=rounds, seeds=seeds, shortlist=shortlist, hurries=hurries,
+            base, moves=moves, rounds=rounds, seeds=seeds, shortlist=shortlist, hurries_to=hurries_to,
             full_rounds=full_rounds,
         )  # fmt: skip
 

@@ -11,64 +11,78 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
+from dss_hw._kernels import bare_kernel, has_short_loops, unsigned_range
 from dss_hw.planning.optimizer import _blocks
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal
 from dss_hw.planning.optimizer._model import BlockModel, Circuit, FullModel
 
 # Shots added to a circuit, or taken from it if negative.
 Change = tuple[Circuit, float]
+# A block this wide is not solved anew until its diagonal has changed by this share.
+_WIDE, _FAINT = 32, 0.02
 
 
 class _BlockInformation:
-    """Keeps each block's solution and part of the objective until a change touches that block."""
+    """Keeps each block's solution and part of the objective until a change touches that block.
+
+    Nearly every circuit touches the widest blocks, but faintly, and first order then suffices.
+    """
 
     def __init__(self, model: BlockModel, flat: np.ndarray) -> None:
         self._model, self._flat = model, flat
         self._ridge = np.full(len(model.strings), model.ridge)
         self._right = np.column_stack([model.objective, model.shape])
-        self._parts = np.full(len(model.blocks.starts) - 1, np.nan)
         self._diagonal, self._solved = np.zeros(len(self._right)), np.zeros(self._right.shape)
-        self._is_solved = np.zeros(len(self._parts), bool)
+        self._tolerance = _FAINT * (np.diff(model.blocks.starts) >= _WIDE)
+        self._drift = np.full(len(self._tolerance), np.inf)
+        self._parts = np.full(len(self._tolerance), np.nan)
         # Changes that were weighed are often the next to be made.
-        self._weighed: dict[tuple[Change, ...], np.ndarray] = {}
+        self._weighed: dict[tuple[Change, ...], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def variance(self) -> float:
-        self._solve()
+        self._solve(self._drift > 0)
         return float((self._solved[:, :-1] * self._model.objective).sum())
 
     def frozen(self) -> "_BlockInformation":
-        self._solve()
-        fixed = self._model, self._ridge, self._right, self._weighed
+        self._solve(self._drift > self._tolerance)
+        fixed = self._model, self._ridge, self._right, self._tolerance, self._weighed
         return copy.deepcopy(self, {id(kept): kept for kept in fixed})
 
     def add(self, *changes: Change) -> None:
+        if changes not in self._weighed:
+            self.growth(*changes)
+        shares, firm, after = self._weighed[changes]
         for circuit, shots in changes:
             np.add.at(self._flat, circuit.positions, shots * circuit.entries)
-        touched = self._touched(changes)
-        self._parts[touched], self._is_solved[touched] = self._weighed.get(changes, np.nan), False
-        self._weighed = {}
+        self._drift += shares
+        self._parts[shares > 0] = np.nan
+        self._parts[firm], self._weighed = after, {}
 
     def growth(self, *changes: Change) -> float:
-        model, touched = self._model, self._touched(changes)
-        system = model.blocks, self._flat, self._ridge, model.objective
-        if len(unknown := touched[np.isnan(self._parts[touched])]):
+        self._solve((self._drift > self._tolerance) & (self._tolerance > 0))
+        shares, slopes = self._first_order(changes)
+        is_firm = shares > self._tolerance
+        firm = is_firm.nonzero()[0]
+        system = self._model.blocks, self._flat, self._ridge, self._model.objective
+        if len(unknown := firm[np.isnan(self._parts[firm])]):
             self._parts[unknown] = _blocks.quadratic_forms(*system, unknown)
-        after = _blocks.quadratic_forms(*system, touched, _as_patch(changes))
-        self._weighed[changes] = after
-        return float((after - self._parts[touched]).sum())
+        after = _blocks.quadratic_forms(*system, firm, _as_patch(changes))
+        self._weighed[changes] = shares, firm, after
+        return float((after - self._parts[firm]).sum() - slopes @ ~is_firm)
 
     def demand(self, *changes: Change) -> np.ndarray:
         return self.goal(1, *changes).demand
 
     def goal(self, shots: float, *changes: Change) -> Goal:
         """Approximate each block of C and of G as a diagonal plus one shared direction."""
-        self._solve()
+        self._solve(self._drift > self._tolerance)
         model, diagonal, solved = self._model, self._diagonal, self._solved
         if changes:
             diagonal, solved = diagonal.copy(), solved.copy()
+            firm = np.flatnonzero(self._first_order(changes)[0] > self._tolerance)
             _blocks.quadratic_forms(
-                model.blocks, self._flat, self._ridge, self._right, self._touched(changes),
-                _as_patch(changes), diagonal=diagonal, solution=solved,
+                model.blocks, self._flat, self._ridge, self._right, firm, _as_patch(changes),
+                diagonal=diagonal, solution=solved,
             )  # fmt: skip
         solution, image = solved[:, :-1].copy(), solved[:, -1]
         diagonal, strength = _blocks.rank_one_split(model.blocks, diagonal, image, model.shape)
@@ -77,17 +91,54 @@ class _BlockInformation:
         diagonal += model.diagonal / shots
         return Goal(block, solution, diagonal, shared, block, NOT_DENSE, 1 / shots)
 
-    def _solve(self) -> None:
-        if len(stale := np.flatnonzero(~self._is_solved)):
+    def _solve(self, is_stale: np.ndarray) -> None:
+        if len(stale := is_stale.nonzero()[0]):
             system = self._model.blocks, self._flat, self._ridge, self._right
             _blocks.quadratic_forms(*system, stale, diagonal=self._diagonal, solution=self._solved)
-            self._is_solved[:] = True
+            self._drift[stale] = 0
 
-    def _touched(self, changes: Sequence[Change]) -> np.ndarray:
-        is_touched = np.zeros(len(self._parts), bool)
-        for circuit, _ in changes:
-            is_touched[self._model.blocks.of_string.take(circuit.candidate.hits)] = True
-        return is_touched.nonzero()[0]
+    def _first_order(self, changes: Sequence[Change]) -> np.ndarray:
+        """Return for each block the largest relative change of its diagonal, and λᵀΔλ."""
+        results, of_string = np.zeros((2, len(self._parts))), self._model.blocks.of_string
+        for circuit, shots in changes:
+            _add_first_order(
+                of_string, circuit.candidate.hits, circuit.positions, circuit.entries, float(shots),
+                self._flat, self._solved, results,
+            )  # fmt: skip
+        return results
+
+
+@bare_kernel
+def _add_first_order(
+    of_string: np.ndarray,
+    hits: np.ndarray,
+    positions: np.ndarray,
+    entries: np.ndarray,
+    shots: float,
+    flat: np.ndarray,
+    solved: np.ndarray,
+    results: np.ndarray,
+) -> None:
+    has_short_loops()
+    start, at = 0, 0
+    while start < len(hits):
+        block, end = of_string[hits[start]], start + 1
+        while end < len(hits) and of_string[hits[end]] == block:
+            end += 1
+        share, slope = 0.0, 0.0
+        for i in range(start, end):
+            place = at + i - start
+            share = max(share, entries[place] / (abs(flat[positions[place]]) + 1e-30))
+            for column in range(solved.shape[1] - 1):
+                total = entries[place] * solved[hits[i], column] / 2
+                for j in unsigned_range(0, i - start):
+                    other = np.uint32(hits[np.uint64(start) + j])
+                    total += entries[np.uint64(at) + j] * solved[other, column]
+                slope += 2 * total * solved[hits[i], column]
+            at += end - start
+        results[0, block] += abs(shots) * share
+        results[1, block] += shots * slope
+        start = end
 
 
 def _as_patch(changes: Sequence[Change]) -> _blocks.Patch:

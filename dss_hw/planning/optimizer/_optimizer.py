@@ -233,12 +233,14 @@ class _Optimizer:
     def _improve(self, pool: Pool, searcher: Searcher, adjust: Callable[[Pool], None]) -> None:
         effort, is_timed = self._effort, self._problem.timing is not None
         asked = 0 if self._options.depth == "auto" else int(self._options.depth)
-        is_passing = asked > 1 and searcher.depth < asked and bool(self._problem.layout.couplers)
+        is_lower = searcher.depth < asked and bool(self._problem.layout.couplers)
+        is_passing = is_lower and asked > 1
         moves, rounds, full_rounds = effort.moves, effort.rounds, effort.full_rounds
         if is_passing and is_timed:
             # Where time counts, a lower depth often wins, and so gets a whole round.
-            rounds, full_rounds = min(rounds, 1) if effort.hurries else rounds, min(full_rounds, 1)
-        elif is_passing and effort.hurries:
+            rounds = min(rounds, 1) if asked >= effort.hurries_to else rounds
+            full_rounds = min(full_rounds, 1)
+        elif is_lower and not is_timed and asked >= effort.hurries_to:
             moves, rounds = max(moves // 5, 8), 0
         pool.use(self._model)
         self._exchange(pool, searcher, adjust, moves, rounds)

@@ -17,6 +17,7 @@ from dss_hw.observables._observable import as_operator
 from dss_hw.observables._strings import PauliStrings, pack_bits, unpack_bits
 from dss_hw.planning._draft import Problem
 from dss_hw.planning._layout import Layout
+from dss_hw.planning._measurement_clifford import MeasurementClifford
 from dss_hw.planning._references import Prior, VectorReference
 from dss_hw.planning.optimizer import _annealing, _blocks, _search
 from dss_hw.planning.optimizer._goal import NOT_DENSE, Goal, additive_goal, block_worth, dense_worth
@@ -191,26 +192,31 @@ def test_multicover_reaches_the_integer_optimum(seed):
     assert best.sum() == round(optimum.fun)
 
 
-@pytest.mark.parametrize("is_full", [False, True])
-def test_information_that_is_kept_up_to_date_equals_fresh_information(is_full):
-    rng, state = np.random.default_rng(0), plain.random_state(4, 0)
-    h = as_operator(Observable(plain.random_terms(rng, 60, 4)))
+@pytest.mark.parametrize(("is_full", "crowd"), [(False, 5.0), (True, 5.0), (False, 1000.0)])
+def test_information_that_is_kept_up_to_date_equals_fresh_information(is_full, crowd):
+    """Beside a crowd of shots, changes to the wide block of Z strings count to first order."""
+    rng, state = np.random.default_rng(0), plain.random_state(6, 0)
+    diagonal = {"".join(p): rng.normal() for p in itertools.product("IZ", repeat=6)}
+    h = as_operator(Observable(plain.random_terms(rng, 60, 6) | diagonal))
     prior = Prior("", VectorReference(state))
-    layout = Layout.of(line := load_device("line:4"), line.qubits)
+    layout = Layout.of(line := load_device("line:6"), line.qubits)
     problem = Problem(h.strings, h.coefficients[None], np.ones(1), slice(1), layout, prior, False)
     model = FullModel(problem, prior.reference) if is_full else BlockModel(problem)
-    search = searcher(model.strings.labels(), "line:4", 1)
-    found = search.search_all([(rng.random(len(h)), None)] * 3, 5, rng)
-    circuits = list(map(model.circuit, found))
+    search = searcher(model.strings.labels(), "line:6", 1)
+    found = search.search_all([(rng.random(len(h)) ** 20, None)] * 2, 1, rng)
+    circuits = list(map(model.circuit, [search.candidate(MeasurementClifford.identity(6)), *found]))
 
     def fresh(*shots):
         return information_of(model, np.array(shots) @ model.information_matrix(circuits))
 
-    kept, after = fresh(5.0, 3, 0), fresh(5.0, 0, 4)
+    kept, after = fresh(crowd, 3, 0), fresh(crowd, 0, 4)
     changes, before = ((circuits[1], -3), (circuits[2], 4)), kept.frozen()
     assert kept.growth(*changes) == pytest.approx(after.variance() - kept.variance())
+    nudged = fresh(1.001 * crowd, 3, 0).variance() - kept.variance()
+    assert kept.growth((circuits[0], 0.001 * crowd)) == pytest.approx(nudged, rel=0.002)
     kept.add(*changes)
-    assert before.variance() == pytest.approx(fresh(5.0, 3, 0).variance())
+    assert before.variance() == pytest.approx(fresh(crowd, 3, 0).variance())
     for goal in (kept.goal(2), before.goal(2, *changes)):
         for part, expected in zip(goal, after.goal(2), strict=True):
-            np.testing.assert_allclose(part, expected, atol=1e-5)
+            np.testing.assert_allclose(part, expected, atol=1e-5 if crowd < 10 else 1e-3)
+    assert kept.variance() == pytest.approx(after.variance())
