@@ -68,11 +68,14 @@ if __name__ == "__main__":
         help="Only these molecules, in `errors` and `deep_rivals`.",
     )
     parser.add_argument(
+        "--older", type=Path, metavar="FOLDER", help="A checkout for `speed` to compare with."
+    )
+    parser.add_argument(
         "--rows",
         nargs="+",
         metavar="ROW",
-        help="Only these rows. Those of `speed` are nh3, hits, ising, clifford, warm and first. "
-        "Those of `wide` are cluster-35, -70 and -105, hubbard-4 and hubbard-6. "
+        help="Only these rows. Those of `speed` are variance, nh3, hits, ising, clifford, warm and "
+        "first. Those of `wide` are cluster-35, -70 and -105, hubbard-4 and hubbard-6. "
         "Those of `errors` are none, depth-1, depth-2, dss and budgets. "
         "Those of `deep_rivals` are depth-1, depth-2, sorted, ics, rotations, fluid, and the slow "
         "tequila-ics. Those of `entangling` are molecules, chains and purity. "

@@ -1,108 +1,57 @@
 """The CPU time and memory of the jobs that users wait for, each in a new process."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import cirq
 import numpy as np
 
-import dss_hw
-from benchmarks.common import HARTREE_FOCK, gigabytes, read_hamiltonian, show, with_peak_memory
+from benchmarks import speed_jobs
+from benchmarks.common import gigabytes, read_hamiltonian, show
 
-# Does the work that is timed, and says in a few words what came out.
-Job = Callable[[], str]
-
-_H2 = Path(__file__).resolve().parents[2] / "protocols" / "h2.txt"
+_CHECKOUT = Path(__file__).resolve().parents[2]
+_H2 = _CHECKOUT / "protocols" / "h2.txt"
 _ESTIMATE = ("-m", "dss_hw", "estimate", str(_H2), "--state", "1100")
 _WARM_RUNS = 5
-
-
-def _planned(h: dss_hw.Observable, **options: Any) -> str:
-    plan = dss_hw.plan(h, progress=False, **options)
-    return f"{plan.shots} shots, {len(plan.settings)} settings"
-
-
-def _estimated(circuit: cirq.Circuit, h: cirq.PauliSum, shots: int) -> str:
-    energy = dss_hw.estimate(circuit, h, device="willow_pink", shots=shots, seed=1, progress=False)
-    return f"{energy.value:.2f} ± {energy.stderr:.2f}"
-
-
-def _line(size: int) -> tuple[list[cirq.LineQubit], list[Sequence[cirq.LineQubit]]]:
-    line = cirq.LineQubit.range(size)
-    return line, [line[i : i + 2] for first in (0, 1) for i in range(first, size - 1, 2)]
-
-
-def _quench(size: int) -> tuple[cirq.Circuit, Any]:
-    line, pairs = _line(size)
-    step = [[cirq.ZZ(a, b) ** 0.2 for a, b in pairs], cirq.rx(0.6).on_each(line)]
-    h = sum(cirq.Z(a) * cirq.Z(b) for a, b in pairs) + sum(map(cirq.X, line))
-    return cirq.Circuit([step] * 3), h
-
-
-def _cluster(size: int) -> tuple[cirq.Circuit, Any]:
-    line, pairs = _line(size)
-    h = sum(cirq.Z(q - 1) * cirq.X(q) * cirq.Z(q + 1) for q in line[1:-1])
-    return cirq.Circuit(cirq.H.on_each(line), cirq.CZ.on_each(pairs)), h
-
-
-# Each of these reads its inputs, and loads the compiled kernels with a small job of the same kind.
-def _nh3(molecules: Path | None) -> Job:
-    h = read_hamiltonian(molecules, "nh3")
-    _planned(dss_hw.hubbard_chain(2), depth=2, shots=200, reference="0110")
-    return lambda: _planned(h, depth=2, shots=1000, reference=HARTREE_FOCK["nh3"])
-
-
-def _hits(_: Path | None) -> Job:
-    h = dss_hw.hubbard_chain(100).squared()
-    _planned(dss_hw.hubbard_chain(2), hits=2)
-    return lambda: _planned(h, hits=25)
-
-
-def _ising(_: Path | None) -> Job:
-    _estimated(*_quench(4), 1000)
-    return lambda: _estimated(*_quench(16), 10_000)
-
-
-def _clifford(_: Path | None) -> Job:
-    _estimated(*_cluster(4), 1000)
-    return lambda: _estimated(*_cluster(80), 100_000)
-
-
-_JOBS = {
-    "nh3": ("Plan nh3 at measurement depth 2, with its Hartree-Fock reference", _nh3),
-    "hits": ("Plan 25 hits of the 100-site Hubbard H²", _hits),
-    "ising": ("10,000 shots of three Ising Trotter steps, 16 qubits of willow_pink", _ising),
-    "clifford": ("100,000 shots of a cluster state, 80 qubits of willow_pink", _clifford),
-}
 # The last two time a whole command, with a full cache of kernels and with an empty one.
-ROWS = (*_JOBS, "warm", "first")
+ROWS = (*speed_jobs.JOBS, "warm", "first")
 
 
-def _job_row(name: str, molecules: Path | None, is_timed: bool) -> dict[str, Any]:
-    title, prepare = _JOBS[name]
-    job, start = prepare(molecules), time.process_time()
-    result = job() if is_timed else ""
-    return {"job": title, "result": result, "CPU seconds": time.process_time() - start}
-
-
-def _cost(cache: str, *arguments: str) -> tuple[float, float]:
-    """Run Python with these arguments, and return its CPU seconds and peak gigabytes."""
-    command, environment = [sys.executable, *arguments], os.environ | {"NUMBA_CACHE_DIR": cache}
+def _python(*arguments: str, **environment: str) -> tuple[float, float, str]:
+    """Run Python with these arguments. Return its CPU seconds, peak gigabytes and output."""
     with subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        [sys.executable, *arguments],
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
     ) as child:
-        output = child.stdout and child.stdout.read()
+        output = child.stdout.read() if child.stdout else ""
         _, status, usage = os.wait4(child.pid, 0)
         child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         raise SystemExit(f"A job failed:\n{output}")
-    return usage.ru_utime + usage.ru_stime, gigabytes(usage)
+    return usage.ru_utime + usage.ru_stime, gigabytes(usage), output
+
+
+def _cost(cache: str, *arguments: str) -> tuple[float, float]:
+    return _python(*arguments, NUMBA_CACHE_DIR=cache)[:2]
+
+
+def _job_row(name: str, molecules: Path | None, checkout: Path) -> dict[str, Any]:
+    title, nh3 = speed_jobs.JOBS[name][0], str((molecules or Path()) / "nh3.txt")
+    print(f"{title}, in {checkout} ...", file=sys.stderr)
+    # Compiling takes memory that a later run does not, so it has a process of its own.
+    for mode in ("compile", "timed"):
+        _, peak, output = _python(
+            "-P", speed_jobs.__file__, name, mode, nh3, PYTHONPATH=str(checkout)
+        )
+    return {"job": title, **json.loads(output.splitlines()[-1]), "peak GB": peak}
 
 
 def _command_rows() -> dict[str, dict[str, Any]]:
@@ -124,16 +73,21 @@ def _command_rows() -> dict[str, dict[str, Any]]:
     }
 
 
-def main(molecules: Path | None, rows: Sequence[str] | None) -> None:
+def main(molecules: Path | None, rows: Sequence[str] | None, older: Path | None) -> None:
     rows = rows or ROWS
     if unknown := [name for name in rows if name not in ROWS]:
         raise SystemExit(f"There is no row {unknown[0]}. The rows are {', '.join(ROWS)}.")
+    if older and not (older / "dss_hw").is_dir():
+        raise SystemExit(f"{older} has no folder dss_hw. Give the root of a checkout.")
     if "nh3" in rows:
         read_hamiltonian(molecules, "nh3")
-    table = {} if set(rows) <= set(_JOBS) else _command_rows()
-    for name in filter(_JOBS.__contains__, rows):
-        print(f"{_JOBS[name][0]} ...", file=sys.stderr)
-        # Compiling takes memory that a later run does not, so it has a process of its own.
-        with_peak_memory(_job_row, name, molecules, False)
-        table[name] = with_peak_memory(_job_row, name, molecules, True)
+    jobs, earlier = [name for name in rows if name in speed_jobs.JOBS], []
+    table = _command_rows() if len(jobs) < len(rows) else {}
+    for name in jobs:
+        table[name] = _job_row(name, molecules, _CHECKOUT)
+        if older:
+            row = _job_row(name, molecules, older.resolve())
+            earlier.append(row | {"time ratio": row["CPU seconds"] / table[name]["CPU seconds"]})
     show("Time and memory", [table[name] for name in rows])
+    if earlier:
+        show("The older checkout, and its time over this one's", earlier)

@@ -52,8 +52,8 @@ class Effort:
             # Drawing up the shortlist now takes longer than the moves.
             base, moves = replace(base, tries=1), 2 * moves
         return replace(
-            base, moves=moves, rounds=rounds, seeds=seeds, shortlist=shortlist, hurries_to=hurries_to,
-            full_rounds=full_rounds,
+            base, moves=moves, rounds=rounds, seeds=seeds, shortlist=shortlist,
+            hurries_to=hurries_to, full_rounds=full_rounds,
         )  # fmt: skip
 
 
