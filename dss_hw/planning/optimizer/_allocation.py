@@ -71,11 +71,12 @@ def variances_and_biases(
     model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return those of `Design`, and λ = F⁻¹c. Strings with no hit are left out of the sum."""
-    missed = np.ones(len(model.strings), bool)
+    missed, information = np.ones(len(model.strings), bool), np.zeros(len(model.rows))
     for circuit, n in zip(circuits, shots, strict=True):
         missed[circuit.candidate.hits] &= n == 0
+        np.add.at(information, circuit.positions, n * circuit.entries)
     wanted, left_out = model.coefficients * ~missed[:, None], model.coefficients[missed]
-    solution = model.solve(shots @ model.information_matrix(circuits), missed.astype(float), wanted)
+    solution = model.solve(information, missed.astype(float), wanted)
     biases = (1 - model.means[missed] ** 2) @ left_out**2 + (model.means[missed] @ left_out) ** 2
     return (wanted * solution).sum(axis=0), biases, solution
 

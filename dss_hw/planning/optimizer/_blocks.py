@@ -50,6 +50,8 @@ def inverse_on(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Invert the submatrix of the sorted `strings`; return its entries' positions and values."""
     starts, offsets, of_string, widest = blocks
+    if widest == 1:
+        return strings.astype(np.int32, copy=False), 1 / (matrix.take(strings) + extra_diagonal)
     cuts, places = np.zeros((2, len(strings) + 1), np.int64)
     count = _find_runs(of_string, strings, cuts, places)
     part = Blocks(cuts[: count + 1], places[: count + 1], of_string[:0], widest)
