@@ -17,6 +17,7 @@ BATCH = 4
 # Each distinct circuit must lower the variance by this share, beyond paying for its shots.
 _CIRCUIT_TOLL = 3e-4
 _BUSY_SHARE = 0.01
+_MANY_MISSED = 10_000
 
 
 @dataclass
@@ -97,8 +98,9 @@ class Pool:
         for circuit in self.circuits:
             missed[circuit.candidate.hits] = False
         extra: list[Candidate] = []
+        tries = 2 if missed.sum() < _MANY_MISSED else 1
         while missed.any() and len(extra) < min(spare, self.room):
-            found = searcher.search_all([(missed + 1e-6, None)] * 2, moves, self.rng)
+            found = searcher.search_all([(missed + 1e-6, None)] * tries, moves, self.rng)
             extra.append(max(found, key=lambda candidate: missed[candidate.hits].sum()))
             newly = missed[extra[-1].hits].sum()
             missed[extra[-1].hits] = False

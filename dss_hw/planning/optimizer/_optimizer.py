@@ -43,7 +43,10 @@ def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
     effort = Effort.named(options.effort, problem.strings)
     is_auto = options.depth == "auto"
     deepest = _AUTO_DEPTH if is_auto else int(options.depth) if problem.layout.couplers else 0
-    depths = range(0 if effort.every_depth or is_auto else deepest, deepest + 1)
+    # With no rounds to exchange them, a lower depth's circuits would crowd the next one's pool.
+    would_crowd = not effort.rounds and options.hits is None and problem.timing is None
+    lowest = 0 if is_auto or (effort.every_depth and not would_crowd) else deepest
+    depths = range(lowest, deepest + 1)
     best, least = None, (math.inf, math.inf)
     with (
         ThreadPoolExecutor(min(numba.get_num_threads(), BATCH)) as threads,
