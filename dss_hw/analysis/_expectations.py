@@ -79,7 +79,8 @@ class Expectations:
             for scale_factor in self._correction.scale_factors
         }
         self._shots = np.sum([counts.shots for counts in self._counts[1]], axis=0)
-        self.estimators = plan.estimators(operators, self._shots)
+        # A symmetry's parity would have to be read with every ghost too.
+        self.estimators = plan.estimators(operators, self._shots, ghosts=options.postselect is None)
         self._is_about_last = bool(operators)
         symmetries = None
         if options.postselect is not None:

@@ -35,8 +35,9 @@ def predicted_error(
 ) -> float:
     """Return the largest standard error to expect, with `shots` at each point of a sweep."""
     errors, calibration = [], _CALIBRATION if execution.is_mitigated else 1
+    planned = plan.predicted_error if execution.backend.is_ideal else plan.hedged_error
     for point, taken in enumerate(shots.tolist()):
-        sampling = plan.predicted_error * math.sqrt(plan.total_shots / taken)
+        sampling = planned * math.sqrt(plan.total_shots / taken)
         sampling *= allotter.amplification(point) * calibration
         errors.append(execution.correction.at(point).expected_error(plan, sampling))
     return math.hypot(max(errors), expected_sampling_error(plan))

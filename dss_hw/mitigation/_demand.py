@@ -26,7 +26,8 @@ def calibration_shares(plan: PlanData, methods: Sequence[Method], gate_error: fl
     A part whose variance is D/n is best served by shots in proportion to √D.
     """
     cal_circuits, rng = cal_circuits_of(methods), np.random.default_rng(0)
-    estimators = plan.estimators(plan.sums[1:2] if plan.target == "variance" else None, plan.shots)
+    sums = plan.sums[1:2] if plan.target == "variance" else None
+    estimators = plan.estimators(sums, plan.shots, ghosts=False)
     strings, readings = estimators.strings, estimators.readings
     purposes = [circuit.purpose for circuit in cal_circuits]
     perfect = CalibrationData.perfect(purposes, readings.mask.shape[1])
@@ -48,7 +49,7 @@ def calibration_shares(plan: PlanData, methods: Sequence[Method], gate_error: fl
         support = unpack_bits(parities.mask, len(misread))
         np.add.at(pulls, parities.circuit, slopes[:, None] * support)
         demand += 4 * (flip_chances * pulls**2).sum(axis=1) / _DRAWS
-    shares = _MARGIN * np.sqrt(demand / (plan.predicted_error**2 * plan.total_shots or 1)) + 1e-9
+    shares = _MARGIN * np.sqrt(demand / (plan.hedged_error**2 * plan.total_shots or 1)) + 1e-9
     # The data may later serve another observable, which rests on other calibration circuits.
     shares = np.maximum(shares, _LEAST_OF_MEAN * shares.mean())
     return shares * np.clip(shares.sum(), _LEAST_SHARE, _MOST_SHARE) / shares.sum()

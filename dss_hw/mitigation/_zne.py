@@ -89,7 +89,7 @@ class Split:
             signal = sizes * (shared.coefficients(0) != 0)
         rate = float(np.average(rates, weights=sizes**2 + 1e-300))
         bend = decay.curvature(scale_factors) * float(signal @ rates**2)
-        trust = bend**2 / (bend**2 + (2.5 * plan.predicted_error) ** 2 + 1e-300)
+        trust = bend**2 / (bend**2 + (2.5 * plan.hedged_error) ** 2 + 1e-300)
         line, curve = polynomial_weights(scale_factors, 0)
         weights = abs(line + trust * (curve - line)) * np.exp(rate * scales)
         # Noise also widens the spread of each shot and of each twirl, by about this much.

@@ -1,7 +1,7 @@
 """What every planning method is given, and what it returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,11 @@ class Problem:
     wants_few_settings: bool = False
     refuses_gaps: bool = False
 
+    def with_ghosts(self, ghosts: PauliStrings) -> "Problem":
+        coefficients = np.pad(self.coefficients, ((0, 0), (0, len(ghosts))))
+        strings = PauliStrings.joined([self.strings, ghosts])
+        return replace(self, strings=strings, coefficients=coefficients)
+
     def largest_error(self, squared_errors: np.ndarray) -> float:
         return math.sqrt(squared_errors[self.reported].max())
 
@@ -50,6 +55,18 @@ class Problem:
                 f"This budget takes about {shots:.2g} shots, and plans are limited to "
                 f"{_limits.SHOTS:.0g}. Ask for less precision or fewer hits."
             )
+
+
+@dataclass(frozen=True, eq=False)
+class Ghosts:
+    """Strings outside the sums that cancel some of their noise, with weights that sum to zero.
+
+    Attributes:
+        weights: (sums, readings) of the sums' own strings followed by these.
+    """
+
+    strings: PauliStrings
+    weights: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +83,5 @@ class Draft:
     log_costs: np.ndarray | None = None
     repetitions: int = 0
     means: np.ndarray | None = None
+    hedge: float = 0.0
+    ghosts: Ghosts | None = None

@@ -14,6 +14,8 @@ from dss_hw._errors import InputError
 from dss_hw._weights import scaled
 from dss_hw.devices._device import Device
 from dss_hw.observables._operator import Operator
+from dss_hw.observables._strings import PauliStrings
+from dss_hw.planning._draft import Ghosts
 from dss_hw.planning._estimator import Estimators, SharedStrings
 from dss_hw.planning._measurement_clifford import MeasurementClifford, most_layers
 from dss_hw.planning._readings import Readings
@@ -34,6 +36,8 @@ class PlanData:
         repetitions: In a plan made for device time, each setting's shots are pairs of circuits that
             run this often, but for one remainder. Otherwise 0.
         means: Of the shared strings on the reference state, if there was one.
+        hedge: What a slightly wrong reference would add to the predicted variance, at one shot.
+        ghosts: Better weights than `weights`, for an analysis that can use further strings.
     """
 
     operators: tuple[Operator, ...]
@@ -52,6 +56,8 @@ class PlanData:
     repetitions: int = 0
     means: np.ndarray | None = None
     pairs: np.ndarray | None = None
+    hedge: float = 0.0
+    ghosts: Ghosts | None = None
 
     @classmethod
     def by_hand(
@@ -82,6 +88,11 @@ class PlanData:
         return int(self.shots.sum())
 
     @property
+    def hedged_error(self) -> float:
+        """The error to expect where unknown noise takes the state away from the reference."""
+        return math.sqrt(self.predicted_error**2 + self.hedge / max(self.total_shots, 1))
+
+    @property
     def depth(self) -> int:
         return most_layers(self.cliffords)
 
@@ -98,6 +109,12 @@ class PlanData:
     def readings(self) -> Readings:
         return Readings.of(self.cliffords, self.shared.strings)
 
+    @functools.cached_property
+    def _with_ghosts(self) -> tuple[PauliStrings, Readings, np.ndarray]:
+        assert self.ghosts
+        strings = PauliStrings.joined([self.shared.strings, self.ghosts.strings])
+        return strings, Readings.of(self.cliffords, strings), self.ghosts.weights
+
     def with_repetitions(self, repetitions: int) -> "PlanData":
         """Return the same pairs of circuits, each repeated another number of times."""
         return dataclasses.replace(
@@ -110,7 +127,9 @@ class PlanData:
     def aligned(self, other: Operator) -> Operator:
         return aligned_with(other, self.operators[0], self.qubits)
 
-    def estimators(self, sums: Sequence[Operator] | None, shots: np.ndarray) -> Estimators:
+    def estimators(
+        self, sums: Sequence[Operator] | None, shots: np.ndarray, *, ghosts: bool = True
+    ) -> Estimators:
         """Return estimators that share their readings, for data with `shots` in each setting.
 
         They use the planned weights where there are some that suit `shots`, and hit averages
@@ -118,36 +137,43 @@ class PlanData:
 
         Args:
             sums: None stands for all of the plan's operators.
+            ghosts: False keeps to the strings of the sums.
         """
+        choices = []
         if sums is None or all(observable in self.sums for observable in sums):
             rows = list(range(len(self.operators)) if sums is None else map(self.sums.index, sums))
             sums = [self.sums[row] for row in rows]
             shared, readings = self.shared, self.readings
-            planned = self.weights if self._weights_suit(rows, shots) else None
+            if ghosts and self.ghosts:
+                choices.append(self._with_ghosts)
+            if self.weights is not None:
+                choices.append((shared.strings, readings, self.weights))
         else:
-            rows, shared, planned = list(range(len(sums))), SharedStrings.of(sums), None
+            rows, shared = list(range(len(sums))), SharedStrings.of(sums)
             readings = Readings.of(self.cliffords, shared.strings)
-        if planned is None:
-            shares = readings.hit_average(np.ones(len(shared.strings)), shots)
-            weights = scaled(shares, shared.matrix[:, rows].tocsr()[readings.string])
-        else:
-            weights = scipy.sparse.csr_array(planned[rows].T)
         places = [shared.places[row] for row in rows]
+        for strings, read, planned in choices:
+            if self._weights_suit(rows, shots, read, planned):
+                weights = scipy.sparse.csr_array(planned[rows].T)
+                return Estimators(sums, strings, places, read, weights)
+        shares = readings.hit_average(np.ones(len(shared.strings)), shots)
+        weights = scaled(shares, shared.matrix[:, rows].tocsr()[readings.string])
         return Estimators(sums, shared.strings, places, readings, weights)
 
-    def _weights_suit(self, rows: Sequence[int], shots: np.ndarray) -> bool:
-        """Whether the planned weights lean on no circuit that got far less than its share."""
-        if self.weights is None or not shots.all():
+    def _weights_suit(
+        self, rows: Sequence[int], shots: np.ndarray, readings: Readings, weights: np.ndarray
+    ) -> bool:
+        """Whether planned weights lean on no circuit that got far less than its share."""
+        if not shots.all():
             return False
         if np.array_equal(shots, self.shots):
             return True
-        readings, weights = self.readings, self.weights
 
         def excess(row: int, taken: np.ndarray) -> float:
             """Their variance over the hit average's, which is the least on a fully mixed state."""
-            average = readings.hit_average(self.shared.coefficients(row), taken)
+            average = self.readings.hit_average(self.shared.coefficients(row), taken)
             used = readings.per_circuit(weights[row] ** 2) @ (1 / taken)
-            least = readings.per_circuit(average**2) @ (1 / taken)
+            least = self.readings.per_circuit(average**2) @ (1 / taken)
             return float(used / least) if least else 1.0
 
         return all(excess(row, shots) <= _MOST_LOSS * excess(row, self.shots) for row in rows)

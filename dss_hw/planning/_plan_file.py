@@ -11,12 +11,13 @@ from dss_hw.devices._records import device_from, device_record, qubits_from, qub
 from dss_hw.observables._operator import Operator, Role
 from dss_hw.observables._strings import PauliStrings
 from dss_hw.observables._terms import Terms
+from dss_hw.planning._draft import Ghosts
 from dss_hw.planning._measurement_clifford import MeasurementClifford
 from dss_hw.planning._plan_data import PlanData
 
 _FORMAT = Format("plan", version=4)
 # The fields of `PlanData` that are stored as they are: in the header, and as optional arrays.
-_SCALARS = "method", "target", "predicted_error", "reference", "shift", "repetitions"
+_SCALARS = "method", "target", "predicted_error", "reference", "shift", "repetitions", "hedge"
 _ARRAYS = "weights", "log_costs", "means", "pairs"
 _CLIFFORD_ARRAYS = "local", "partner", "entangler"
 
@@ -44,6 +45,9 @@ def write_plan(plan: PlanData, path: PathLike) -> None:
         if observable.role:
             arrays[f"chances{i}"] = observable.role.chances
     arrays |= {name: array for name in _ARRAYS if (array := getattr(plan, name)) is not None}
+    if ghosts := plan.ghosts:
+        strings = ghosts.strings
+        arrays |= {"ghost_x": strings.x, "ghost_z": strings.z, "ghost_weights": ghosts.weights}
     _FORMAT.write_arrays(path, fields, arrays)
 
 
@@ -66,8 +70,11 @@ def read_plan(path: PathLike) -> PlanData:
         cliffords = map(MeasurementClifford, *(arrays[name] for name in _CLIFFORD_ARRAYS))
         if len(arrays["shots"]) != len(arrays["local"]):
             raise ValueError("its measurement settings and shots do not match")
-        fields.setdefault("repetitions", 0)
+        fields = {"repetitions": 0, "hedge": 0.0} | fields
         optional: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
+        if "ghost_weights" in arrays:
+            strings = PauliStrings(arrays["ghost_x"], arrays["ghost_z"], len(qubits))
+            optional["ghosts"] = Ghosts(strings, arrays["ghost_weights"])
         return PlanData(
             operators=tuple(sums[: fields["observables"]]),
             device=device,

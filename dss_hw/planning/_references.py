@@ -115,8 +115,8 @@ class VectorReference:
     def __init__(self, vector: np.ndarray) -> None:
         # A simulation's rounding errors would hide that most amplitudes of a sector are zero.
         vector = np.where(abs(vector) > _LEAST_AMPLITUDE, vector, 0)
-        self._vector = vector / np.linalg.norm(vector)
-        self._parities = walsh_transform(abs(self._vector) ** 2)
+        self.vector = vector / np.linalg.norm(vector)
+        self._parities = walsh_transform(abs(self.vector) ** 2)
         # Each other flip costs a pass over the vector, and planning asks for most several times.
         # The keys are sorted, and end with one that is above every string's.
         self._known = np.array([vector.size**2]), np.zeros(1)
@@ -126,12 +126,12 @@ class VectorReference:
         means, asked = self._parities[sign], np.flatnonzero(flip)
         known, values = self._known
         keys, first, place = np.unique(
-            flip[asked] * self._vector.size + sign[asked], return_index=True, return_inverse=True
+            flip[asked] * self.vector.size + sign[asked], return_index=True, return_inverse=True
         )
         at = np.searchsorted(known, keys)
         found, is_new = values[at], known[at] != keys
         if is_new.any():
-            found[is_new] = string_expectations(strings[asked[first[is_new]]], self._vector)
+            found[is_new] = string_expectations(strings[asked[first[is_new]]], self.vector)
             at, keys, new = at[is_new], keys[is_new], found[is_new]
             self._known = np.insert(known, at, keys), np.insert(values, at, new)
         means[asked] = found[place]

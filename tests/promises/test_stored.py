@@ -313,3 +313,10 @@ def test_a_run_on_a_qiskit_device_opens_and_goes_on(cli, tmp_path):
     assert more["qubits"] == expected["qubits"]
     # It is still timed at IBM's rates, with about 4,000 shots a second after 2 s for each job.
     assert 12_000 < more["shots"] + more["calibration_shots"] < 16_000
+
+
+def test_a_plan_with_ghost_strings_gives_the_value_that_it_gave():
+    folder = STORED / "ghosts_4"
+    result = dss_hw.analyze(dss_hw.Dataset.load(folder))
+    expected = json.loads((folder / "expected.json").read_text())
+    assert [result.value, result.stderr] == pytest.approx([expected["value"], expected["stderr"]])

@@ -32,6 +32,17 @@ class Design:
     def squared_errors(self) -> np.ndarray:
         return self.variances + self.biases
 
+    @property
+    def readings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The string and the shots of each column of `weights`."""
+        hits = [circuit.candidate.hits for circuit in self.circuits]
+        return np.concatenate(hits), np.repeat(self.shots, list(map(len, hits)))
+
+    def variances_without(self, doubt: float) -> np.ndarray:
+        """Return the variances on the reference itself, where C had this share of the identity."""
+        rest = self.variances - doubt * (self.weights**2 @ (1 / self.readings[1]))
+        return np.where(rest > 1e-9 * self.variances, rest / (1 - doubt), 0)
+
 
 def rebalanced(
     model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray, total: float, steps: int
@@ -86,9 +97,8 @@ def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) 
     variances, biases, solution = variances_and_biases(model, circuits, shots)
     starts = np.cumsum([0, *(len(circuit.candidate.hits) for circuit in circuits)])
     weights = np.zeros((len(variances), starts[-1]))
-    parts = list(zip(circuits, shots, np.split(weights, starts[1:-1], axis=1), strict=True))
-    shortfall, total_hits = model.coefficients.T.copy(), np.zeros(len(model.strings))
-    for circuit, n, part in parts:
+    parts = np.split(weights, starts[1:-1], axis=1)
+    for circuit, n, part in zip(circuits, shots, parts, strict=True):
         read = circuit.candidate.hits
         if len(circuit.entries) == len(read):
             part[:] = n * circuit.entries * solution[read].T
@@ -96,10 +106,13 @@ def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) 
             firsts = np.flatnonzero(np.diff(model.rows[circuit.positions], prepend=-1))
             terms = circuit.entries * solution.T.take(model.columns[circuit.positions], axis=1)
             part[:] = n * np.add.reduceat(terms, firsts, axis=1)
-        shortfall[:, read] -= part
-        total_hits[read] += n
-    for circuit, n, part in parts:
-        # Rounding in the solve must not become a bias.
-        read = circuit.candidate.hits
-        part += shortfall[:, read] * (n / total_hits[read])
-    return Design(list(circuits), shots, weights, variances, biases)
+    return unbiased(model, Design(list(circuits), shots, weights, variances, biases))
+
+
+def unbiased(model: BlockModel, design: Design) -> Design:
+    """Make each string's weights sum to its coefficient, so that rounding cannot become a bias."""
+    string, shots = design.readings
+    shares = shots / np.bincount(string, shots)[string]
+    for row, coefficients in zip(design.weights, model.coefficients.T, strict=True):
+        row += (coefficients - np.bincount(string, row, len(coefficients)))[string] * shares
+    return design

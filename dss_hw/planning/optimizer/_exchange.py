@@ -93,8 +93,8 @@ class Pool:
         self._keys = [self._keys[k] for k in kept]
 
     def cover_the_rest(self, searcher: Searcher, moves: int, spare: int) -> None:
-        """Measure every string if that takes no more than `spare` further circuits."""
-        missed = np.ones(len(self.model.strings), bool)
+        """Measure every term if that takes no more than `spare` further circuits."""
+        missed = self.model.coefficients.any(axis=1)
         for circuit in self.circuits:
             missed[circuit.candidate.hits] = False
         extra: list[Candidate] = []

@@ -4,7 +4,7 @@ With C_k the covariance of circuit k's strings and n_k its shots, the informatio
 F = Σ n_k C_k⁻¹, and the best linear unbiased estimate of Σ c_P ⟨P⟩ has the variance cᵀ F⁻¹ c.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ import scipy.sparse
 
 from dss_hw.observables._strings import PauliStrings, count_bits, distinct_rows
 from dss_hw.planning._draft import Problem
+from dss_hw.planning._measurement_clifford import MeasurementClifford
 from dss_hw.planning._references import Reference, VectorReference, mean_products
 from dss_hw.planning.optimizer import _blocks
 from dss_hw.planning.optimizer._search import Candidate
@@ -22,6 +23,8 @@ from dss_hw.planning.optimizer._search import Candidate
 RIDGE = 0.1
 # Blocks are cut until inverting all of them takes about this many multiplications for each string.
 _WORK_PER_STRING = 2000
+# Ghosts may multiply that: one is of no use apart from its block, and most of the search is over.
+_WORK_WITH_GHOSTS = 20
 # The search counts a coefficient c as |c| to the power of 1 less this.
 _LEAN, _LEAN_WITH_REFERENCE = 0.25, 0.125
 _MOST_STRINGS, _MOST_PRODUCTS = 1500, 1.2e11
@@ -63,9 +66,7 @@ class BlockModel:
         self.shape = np.ones(len(strings))
         if reference:
             self.means = reference.means(self.strings)
-            products, power = self.strings[self.rows].times(self.strings[self.columns])
-            moments = reference.means(products) * (1 - power)
-            exact = moments - mean_products(reference, self.strings, self.rows, self.columns)
+            exact = covariances(reference, self.strings, self.rows, self.columns)
             if problem.prior.is_noisy:
                 self._make_positive(exact)
             self.covariance = (1 - doubt) * exact + doubt * self.covariance
@@ -79,6 +80,9 @@ class BlockModel:
         noise = self.layout.added_variance(candidate.clifford, self.strings[candidate.hits])
         positions, entries = _blocks.inverse_on(self.blocks, self.covariance, candidate.hits, noise)
         return Circuit(candidate, positions, entries)
+
+    def circuits_of(self, cliffords: Iterable[MeasurementClifford]) -> list[Circuit]:
+        return [self.circuit(Candidate(c, np.flatnonzero(c.hits(self.strings)))) for c in cliffords]
 
     def information_matrix(self, circuits: Sequence[Circuit]) -> scipy.sparse.csr_array:
         """Return A with F = shots · A."""
@@ -106,7 +110,8 @@ class BlockModel:
         """
         block = self.blocks.of_string
         squares = ((self.coefficients * problem.importance) ** 2).sum(axis=1)
-        size = (np.bincount(block, squares) / np.bincount(block))[block] + 1e-300
+        terms = np.bincount(block, self.coefficients.any(axis=1)).clip(1)
+        size = (np.bincount(block, squares) / terms)[block] + 1e-300
         typical = (squares * np.sqrt(size)).sum() / squares.sum()
         lean = _LEAN_WITH_REFERENCE if problem.prior.reference else _LEAN
         return (np.sqrt(size) / typical) ** -lean
@@ -127,6 +132,14 @@ class BlockModel:
             shape = matrix @ shape
             shape /= np.sqrt(np.bincount(block, shape**2))[block]
         return np.where(abs(shape) < 1e-6, 1e-6, shape)
+
+
+def covariances(
+    reference: Reference, strings: PauliStrings, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """Return ⟨PQ⟩ − ⟨P⟩⟨Q⟩ for pairs of strings that commute."""
+    products, power = strings[left].times(strings[right])
+    return reference.means(products) * (1 - power) - mean_products(reference, strings, left, right)
 
 
 def affords_full_model(strings: PauliStrings) -> bool:
@@ -179,6 +192,8 @@ def _block_order(
     order = np.lexsort((-abs(coefficients).max(axis=1), family))
     sizes = np.unique(family, return_counts=True)[1]
     budget = min(_WORK_PER_STRING * max(len(strings), 1000), 3e7)
+    if not coefficients.any(axis=1).all():
+        budget *= _WORK_WITH_GHOSTS
     largest = int(sizes.max())
     while largest > 2 and (sizes * np.minimum(sizes, largest).astype(float) ** 2).sum() > budget:
         largest = int(0.8 * largest)

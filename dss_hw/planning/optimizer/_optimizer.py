@@ -19,10 +19,12 @@ from dss_hw.planning.dss._ansatz import Ensemble, Pair, brickwork
 from dss_hw.planning.dss._derandomizer import DEFAULT_EPSILON, Derandomizer
 from dss_hw.planning.dss._paper_methods import paper_draft
 from dss_hw.planning.dss._pauli_weights import network_for
-from dss_hw.planning.optimizer._allocation import Design, finished, rebalanced, rounded, scaled_to
+from dss_hw.planning.optimizer._allocation import Design, finished
 from dss_hw.planning.optimizer._covering import Cover, Coverer
 from dss_hw.planning.optimizer._effort import Effort
 from dss_hw.planning.optimizer._exchange import BATCH, Pool
+from dss_hw.planning.optimizer._finishing import Finisher
+from dss_hw.planning.optimizer._ghosts import draft_with_ghosts
 from dss_hw.planning.optimizer._model import RIDGE, BlockModel, FullModel, affords_full_model
 from dss_hw.planning.optimizer._search import Candidate, Searcher
 from dss_hw.planning.optimizer._timed import priced, timed_design, variance_per_shot
@@ -57,18 +59,18 @@ def optimized_draft(problem: Problem, options: PlanOptions) -> Draft:
             advance(1)
             if design is None:
                 continue
-            cost = optimizer.cost(design)
+            cost = optimizer.finisher.cost(design)
             if best is None or cost < ((_AUTO_GAIN * least[0], 0) if is_auto else least):
                 best, least = design, cost
             elif is_auto:
                 break
-    if best is None:
-        raise InputError(
-            f"No plan within max_circuits={options.max_circuits} measures all the terms that this "
-            "budget needs. Raise max_circuits or the measurement depth, or give the budget as "
-            "shots."
-        )
-    return optimizer.draft(best)
+        if best is None:
+            raise InputError(
+                f"No plan within max_circuits={options.max_circuits} measures all the terms that "
+                "this budget needs. Raise max_circuits or the measurement depth, or give the "
+                "budget as shots."
+            )
+        return draft_with_ghosts(optimizer.finisher, best, effort, threads)
 
 
 class _Optimizer:
@@ -89,7 +91,7 @@ class _Optimizer:
             self._model = BlockModel(problem) if is_coarse else self._final_model
         else:
             self._model = self._final_model = BlockModel(problem)
-        self._moves = effort.moves
+        self.finisher, self._moves = Finisher(problem, options, self._final_model), effort.moves
         self._rng = np.random.default_rng(options.seed or 0)
         self._most_circuits = options.max_circuits or 10**9
 
@@ -102,31 +104,6 @@ class _Optimizer:
         if timing := self._problem.timing:
             return self._by_time(searchers, timing)
         return self._by_variance(searchers)
-
-    def cost(self, design: Design) -> tuple[float, float]:
-        squared_error, shots = self._error(design) ** 2, float(design.shots.sum())
-        if self._problem.refuses_gaps and design.biases.any():
-            return math.inf, math.inf
-        if self._problem.timing:
-            return design.cost, shots
-        return (shots, squared_error) if self._options.shots is None else (squared_error, shots)
-
-    def draft(self, design: Design) -> Draft:
-        busiest = np.argsort(-design.shots, kind="stable")
-        candidates = [circuit.candidate for circuit in design.circuits]
-        depth = max(candidate.clifford.depth for candidate in candidates)
-        weights = None
-        if self._problem.prior.reference or self._problem.layout.readout_losses.size:
-            ends = np.cumsum([len(candidate.hits) for candidate in candidates])
-            parts = np.split(design.weights, ends[:-1], axis=1)
-            orders = [np.argsort(self._model.order[candidate.hits]) for candidate in candidates]
-            weights = np.hstack([parts[k][:, orders[k]] for k in busiest])
-        cliffords = tuple(candidates[k].clifford.padded(depth) for k in busiest)
-        means = None
-        if self._problem.timing and self._problem.prior.reference:
-            means = self._model.means[np.argsort(self._model.order)]
-        shots, error = design.shots[busiest], self._error(design)
-        return Draft(cliffords, shots, error, weights, repetitions=design.repetitions, means=means)
 
     def _by_hits(self, searchers: Iterator[Searcher], hits: int) -> Iterator[Design | None]:
         self._problem.check_affordable(hits)
@@ -164,8 +141,8 @@ class _Optimizer:
             if self._problem.refuses_gaps:
                 complete = self._without_gaps(searcher, complete)
             complete.rebalance(15)
-            designs = filter(None, (self._finish(complete), self._paper_design(searcher)))
-            yield min(designs, key=self.cost, default=None)
+            designs = filter(None, (self.finisher.finish(complete), self._paper_design(searcher)))
+            yield min(designs, key=self.finisher.cost, default=None)
 
     def _by_time(self, searchers: Iterator[Searcher], timing: Timing) -> Iterator[Design | None]:
         """Search as for shots, with each of the pool's shots standing for a unit."""
@@ -200,7 +177,7 @@ class _Optimizer:
             designs = (
                 timed_design(problem, options, timing, self._final_model, *c) for c in choices
             )
-            yield min(filter(None, designs), key=self.cost, default=None)
+            yield min(filter(None, designs), key=self.finisher.cost, default=None)
 
     def _covers(
         self, searcher: Searcher, pool: Pool, known: list[Candidate]
@@ -288,8 +265,7 @@ class _Optimizer:
         draft = paper_draft(self._problem, options)
         if len(draft.cliffords) > self._most_circuits:
             return None
-        circuits = [model.circuit(searcher.candidate(clifford)) for clifford in draft.cliffords]
-        return finished(model, circuits, draft.shots)
+        return self.finisher.design_of(draft.cliffords, draft.shots)
 
     def _follow_precision(self, pool: Pool) -> None:
         if (precision := self._options.precision) is not None:
@@ -298,33 +274,6 @@ class _Optimizer:
             wanted = pool.shots.sum() * variance / precision**2
             self._problem.check_affordable(wanted)
             pool.total = max(math.ceil(wanted), len(pool.circuits) + 1)
-
-    def _finish(self, pool: Pool) -> Design | None:
-        model, circuits, shares = self._final_model, pool.circuits, pool.shots
-        if model is not pool.model:
-            circuits = [model.circuit(circuit.candidate) for circuit in circuits]
-            shares, _ = rebalanced(model, circuits, shares, pool.total, steps=20)
-
-        def design_for(total: int) -> Design:
-            return finished(model, circuits, rounded(scaled_to(shares, total), total))
-
-        design, precision = design_for(int(pool.total)), self._options.precision
-        if precision is None:
-            return design
-        room = (precision**2 - design.biases)[self._problem.reported]
-        if room.min() <= 0:
-            return None
-        for attempt in range(100):
-            total = int(design.shots.sum())
-            ratio = (design.variances[self._problem.reported] / room).max()
-            if attempt and ratio <= 1:
-                break
-            self._problem.check_affordable(total * ratio)
-            design = design_for(max(math.ceil(total * ratio * (1 + 1e-3 * attempt)), len(circuits)))
-        return design
-
-    def _error(self, design: Design) -> float:
-        return self._problem.largest_error(design.squared_errors)
 
     def _seeds(self, searcher: Searcher) -> list[Candidate]:
         """Run the paper's derandomizer briefly, on the largest terms."""
