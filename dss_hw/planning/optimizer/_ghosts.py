@@ -24,8 +24,8 @@ from dss_hw.planning.optimizer._reweighing import reweighed
 from dss_hw.planning.optimizer._search import Searcher
 from dss_hw.planning.optimizer._timed import timed_design
 
-# Ghosts take time and widen the bounds, so each round must lower the variance to this share. Where
-# they lower it to the second, it is worth searching for circuits that suit them.
+# Ghosts slow the planning and every analysis, so each round must lower the variance to this share.
+# Where they lower it to the second, it is worth searching for circuits that suit them.
 _ROUNDS, _LEAST_GAIN, _LARGE_GAIN = 3, 0.95, 0.85
 # So many products are tried for each ghost that is wanted.
 _TRIALS = 40

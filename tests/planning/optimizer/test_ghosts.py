@@ -95,10 +95,11 @@ def test_a_precision_is_met_on_the_reference_with_room_to_spare():
 
 @plain.needs_molecules
 def test_ghosts_meet_a_precision_with_fewer_shots(monkeypatch):
+    lih = dss_hw.read_observable(plain.MOLECULES / "lih.txt")
     options = {"precision": 0.002, "reference": "110000110000", "effort": "fast"}
-    plan = dss_hw.plan(plain.MOLECULES / "lih.txt", **options)
+    plan = dss_hw.plan(lih, **options)
     monkeypatch.setattr(_ghosts, "_ROUNDS", 0)
-    assert plan.shots < 0.95 * dss_hw.plan(plain.MOLECULES / "lih.txt", **options).shots
+    assert plan.shots < 0.95 * dss_hw.plan(lih, **options).shots
     assert plan_data_of(plan).hedged_error <= 0.002
 
 
