@@ -155,3 +155,15 @@ def test_ghosts_are_left_out_where_they_do_not_pay(options):
     h = dss_hw.hubbard_chain(3)
     plan = dss_hw.plan(h, reference=plain.ground_state(h.to_dict()), **options)
     assert plan_data_of(plan).ghosts is None
+
+
+def test_a_table_with_a_budget_of_seconds_shares_its_ghosts(tmp_path):
+    tables, state = {"a": molecule(0), "b": molecule(1)}, plain.ground_state(molecule())
+    options = {"reference": BITS, "depth": 0, "seconds": 200, "seed": 0}
+    result = dss_hw.estimate_many(state, tables, out=tmp_path, **options)
+    plan = plan_data_of(dss_hw.Plan.load(tmp_path / "plan.npz"))
+    assert plan.ghosts
+    assert plan.repetitions
+    truths = [plain.mean(terms, state) for terms in tables.values()]
+    assert (abs(result.values - truths) < 4 * result.stderr).all()
+    assert result.stderr.max() < 1.3 * plan.predicted_error
