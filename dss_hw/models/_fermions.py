@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import comb
 
-from dss_hw.models._energies import conserves, lowest_states, sector_basis
+from dss_hw.models._energies import conserves, lowest_energies
 from dss_hw.models._hubbard import ORDERS, hubbard_sector, modes, spin_component
-from dss_hw.observables._observable import as_operator
+from dss_hw.observables._observable import Observable, as_operator
 from dss_hw.observables._operator import Operator
-from dss_hw.observables._spectrum import sparse_matrix
-from dss_hw.observables._symmetries import as_symmetries
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,6 @@ class Fermions:
 
     def two_lowest(self, up: int, down: int) -> tuple[float, float]:
         """Return the two lowest energies of that filling, of any total spin."""
-        size, sector = self.h.num_qubits, hubbard_sector(self.sites, up, down, order=self.order)
-        matrix = sparse_matrix(self.h, sector_basis(as_symmetries(sector, size), size))
-        levels = np.append(lowest_states(matrix, 2)[0] + self.h.constant, np.inf)
-        return float(levels[0]), float(levels[1])
+        sector = hubbard_sector(self.sites, up, down, order=self.order)
+        levels = lowest_energies(Observable(self.h), sector, method="exact")
+        return levels.ground, levels.first_excited

@@ -35,9 +35,13 @@ def hubbard_chain(
     dss_hw.Observable({'II': 1.0, 'ZI': -1.0, 'IZ': -1.0, 'ZZ': 1.0})
     """
     sites = whole_number("sites", sites, least=1, most=_limits.QUBITS // 2)
-    tunneling = finite_number("tunneling", tunneling)
-    bonds = [(site, site + 1, tunneling) for site in range(sites - 1)]
+    bonds = chain_bonds(sites, tunneling)
     return hubbard_hamiltonian(sites, bonds, finite_number("interaction", interaction), order)
+
+
+def chain_bonds(sites: int, tunneling: float) -> tuple[Bond, ...]:
+    tunneling = finite_number("tunneling", tunneling)
+    return tuple((site, site + 1, tunneling) for site in range(sites - 1))
 
 
 def hubbard_hamiltonian(

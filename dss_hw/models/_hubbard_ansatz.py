@@ -7,15 +7,12 @@ from dataclasses import dataclass, field
 import cirq
 import numpy as np
 import scipy.optimize
-import scipy.sparse
 import sympy
 
 from dss_hw._errors import InputError, finite_number, whole_number
-from dss_hw.models._energies import sector_basis
-from dss_hw.models._hubbard import hubbard_chain, hubbard_sector, modes
-from dss_hw.observables._observable import as_operator
-from dss_hw.observables._spectrum import sparse_matrix
-from dss_hw.observables._symmetries import as_symmetries
+from dss_hw.models._brickwork import Brickwork, GateKind, SiteGate
+from dss_hw.models._hubbard import chain_bonds, modes
+from dss_hw.models._hubbard_problem import HubbardProblem
 
 # The qubit of each spin and site.
 Spins = Sequence[Sequence[cirq.LineQubit]]
@@ -69,9 +66,10 @@ def hubbard_state(
         raise InputError(f"Equal spins at half filling need an even number of sites, not {sites}.")
     if (layers is None) == (angles is None):
         raise InputError("Give exactly one of layers (to optimize) and angles.")
-    chain = _SimulatedChain(min(sites, _LONGEST_SIMULATED), tunneling, interaction)
+    short, interaction = min(sites, _LONGEST_SIMULATED), finite_number("interaction", interaction)
+    chain = HubbardProblem(short, chain_bonds(short, tunneling), interaction, *[short // 2] * 2)
     if angles is None:
-        chosen = chain.optimal_angles(whole_number("layers", layers, least=0, most=50))
+        chosen = _optimal_angles(chain, tunneling, whole_number("layers", layers, least=0, most=50))
     elif np.size(angles) % 3:
         raise InputError(f"Each layer takes three angles, but there are {np.size(angles)}.")
     else:
@@ -80,8 +78,9 @@ def hubbard_state(
     circuit = cirq.Circuit(
         _slater_determinant(qubits, tunneling), [_layer(qubits, *row) for row in chosen]
     )
-    is_simulated = sites <= _LONGEST_SIMULATED and chosen.dtype != object
-    energy, variance = chain.moments(chosen) if is_simulated else (None, None)
+    if sites > short or chosen.dtype == object:
+        return VariationalState(circuit, chosen, None, None)
+    energy, variance = chain.moments(layered_brickwork(sites, tunneling, chosen.ravel()))
     return VariationalState(circuit, chosen, energy, variance)
 
 
@@ -117,8 +116,15 @@ def _layer(qubits: Spins, on_site: float, even: float, odd: float) -> Iterator[c
 
 
 def _slater_determinant(qubits: Spins, tunneling: float) -> Iterator[cirq.OP_TREE]:
-    """Fill the left half, and turn it into the lowest orbitals by Givens rotations."""
-    sites, filled = len(qubits[0]), len(qubits[0]) // 2
+    sites = len(qubits[0])
+    yield cirq.X.on_each(sorted(qubit for spin in qubits for qubit in spin[: sites // 2]))
+    for site, angle in _givens_rotations(sites, tunneling):
+        yield from _on_bond(qubits, site, cirq.givens(-angle))
+
+
+def _givens_rotations(sites: int, tunneling: float) -> list[tuple[int, float]]:
+    """Return the bonds and angles that turn a filled left half into the lowest orbitals."""
+    filled = sites // 2
     hopping = -math.copysign(1, tunneling) * (np.eye(sites, k=1) + np.eye(sites, k=-1))
     orbitals = np.linalg.eigh(hopping)[1][:, :filled].T
     # Mixing the orbitals changes no state, and can clear the upper right triangle for free.
@@ -130,71 +136,36 @@ def _slater_determinant(qubits: Spins, tunneling: float) -> Iterator[cirq.OP_TRE
             cos, sin = math.cos(angle), math.sin(angle)
             orbitals[:, site : site + 2] = orbitals[:, site : site + 2] @ [[cos, -sin], [sin, cos]]
             rotations.append((site, angle))
-    yield cirq.X.on_each(sorted(qubit for spin in qubits for qubit in spin[:filled]))
-    for site, angle in reversed(rotations):
-        yield from _on_bond(qubits, site, cirq.givens(-angle))
+    return rotations[::-1]
 
 
-class _SimulatedChain:
-    """The same state as a vector in the half-filled sector, which is quick enough to optimize."""
+def layered_brickwork(sites: int, tunneling: float, angles: np.ndarray) -> Brickwork:
+    """Write the same state for the simulator. A gate's `layer` is the place of its angle, or −1."""
+    rotations = _givens_rotations(sites, tunneling)
+    gates = [SiteGate(GateKind.HOP, site, -1, 1j * angle) for site, angle in rotations]
+    places = range(sites), range(0, sites - 1, 2), range(1, sites - 1, 2)
+    for step, angle in enumerate(angles):
+        # At a fixed filling, each doubly occupied site means two fewer that are singly occupied.
+        kind, factor = (GateKind.HOP, -1) if step % 3 else (GateKind.ON_SITE, -0.5)
+        gates += [SiteGate(kind, site, step, factor * angle) for site in places[step % 3]]
+    return Brickwork(((1, 1),) * (sites // 2) + ((0, 0),) * (sites // 2), tuple(gates))
 
-    def __init__(self, sites: int, tunneling: float, interaction: float) -> None:
-        width = 2 * sites
-        basis = sector_basis(as_symmetries(hubbard_sector(sites), width), width)
-        h = as_operator(hubbard_chain(sites, tunneling, interaction))
-        self._h, self._constant = sparse_matrix(h, basis), h.constant
-        slater = cirq.Circuit(_slater_determinant(_qubits(sites, "alternating"), tunneling))
-        self._start = slater.final_state_vector(dtype=np.complex128)[basis]
 
-        def hop(mode: int) -> scipy.sparse.csr_array:
-            terms = {("I" * mode + letters).ljust(width, "I"): -0.5 for letters in ("XZX", "YZY")}
-            return sparse_matrix(as_operator(terms), basis).astype(complex)
+def _optimal_angles(chain: HubbardProblem, tunneling: float, layers: int) -> np.ndarray:
+    """Grow the circuit a layer at a time, from the last optimum and from random angles."""
+    simulator, rng, best = chain.simulator(), np.random.default_rng(0), np.zeros(0)
 
-        doubly_occupied = [(basis >> 2 * site & 3 == 3).astype(complex) for site in range(sites)]
-        self._generators = [
-            [scipy.sparse.diags_array(double, format="csr") for double in doubly_occupied],
-            *([hop(mode) for mode in range(width - 2) if mode // 2 % 2 == odd] for odd in (0, 1)),
-        ]
+    def energy_and_slopes(angles: np.ndarray, unit: Brickwork) -> tuple[float, np.ndarray]:
+        _, _, steps, factors = map(np.array, zip(*unit.gates, strict=True))
+        program, by_gate = simulator.program(unit.gates), factors * np.append(angles, 1)[steps]
+        energy, slopes = simulator.energy_and_slopes(unit.filling, program, by_gate)
+        return energy, np.bincount(steps + 1, factors.real * slopes.real, len(angles) + 1)[1:]
 
-    def moments(self, angles: np.ndarray) -> tuple[float, float]:
-        state = self._state(angles.ravel())
-        pushed = self._h @ state
-        energy = float(np.vdot(state, pushed).real)
-        return energy + self._constant, float(np.linalg.norm(pushed - energy * state) ** 2)
-
-    def optimal_angles(self, layers: int) -> np.ndarray:
-        """Grow the circuit a layer at a time, from the last optimum and from random angles."""
-        rng, best = np.random.default_rng(0), np.zeros(0)
-        restarts = max(3, min(_RESTARTS, 10_000 // len(self._start)))
-        for _ in range(layers):
-            starts = [np.append(best, rng.normal(0, 0.3, 3)) for _ in range(restarts // 3)]
-            starts += [rng.normal(0.4, 0.5, len(best) + 3) for _ in range(restarts - len(starts))]
-            results = [
-                scipy.optimize.minimize(self._energy_and_slopes, x, jac=True) for x in starts
-            ]
-            best = min(results, key=lambda result: round(result.fun, 6)).x
-        return np.round(best, 5).reshape(-1, 3)
-
-    def _state(self, angles: np.ndarray) -> np.ndarray:
-        state = self._start
-        for step, angle in enumerate(angles):
-            state = self._turned(state, step % 3, angle)
-        return state
-
-    def _energy_and_slopes(self, angles: np.ndarray) -> tuple[float, np.ndarray]:
-        """Find all slopes in one pass back through the circuit, with ψ and Hψ side by side."""
-        state = self._state(angles)
-        pair, slopes = np.column_stack([state, self._h @ state]), np.zeros(len(angles))
-        energy = float(np.vdot(*pair.T).real)
-        for step in reversed(range(len(angles))):
-            for part in self._generators[step % 3]:
-                slopes[step] += 2 * np.vdot(pair[:, 1], part @ pair[:, 0]).imag
-            pair = self._turned(pair, step % 3, -angles[step])
-        return energy, slopes
-
-    def _turned(self, state: np.ndarray, kind: int, angle: float) -> np.ndarray:
-        # A generator's parts commute, and each has no eigenvalues but 0 and ±1.
-        for part in self._generators[kind]:
-            moved = part @ state
-            state = state + (math.cos(angle) - 1) * (part @ moved) - 1j * math.sin(angle) * moved
-        return state
+    restarts = max(3, min(_RESTARTS, 10_000 // simulator.h.shape[0]))
+    for _ in range(layers):
+        starts = [np.append(best, rng.normal(0, 0.3, 3)) for _ in range(restarts // 3)]
+        starts += [rng.normal(0.4, 0.5, len(best) + 3) for _ in range(restarts - len(starts))]
+        unit = layered_brickwork(chain.sites, tunneling, np.ones(len(best) + 3))
+        results = [scipy.optimize.minimize(energy_and_slopes, x, (unit,), jac=True) for x in starts]
+        best = min(results, key=lambda result: round(result.fun, 6)).x
+    return np.round(best, 5).reshape(-1, 3)

@@ -13,7 +13,14 @@ from dss_hw import _limits
 from dss_hw._blas import one_blas_thread
 from dss_hw.models._brickwork import CZS, Brickwork, GateKind, side_by_side
 from dss_hw.models._energies import DENSE_SIZE, Spectrum, lowest_states, sector_basis
-from dss_hw.models._hubbard import Bond, hubbard_hamiltonian, hubbard_sector, modes, spin_squared
+from dss_hw.models._hubbard import (
+    Bond,
+    chain_bonds,
+    hubbard_hamiltonian,
+    hubbard_sector,
+    modes,
+    spin_squared,
+)
 from dss_hw.models._sector_simulator import SectorSimulator
 from dss_hw.models._state_search import StateSearch
 from dss_hw.observables._observable import as_operator
@@ -115,9 +122,8 @@ class HubbardProblem:
 
     @property
     def _is_half_filled_chain(self) -> bool:
-        chain = [(site, site + 1, t) for site in range(self.sites - 1) for *_, t in self.bonds[:1]]
-        is_half_filled = self.up + self.down == self.sites and self.spin < 1
-        return is_half_filled and bool(chain) and list(self.bonds) == chain
+        is_chain = bool(self.bonds) and self.bonds == chain_bonds(self.sites, self.bonds[0][2])
+        return is_chain and self.up + self.down == self.sites and self.spin < 1
 
     def _piece(self, start: int, stop: int, up: int, down: int) -> "HubbardProblem":
         bonds = [(i - start, j - start, t) for i, j, t in self.bonds if start <= i and j < stop]

@@ -20,7 +20,9 @@ from benchmarks.cirq_rival import cirq_groups
 from benchmarks.common import show
 from benchmarks.processor import Faults, Processor
 from dss_hw.devices._preparing import compiled_once
-from dss_hw.models._hubbard_ansatz import _SimulatedChain
+from dss_hw.models._hubbard import chain_bonds
+from dss_hw.models._hubbard_ansatz import layered_brickwork
+from dss_hw.models._hubbard_problem import HubbardProblem
 from dss_hw.observables._observable import as_operator
 
 DEVICE, RUNS, TUNING_RUNS = "willow_pink", 4, 4
@@ -53,10 +55,11 @@ class Case:
 
 
 def hubbard(layers: int, seconds: float) -> Case:
-    angles, chain = np.reshape(sympy.symbols(f"a:{3 * layers}"), (-1, 3)), _SimulatedChain(4, 1, 4)
+    angles = np.reshape(sympy.symbols(f"a:{3 * layers}"), (-1, 3))
+    chain = HubbardProblem(4, chain_bonds(4, 1), 4, 2, 2)
     circuit = dss_hw.hubbard_state(4, angles=angles, order="blocks").circuit
     h, start = dss_hw.hubbard_chain(4, order="blocks"), np.full(3 * layers, -0.2)
-    return Case(circuit, h, start, seconds, lambda x: chain.moments(x)[0])
+    return Case(circuit, h, start, seconds, lambda x: chain.moments(layered_brickwork(4, 1, x))[0])
 
 
 def hardware_efficient(size: int, layers: int, seconds: float) -> Case:
