@@ -72,7 +72,8 @@ class Hubbard:
     def state(self, *, gates: int) -> VariationalState:
         """Search for the best state of the lowest total spin, within `gates` CZs on a square grid.
 
-        This takes up to a minute, and finds the same state on every call.
+        This takes up to a minute, and finds the same state on every call. Another type of CPU
+        rounds differently, and may find another state.
         """
         problem = self._problem
         design = problem.design(whole_number("gates", gates, least=0))

@@ -2,7 +2,7 @@
 
 Many layered circuits are tried briefly. The best ones then trade gates: they gain those with the
 steepest slopes, and lose those that the energy's curvature says are missed least. The search counts
-its work and never reads a clock, so it always ends at the same circuit.
+its work and never reads a clock, so one machine always ends at the same circuit.
 """
 
 import dataclasses

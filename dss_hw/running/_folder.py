@@ -162,10 +162,13 @@ def refuse_foreign_files(folder: PathLike, expected: Collection[str]) -> None:
 def refuse_if_different(folder: Path, kind: str, differences: Mapping[str, bool]) -> None:
     """Refuse to resume an experiment or a training, naming the first thing that differs."""
     if names := [name for name, differs in differences.items() if differs]:
-        raise InputError(
-            f"{folder} belongs to another {kind}: its {names[0]} differs. "
-            "Choose a new folder, or repeat the original arguments to resume."
-        )
+        remedy = "Choose a new folder, or repeat the original arguments to resume."
+        if names[0] == "state":
+            remedy += (
+                " A search, as for gates:N, can end at another state on another type of CPU. Save "
+                "the circuit on the first machine with cirq.to_json, and give that as the state."
+            )
+        raise InputError(f"{folder} belongs to another {kind}: its {names[0]} differs. {remedy}")
 
 
 class RunFolder:

@@ -111,6 +111,15 @@ def test_the_search_repeats_itself():
     assert dss_hw.Hubbard(4).state(gates=20).circuit == first
 
 
+def test_a_run_resumes_from_the_saved_circuit_where_the_search_ends_elsewhere(cli, monkeypatch):
+    command = "estimate", "hubbard:3,order=blocks", "--shots", "100", "--out", "run", "--json"
+    first = cli(*command, "--state", "gates:12")[1]
+    cirq.to_json(dss_hw.Hubbard(3).state(gates=12).circuit, "state.json")
+    monkeypatch.setattr(_hubbard_problem, "_MOST_WORK", 1e5)
+    assert "cirq.to_json" in cli(*command, "--state", "gates:12")[2]
+    assert cli(*command, "--state", "state.json")[1]["value"] == first["value"]
+
+
 @pytest.mark.parametrize(("up", "down"), [(4, 3), (2, 3), (6, 2)])
 def test_large_lattices_are_built_from_small_ones(up, down, monkeypatch):
     monkeypatch.setattr(_hubbard_problem, "_MOST_EXACT", 4)
