@@ -16,6 +16,7 @@ BENCHMARKS = {
     "simulation": "the time to simulate 300 s of a noisy processor, on up to 80 qubits",
     "variance": "errors of var[H], wrong verdicts, and ten million shots",
     "wide": "the error of var[H] and our own work, up to 105 qubits of a noisy chip",
+    "hubbard": "verdicts on Hubbard states of 6 and 8 sites under noise, beside the squared gap",
     "long_chain": "a 20-site chain verified through a matrix-product state",
     "hardware": "error for device time on a noisy processor, beside Cirq's",
     "layouts": "the gates, layers and errors of placed and routed circuits, beside Qiskit's",
@@ -79,7 +80,7 @@ if __name__ == "__main__":
         "Those of `errors` are none, depth-1, depth-2, dss and budgets. "
         "Those of `deep_rivals` are depth-1, depth-2, sorted, ics, rotations, fluid, and the slow "
         "tequila-ics. Those of `entangling` are molecules, chains and purity. "
-        "Those of `extrapolation` and `ibm` are the names in their tables.",
+        "Those of `extrapolation`, `hubbard` and `ibm` are the names in their tables.",
     )
     flags = parser.parse_args()
     main = importlib.import_module(f"benchmarks.{flags.name}").main
