@@ -24,6 +24,7 @@ print(check)
 
 correlations = model.spin_correlations(site=0)
 measured = dss_hw.estimate_many(state.circuit, correlations, seconds=120, **options)
+# Sz is diagonal, so the ground state's correlations follow from the chances of its bit strings.
 chances = abs(energies.state) ** 2
 occupied = np.arange(len(chances))[:, None] >> np.arange(2 * flags.sites)[::-1] & 1
 spins = (occupied[:, : flags.sites] - occupied[:, flags.sites :]) / 2
@@ -32,9 +33,12 @@ exact = (chances * spins[:, 0]) @ spins[:, 1:]
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 dss_hw.plot_extrapolation(check, ax=left)
 sites = model.sites[1:]
-right.plot(sites, exact, color="k", label="Exact ground state")
+right.axhline(0, color="lightgrey", linewidth=1)
+right.plot(sites, exact, "k_-", label="Exact ground state")
 right.plot(sites, measured.table["raw_value"], "x", color="grey", label="Raw")
 right.errorbar(sites, np.ravel(measured.values), np.ravel(measured.stderr), fmt="o", label="ZNE")
 right.set(xlabel="Site j", ylabel=r"$\langle S^z_0 S^z_j \rangle$", xticks=sites)
+right.set_title("Spin correlations")
 right.legend(frameon=False)
 figure.savefig("hubbard.png", dpi=110)
+print("Wrote hubbard.png")
