@@ -11,15 +11,17 @@ _CHIP, _SECONDS = "willow_pink", 1800
 
 
 class Case(NamedTuple):
-    """A half-filled lattice at U = 4, the CZs that its state may take, and the tolerance."""
+    """A half-filled lattice at U = 4, the CZs that its state may take, and how it is judged."""
 
     lattice: int | tuple[int, int]
     gates: int
     tolerance: float = 1
+    is_postselected: bool = False
 
 
 _ROWS = {
     "chain-6": Case(6, 120),
+    "chain-6-postselected": Case(6, 120, is_postselected=True),
     "chain-6-40": Case(6, 40),
     "chain-6-21": Case(6, 21, tolerance=0.5),
     "chain-8": Case(8, 100),
@@ -29,10 +31,11 @@ _ROWS = {
 
 
 def _row(name: str) -> dict[str, Any]:
-    lattice, gates, tolerance = _ROWS[name]
+    lattice, gates, tolerance, is_postselected = _ROWS[name]
     model = dss_hw.Hubbard(lattice)
     state, energies = model.state(gates=gates), model.energies()
     options = {"device": _CHIP, "seconds": _SECONDS, "extrapolate": True, "depth": 0, "seed": 0}
+    options["postselect"] = model.sector if is_postselected else None
     criteria = {"tolerance": tolerance, "first_excited": energies.first_excited}
     with averaged_twirls():
         check = dss_hw.verify(state.circuit, model.hamiltonian, **criteria, **options)

@@ -2,7 +2,7 @@
 
 It has the same noise model, averaged over all twirls. That leaves one distribution of outcomes for
 each setting and scale factor, which a tensor network gives exactly. Left out is the scatter between
-twirls, which coherent errors cause.
+twirls, which coherent errors cause, so error bars come out narrower than the built-in simulator's.
 """
 
 import contextlib
@@ -31,7 +31,7 @@ from dss_hw.simulation._drawing import cumulative, draw, misread
 from dss_hw.simulation._noise import Noise, noise_of
 
 _ZERO = np.array([1, 0, 0, 1])
-_READOUT = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
+_TRACE = np.array([1, 0, 0, 0])
 
 
 @contextlib.contextmanager
@@ -125,7 +125,7 @@ class TwirlAverage(Backend):
         bits = tuple(next(numbers) for _ in self._qubits)
         for qubit, axis, bit in zip(self._qubits, np.array(axes), bits, strict=True):
             tensors.append((np.array([[1, *axis], [1, *-axis]]) / 2, (bit, wire.pop(qubit))))
-        tensors += [(_READOUT.sum(axis=0), (spare,)) for spare in wire.values()]
+        tensors += [(_TRACE, (spare,)) for spare in wire.values()]
         arrays = [array.astype(np.float32) for array, _ in tensors]
         tree = _tree(tuple(wires for _, wires in tensors), bits, tuple(a.shape for a in arrays))
         return cumulative(tree.contract(arrays).ravel().clip(0))
