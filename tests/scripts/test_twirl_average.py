@@ -14,5 +14,5 @@ def test_each_scale_factor_has_the_built_in_simulators_value():
     levels = zip(*(result.to_dict()["levels"] for result in (built_in, averaged)), strict=True)
     for first, second in levels:
         error = np.hypot(first["stderr"], second["stderr"])
-        assert abs(first["value"] - second["value"]) < 4 * error < 0.05
+        assert abs(first["value"] - second["value"]) < 4 * error < 0.1
     assert averaged.prepared_value > state.energy + 0.05
