@@ -1,17 +1,21 @@
 """A circuit on a device's qubits, in its native gates. Waits and protected gates stay in place."""
 
 import enum
+import functools
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import cirq
 import cirq_google
 
 from dss_hw.circuits._gates import in_small_gates, is_protected, is_wait
+from dss_hw.circuits._symbols import Point, resolved
 from dss_hw.devices import _native
+from dss_hw.devices._blocks import PAIR, Block, blocks_of
 from dss_hw.devices._device import Device, traits_of
-from dss_hw.devices._native import NATIVE_GATES, compile_circuit
+from dss_hw.devices._native import NATIVE_GATES, Factor, as_factor, compile_circuit
+from dss_hw.devices._spelling import spell
 from dss_hw.devices.layout._routing import routed
 
 
@@ -52,12 +56,39 @@ def compiled(
     circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling
 ) -> tuple[cirq.Circuit, int]:
     """Return native gates that leave each qubit where the circuit has it, and the swaps in them."""
-    stretches = laid_out(circuit, device, qubits, how)
-    moments = (moment for stretch in stretches for moment in stretch.in_gates_of(device))
-    return cirq.Circuit.from_moments(*moments), sum(stretch.swaps for stretch in stretches)
+    stretches = _laid_out(circuit, device, qubits, how)
+    parts = (stretch.in_gates_of(device) for stretch in stretches)
+    return _spelled(parts, device), sum(stretch.swaps for stretch in stretches)
 
 
-def laid_out(
+class Template:
+    """A circuit with symbols, compiled once and then filled in `at` each point of a sweep.
+
+    Routing, and all gates that hold no symbol, are done once. A point only multiplies one-qubit
+    gates, and decomposes each distinct run of gates on a pair that it has not seen before.
+    """
+
+    def __init__(
+        self, circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling
+    ) -> None:
+        self._device, stretches = device, _laid_out(circuit, device, qubits, how)
+        self._parts = list(map(self._part, stretches))
+        self.swaps = sum(stretch.swaps for stretch in stretches)
+
+    def at(self, point: Point) -> cirq.Circuit:
+        return _spelled((part(point) for part in self._parts), self._device)
+
+    def _part(self, stretch: Stretch) -> Callable[[Point], cirq.Circuit]:
+        if not cirq.is_parameterized(stretch.circuit):
+            native = stretch.in_gates_of(self._device)
+            return lambda _: native
+        if stretch.is_native or stretch.is_fixed:
+            circuit, kind = stretch.circuit, (stretch.is_native, stretch.is_fixed)
+            return lambda point: Stretch(resolved(circuit, point), *kind).in_gates_of(self._device)
+        return functools.partial(_filled, blocks_of(stretch.circuit), self._device.gate)
+
+
+def _laid_out(
     circuit: cirq.Circuit, device: Device, qubits: Collection[cirq.Qid], how: Compiling
 ) -> list[Stretch]:
     """Cut and route a circuit, which may hold symbols."""
@@ -77,6 +108,10 @@ def laid_out(
             ends = {qubit: starts.get(end, end) for qubit, end in ends.items()}
         stretches.append(Stretch(moved, is_native, is_fixed, swaps))
     return stretches[::-1]
+
+
+def _spelled(parts: Iterable[cirq.Circuit], device: Device) -> cirq.Circuit:
+    return spell(cirq.Circuit.from_moments(*itertools.chain(*parts)), traits_of(device).spelling)
 
 
 def _stretches(circuit: cirq.Circuit, how: Compiling) -> Iterator[tuple[cirq.Circuit, bool]]:
@@ -131,3 +166,50 @@ def _runs_as_it_is(op: cirq.Operation, device: Device) -> bool:
     if cirq.SQRT_ISWAP in gates:
         gates.append(cirq.SQRT_ISWAP_INV)
     return op.gate in gates and device.graph.has_edge(*op.qubits)
+
+
+def _filled(blocks: list[Block], gate: str, point: Point) -> cirq.Circuit:
+    steps_of = functools.cache(lambda ops: _steps(resolved(ops, point), gate))
+    pending: dict[cirq.Qid, tuple[Factor, ...]] = {}
+    ops: list[cirq.Operation] = []
+
+    def flushed(qubits: Iterable[cirq.Qid]) -> Iterator[cirq.Operation]:
+        for qubit in qubits:
+            turn = _native.merged_gate(pending.pop(qubit, ()))
+            if turn.x_exponent or turn.z_exponent:
+                yield turn.on(qubit)
+
+    for block in blocks:
+        for step, places in steps_of(tuple(block.ops)):
+            qubits = [block.qubits[place] for place in places]
+            if isinstance(step, cirq.Gate):
+                ops += [*flushed(qubits), step.on(*qubits)]
+            else:
+                pending[qubits[0]] = (*pending.get(qubits[0], ()), step)
+    return _native.alternating_moments(cirq.Circuit(ops, flushed(sorted(pending))))
+
+
+@functools.lru_cache(maxsize=2**12)
+def _steps(ops: Sequence[cirq.Operation], gate: str) -> list[tuple[cirq.Gate | Factor, list[int]]]:
+    """Return native gates and the one-qubit matrices between them, with their places on `PAIR`."""
+    if ops and len(ops[0].qubits) == 2:
+        ops = _decomposed(ops, gate)
+    return [
+        (
+            op.gate if op.gate and len(op.qubits) == 2 else as_factor(cirq.unitary(op)),
+            [PAIR.index(qubit) for qubit in op.qubits],
+        )
+        for op in ops
+    ]
+
+
+def _decomposed(ops: Sequence[cirq.Operation], gate: str) -> Sequence[cirq.Operation]:
+    """For CZ, make the one call that Cirq's optimizer would, without its slow tidying up."""
+    if gate != "cz":
+        return list(_native.compile_circuit(cirq.Circuit(ops), gate).all_operations())
+    matrix = cirq.Circuit(ops).unitary(qubit_order=PAIR)
+    fresh = cirq.two_qubit_matrix_to_cz_operations(
+        PAIR[0], PAIR[1], matrix, allow_partial_czs=False, clean_operations=False
+    )
+    old, new = ([op.gate for op in run if len(op.qubits) == 2] for run in (ops, fresh))
+    return ops if len(old) <= len(new) and all(pair_gate == cirq.CZ for pair_gate in old) else fresh

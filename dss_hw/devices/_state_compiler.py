@@ -16,7 +16,7 @@ from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._device import Device, nameable, traits_of
 from dss_hw.devices._equivalence import are_equivalent
 from dss_hw.devices._preparation import Preparation, Preparations
-from dss_hw.devices._preparing import prepare_each
+from dss_hw.devices._preparing import Preparer
 from dss_hw.devices.layout._routing import routes_alike
 from dss_hw.observables._naming import short_name
 from dss_hw.observables._operator import Operator
@@ -38,7 +38,7 @@ class StateCompiler:
         if isinstance(state, np.ndarray):
             check_width(state, len(qubits))
             return Preparations([Preparation(device, qubits, cirq.Circuit(), state)])
-        preparations = prepare_each(state, self.operator, device, qubits, self.how)
+        preparations = Preparer(self.operator, device, qubits, self.how).each(state)
         for point in preparations:
             _check_accepted(point.circuit, device)
         return preparations

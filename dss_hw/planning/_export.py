@@ -13,7 +13,7 @@ from dss_hw.circuits._gates import waits_in
 from dss_hw.circuits._qiskit_checks import warn_of_labels
 from dss_hw.circuits._states import StateLike, as_state
 from dss_hw.devices._compiler import Compiling
-from dss_hw.devices._preparing import prepare
+from dss_hw.devices._preparing import Preparer
 from dss_hw.planning._circuits import measurement_circuit
 from dss_hw.planning._plan_data import PlanData
 from dss_hw.planning._plan_file import write_plan
@@ -28,7 +28,8 @@ def export(
     preparation = cirq.Circuit()
     if state is not None:
         warn_of_labels(state, plan.operators)
-        preparation = prepare(as_state(state), plan.operators[0], plan.device, plan.qubits, how)
+        preparer = Preparer(plan.operators[0], plan.device, plan.qubits, how)
+        preparation = preparer.circuit(as_state(state))
     if format == "qasm2" and waits_in(preparation):
         raise InputError("OpenQASM 2 cannot hold the circuit's waits. Export it as qasm3 or cirq.")
     order = [*plan.qubits, *sorted(preparation.all_qubits() - set(plan.qubits))]

@@ -14,7 +14,7 @@ from dss_hw.devices._costs import JobTime
 from dss_hw.devices._device import Device
 from dss_hw.devices._native import Entangler, recipe
 from dss_hw.devices._preparation import Preparation, Preparations
-from dss_hw.devices._preparing import compiled_once
+from dss_hw.devices._preparing import Preparer
 from dss_hw.mitigation._method import Method
 from dss_hw.mitigation._methods import cal_circuits_of
 from dss_hw.mitigation._twirling import preparation_twirls, twirled_pair
@@ -45,9 +45,8 @@ class StepBuilder:
         self.cal_circuits = cal_circuits_of(methods)
         # A CZ that is made of two native gates would double the circuit, if each were twirled.
         self.twirls = bool(methods) and recipe(plan.device.gate, Entangler.CZ).native_gates == 1
-        self._compiled = compiled_once(
-            ansatz.circuit, plan.operators[0], plan.device, plan.qubits, options.compiling
-        )
+        preparer = Preparer(plan.operators[0], plan.device, plan.qubits, options.compiling)
+        self._compiled = preparer.by_point(ansatz.circuit)
         typical = self.prepared([ansatz.typical])
         self._clock = timing_of(typical).clock
         self._typical, self.timings = typical, execution.timings

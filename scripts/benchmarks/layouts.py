@@ -16,7 +16,7 @@ from qiskit.transpiler import InstructionProperties, Target
 import dss_hw
 from benchmarks.common import show
 from dss_hw.devices._device import coupler, readout_error
-from dss_hw.devices._preparing import prepare
+from dss_hw.devices._preparing import Preparer
 from dss_hw.experiments._setup import Setup
 
 QISKIT_SEEDS = 20
@@ -125,7 +125,7 @@ def _by_qiskit(circuit: qiskit.QuantumCircuit, device: dss_hw.Device, seed: int)
 def row(name: str, circuit: cirq.Circuit, device: dss_hw.Device) -> dict[str, Any]:
     start = time.process_time()
     setup = Setup.of(sum(map(cirq.Z, circuit.all_qubits())), device, None, circuit)
-    native = prepare(circuit, setup.operators[0], device, setup.qubits)
+    native = Preparer(setup.operators[0], device, setup.qubits).circuit(circuit)
     ours = _figures((op.qubits for op in native.all_operations()), setup.qubits, device)
     middle, translated = time.process_time(), _in_qiskit(circuit)
     theirs = min(_by_qiskit(translated, device, seed) for seed in range(QISKIT_SEEDS))

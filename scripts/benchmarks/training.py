@@ -19,7 +19,7 @@ import dss_hw
 from benchmarks.cirq_rival import cirq_groups
 from benchmarks.common import show
 from benchmarks.processor import Faults, Processor
-from dss_hw.devices._preparing import compiled_once
+from dss_hw.devices._preparing import Preparer
 from dss_hw.models._hubbard import chain_bonds
 from dss_hw.models._hubbard_ansatz import layered_brickwork
 from dss_hw.models._hubbard_problem import HubbardProblem
@@ -107,7 +107,8 @@ class CirqMeasurement:
             cirq.resolve_parameters(case.circuit, start), case.h, device=DEVICE, shots=1000,
             depth=0, effort="fast", progress=False,
         ).plan  # fmt: skip
-        self._compiled = compiled_once(case.circuit, as_operator(case.h), plan.device, plan.qubits)
+        preparer = Preparer(as_operator(case.h), plan.device, plan.qubits)
+        self._compiled = preparer.by_point(case.circuit)
         self._strings = [
             cirq.DensePauliString(label, coefficient=coefficient).on(*plan.qubits)
             for label, coefficient in zip(case.h.labels, case.h.coefficients, strict=True)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dss_hw
-from dss_hw.devices._preparing import prepare
+from dss_hw.devices._preparing import Preparer
 from dss_hw.experiments._setup import Setup
 from dss_hw.observables._observable import as_operator
 from tests import plain
@@ -41,9 +41,8 @@ def test_excluded_qubits_and_couplers_are_never_touched():
     assert first not in placed(2, device.without(qubits=[first])).qubits
     qubits = placed(2, device).qubits
     plan = placed(2, device.without(couplers=[(a, b)]), qubits=qubits, method="shallow", depth=3)
-    state = prepare(
-        plain.random_circuit(4, 0), as_operator(plan.observables[0]), plan.device, qubits
-    )
+    preparer = Preparer(as_operator(plan.observables[0]), plan.device, qubits)
+    state = preparer.circuit(plain.random_circuit(4, 0))
     for circuit in [state, *(setting.circuit for setting in plan.settings)]:
         assert {a, b} not in [set(op.qubits) for op in circuit.all_operations()]
 
@@ -54,7 +53,7 @@ def test_excluded_qubits_and_couplers_are_never_touched():
 def test_a_routed_and_compiled_circuit_prepares_the_same_state(name, gate):
     circuit = plain.random_circuit(4, seed=3) + cirq.Circuit(cirq.CCZ(*cirq.LineQubit.range(3)))
     plan = placed(2, dss_hw.load_device(name, gate=gate))
-    native = prepare(circuit, as_operator(plan.observables[0]), plan.device, plan.qubits)
+    native = Preparer(as_operator(plan.observables[0]), plan.device, plan.qubits).circuit(circuit)
     cirq_google.engine.create_device_from_processor_id(name).validate_circuit(native)
     state = native.final_state_vector(qubit_order=plan.qubits)
     assert abs(np.vdot(state, plain.vector(circuit, 4))) == pytest.approx(1, abs=1e-5)

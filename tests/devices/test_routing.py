@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import dss_hw
 from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._footprint import gates_and_layers
-from dss_hw.devices._preparing import prepare
+from dss_hw.devices._preparing import Preparer
 from dss_hw.experiments import _setup
 from dss_hw.experiments._setup import Setup
 from dss_hw.observables._observable import as_operator
@@ -24,7 +24,7 @@ GATES = [
 
 def compiled(circuit, device, qubits=None, how=Compiling.OPTIMIZED):
     qubits = qubits or device.qubits
-    return prepare(circuit, as_operator(["Z" * len(qubits)]), device, qubits, how)
+    return Preparer(as_operator(["Z" * len(qubits)]), device, qubits, how).circuit(circuit)
 
 
 def pairs_in(circuit):

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import dss_hw
 from dss_hw.circuits._sweeps import Sweep
-from dss_hw.devices import _template
+from dss_hw.devices import _compiler
 from dss_hw.devices._compiler import Compiling
 from dss_hw.devices._native import NATIVE_GATES
-from dss_hw.devices._preparing import prepare, prepare_each
+from dss_hw.devices._preparing import Preparer
 from dss_hw.observables._observable import as_operator
 
 S, T = sympy.symbols("s t")
@@ -26,11 +26,9 @@ POINTS = [{"s": 0.0, "t": 1.0}, {"s": 0.37, "t": -1.21}]
 
 
 def compiled_both_ways(circuit, gate, how=Compiling.OPTIMIZED):
-    where = as_operator(["ZZZZ"]), dss_hw.load_device("line:4", gate=gate), QUBITS, how
+    preparer = Preparer(as_operator(["ZZZZ"]), dss_hw.load_device("line:4", gate=gate), QUBITS, how)
     sweep = Sweep.of(circuit, POINTS)
-    return [own.circuit for own in prepare_each(sweep, *where)], lambda: prepare(
-        sweep.at(1), *where
-    )
+    return [point.circuit for point in preparer.each(sweep)], lambda: preparer.circuit(sweep.at(1))
 
 
 def two_qubit_gates(circuit):
@@ -75,8 +73,8 @@ def test_more_points_compile_nothing_more(monkeypatch):
         dss_hw.dry_run(circuit, ["ZZZZ"], params=cirq.Linspace(T, 0, 1, points), shots=10)
         return len(calls)
 
-    calls, optimize = [], _template._decomposed
-    monkeypatch.setattr(_template, "_decomposed", lambda *a: calls.append(a) or optimize(*a))
+    calls, optimize = [], _compiler._decomposed
+    monkeypatch.setattr(_compiler, "_decomposed", lambda *a: calls.append(a) or optimize(*a))
     a, b, c, d = QUBITS
     layer = [cirq.ry(T).on_each(QUBITS), cirq.CY(a, b) ** 0.123, cirq.CNOT(c, d), cirq.CNOT(b, c)]
     circuit = cirq.Circuit(layer, layer)

@@ -18,10 +18,9 @@ import pytest
 
 import dss_hw
 from dss_hw import InputError, RunError
-from dss_hw.devices import _state_compiler
 from dss_hw.devices._capacity import Limits
 from dss_hw.devices._preparation import Preparations
-from dss_hw.devices._preparing import prepare_each
+from dss_hw.devices._preparing import Preparer
 from dss_hw.running._folder import locked
 from tests import plain
 
@@ -177,14 +176,16 @@ def test_a_job_in_the_wrong_place_is_named(tmp_path, plan, small_jobs):
 
 
 def test_a_run_goes_on_with_the_circuit_that_another_machine_compiled(plan, tmp_path, monkeypatch):
+    compiled_here = Preparer.each
+
     def compiled_elsewhere(*arguments):
-        (here,) = prepare_each(*arguments)
+        (here,) = compiled_here(*arguments)
         return Preparations(
             [dataclasses.replace(here, circuit=plain.compiled_elsewhere(here.circuit))]
         )
 
     with monkeypatch.context() as elsewhere:
-        elsewhere.setattr(_state_compiler, "prepare_each", compiled_elsewhere)
+        elsewhere.setattr(Preparer, "each", compiled_elsewhere)
         whole = dss_hw.run(plan, STATE, out=tmp_path, seed=1)
     job_files(tmp_path)[0].unlink()
     with pytest.raises(InputError, match="its state differs"):
