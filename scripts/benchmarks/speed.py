@@ -51,7 +51,9 @@ def _job_row(name: str, molecules: Path | None, checkout: Path) -> dict[str, Any
         _, peak, output = _python(
             "-P", speed_jobs.__file__, name, mode, nh3, PYTHONPATH=str(checkout)
         )
-    return {"job": title, **json.loads(output.splitlines()[-1]), "peak GB": peak}
+    row = {"job": title, **json.loads(output.splitlines()[-1]), "peak GB": peak}
+    print(f"  {row['CPU seconds']:.1f} s, {peak:.2f} GB: {row['result']}", file=sys.stderr)
+    return row
 
 
 def _command_rows() -> dict[str, dict[str, Any]]:
