@@ -70,6 +70,8 @@ class MeasurementClifford:
 
     def padded(self, depth: int) -> "MeasurementClifford":
         """Return the same circuit with empty layers in front, `depth` in all."""
+        if depth == self.depth:
+            return self
         rows = ((depth - self.depth, 0), (0, 0))
         partner = np.pad(self.partner, rows, constant_values=UNPAIRED)
         return MeasurementClifford(np.pad(self.local, rows), partner, np.pad(self.entangler, rows))

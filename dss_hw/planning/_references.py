@@ -104,8 +104,9 @@ class BitsReference:
 
     def means(self, strings: PauliStrings) -> np.ndarray:
         is_diagonal = ~strings.x.any(axis=1)
-        means = np.zeros(len(strings))
-        means[is_diagonal] = _mean_parities(strings.z[is_diagonal], self.bits, self.chances)
+        means, masks = np.zeros(len(strings)), strings.z[is_diagonal]
+        first, place = distinct_rows(masks)
+        means[is_diagonal] = _mean_parities(masks[first], self.bits, self.chances)[place]
         return means
 
 

@@ -111,8 +111,13 @@ def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) 
 
 def unbiased(model: BlockModel, design: Design) -> Design:
     """Make each string's weights sum to its coefficient, so that rounding cannot become a bias."""
-    string, shots = design.readings
-    shares = shots / np.bincount(string, shots)[string]
-    for row, coefficients in zip(design.weights, model.coefficients.T, strict=True):
-        row += (coefficients - np.bincount(string, row, len(coefficients)))[string] * shares
+    # Going circuit by circuit spares several arrays the size of all readings.
+    hits = [circuit.candidate.hits for circuit in design.circuits]
+    parts = np.split(design.weights, np.cumsum(list(map(len, hits)))[:-1], axis=1)
+    shortfall, total_hits = model.coefficients.T.copy(), np.zeros(len(model.strings))
+    for read, shots, part in zip(hits, design.shots, parts, strict=True):
+        shortfall[:, read] -= part
+        total_hits[read] += shots
+    for read, shots, part in zip(hits, design.shots, parts, strict=True):
+        part += shortfall[:, read] * (shots / total_hits[read])
     return design
