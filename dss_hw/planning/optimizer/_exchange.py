@@ -31,6 +31,7 @@ class Pool:
     circuits: list[Circuit] = field(default_factory=list)
     shots: np.ndarray = field(default_factory=lambda: np.zeros(0))
     price: float = 0.0
+    _keys: list[bytes] = field(init=False)
 
     def __post_init__(self) -> None:
         self._refresh()

@@ -1,6 +1,6 @@
 """What a set of measured strings is worth to the search."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numba
@@ -15,7 +15,7 @@ NOT_DENSE = np.zeros((0, 0), np.float32)
 llvmlite.binding.add_symbol(
     "dss_hw_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
 )
-_dpotrf = numba.types.ExternalFunction("dss_hw_dpotrf", numba.void(*[numba.uintp] * 5))
+_dpotrf: Any = numba.types.ExternalFunction("dss_hw_dpotrf", numba.void(*[numba.uintp] * 5))
 _LOWER = ord("L")
 
 
