@@ -65,6 +65,20 @@ def untrained(ansatz: Ansatz, parts: Sequence[TermGroup]) -> list[str]:
     return []
 
 
+def unimproved(gain: float, to_gain: float) -> list[str]:
+    """Return a note if the fit's gain over the start is no more than noise would show.
+
+    Noise in the gradient leaves the answer `to_gain` above the true minimum, and puts the fit's
+    minimum as far below it. So the fit can overstate the gain by twice that (Akaike).
+    """
+    if gain >= 2 * to_gain:
+        return []
+    return [
+        f"The start may be as good or better: the final fit gains {max(gain, 0):.2g} on it, and "
+        f"noise alone can show {2 * to_gain:.2g}. Estimate both to choose, or give more seconds."
+    ]
+
+
 def disagreement(ending: Ending, estimate: Estimate) -> list[str]:
     """Return a reason for doubt if the final estimate contradicts the fit."""
     if _agrees(ending, estimate):

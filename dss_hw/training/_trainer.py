@@ -24,7 +24,7 @@ from dss_hw.running._schedule import Schedule, Slot
 from dss_hw.running._timings import Aim, timing_jobs
 from dss_hw.training import _search
 from dss_hw.training._ansatz import Ansatz
-from dss_hw.training._convergence import doubts_about, untrained
+from dss_hw.training._convergence import doubts_about, unimproved, untrained
 from dss_hw.training._energies import Energies
 from dss_hw.training._journal import Ending, Journal, StepRecord
 from dss_hw.training._pacing import StepLayout
@@ -82,14 +82,14 @@ class Trainer:
         journal, surrogate, size = self._journal, self._surrogate, self._energies.size
         params = self._ansatz.point(_search.answer(surrogate, self._next_centre()))
         a_third_ago = journal.steps[2 * len(journal.steps) // 3]
-        earlier, answer = self._ansatz.positions([a_third_ago.centre, params])
-        before, after = surrogate.means(np.array([earlier, answer]))
+        positions = self._ansatz.positions([journal.steps[0].centre, a_third_ago.centre, params])
+        (first, before, after), answer = size * surrogate.means(positions), positions[-1]
+        to_gain = size * _search.energy_to_gain(surrogate, answer)
         ending = Ending(
             len(journal.steps), params, budget, budget - journal.seconds,
-            *self._energy_at(answer), recent_gain=float(size * (before - after)),
-            expected_gain=size * _search.energy_to_gain(surrogate, answer),
+            *self._energy_at(answer), recent_gain=float(before - after), expected_gain=to_gain,
             doubts=doubts_about(surrogate, self._ansatz, params),
-            remarks=untrained(self._ansatz, self._parts),
+            remarks=untrained(self._ansatz, self._parts) + unimproved(first - after, to_gain),
         )  # fmt: skip
         journal.endings.append(ending)
         self._save()

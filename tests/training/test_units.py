@@ -70,6 +70,13 @@ def test_angles_that_are_not_linear_reach_the_minimum(angle, start):
     assert "Not trained" not in notes_of(result)
 
 
+@pytest.mark.parametrize(("start", "is_noted"), [(np.pi, True), (2, False)])
+def test_a_gain_that_noise_explains_is_noted(start, is_noted):
+    circuit, h = cirq.Circuit(cirq.ry(T)(A), cirq.ry(S)(B)), {"ZI": 1, "IZ": 1}
+    result = dss_hw.minimize(circuit, h, start={T: start, S: np.pi}, **QUICK)
+    assert ("The start may be as good" in notes_of(result)) == is_noted
+
+
 def test_symbols_without_effect_are_named():
     circuit = cirq.Circuit(cirq.ry(T)(A), cirq.rz(U)(A), cirq.wait(A, nanos=V))
     result = dss_hw.minimize(circuit, {"Z": 1}, start={T: 2, U: 0, V: 10}, **QUICK)
