@@ -44,14 +44,17 @@ class Joint:
         self.values, self.prepared_values, self.raw_values = values
         self.stderrs = abs(self._scales) * np.sqrt(self._variances)
 
-    @property
-    def unmeasured(self) -> list[str]:
+    def unmeasured(self) -> tuple[list[str], np.ndarray]:
+        """Return the strings that count as 0, and mark the operators that have any."""
         expectations = self.expectations
         is_missed = np.zeros(len(expectations.strings), bool)
+        is_incomplete = np.zeros(len(self.values), bool)
         for i, place in enumerate(expectations.estimators.places):
             found = self._properties.get(i)
-            is_missed[place] |= found.is_missed if found else expectations.hits[place] == 0
-        return expectations.strings[is_missed].labels()
+            marks = found.is_missed if found else expectations.hits[place] == 0
+            is_missed[place] |= marks
+            is_incomplete[i] = marks.any()
+        return expectations.strings[is_missed].labels(), is_incomplete
 
     def covariance(self) -> np.ndarray:
         """What a property's variance has beyond the first order is taken to be its own."""

@@ -75,9 +75,12 @@ class MeanEstimate:
             named = expectations.data.in_users_qubits(self.unmeasured[:3])
             named += self.unmeasured[3:]  # These are only counted.
             terms = f"{counted(len(named), 'term')} ({first_few(named, 3)})"
+            effect = f"adds {self._unmeasured_weight:.2g} to the bound, and nothing to the"
+            if (role := self.operator.role) and role.is_quadratic:
+                way = "high" if role.kind == "entropy" else "low"
+                effect = f"can make the {role.kind} too {way}, by far more than the"
             self.notes += (
-                f"Never measured, and counted as 0: {terms}. That adds "
-                f"{self._unmeasured_weight:.2g} to the bound, and nothing to the standard error.",
+                f"Never measured, and counted as 0: {terms}. That {effect} standard error.",
             )
         lacking = self.unmeasured
         if len(expectations.estimators) > 1:  # Those of H² too.

@@ -141,7 +141,7 @@ class VerdictPrintout:
                 "the first excited energy over all sectors."
             )
         if (interval := self.ground_energy_interval) is None:
-            return f"not shown: the energy may not be below first_excited={self.first_excited:.10g}"
+            return f"not shown: ⟨H⟩ is not clearly below first_excited={self.first_excited:.10g}"
         best, by_variance = map(_downward, (self.fidelity_bound or 0, self.fidelity_by_variance))
         text = f"the fidelity with it is at least {best}"
         if best != by_variance:

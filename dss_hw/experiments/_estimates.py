@@ -2,6 +2,7 @@
 
 import functools
 import html
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -79,8 +80,9 @@ class Estimates(Summarized):
                 advance(1)
         self._arrays = dict(zip(_ARRAYS, self._headings.joined(np.stack(rows, 1)), strict=True))
         self.values, self.stderr = self._arrays["value"], self._arrays["stderr"]
-        self.unmeasured = tuple(joint.unmeasured)
-        self.notes = (*notes, *_warnings(faults, self._data.in_users_qubits(self.unmeasured)))
+        labels, is_incomplete = joint.unmeasured()
+        self.unmeasured, incomplete = tuple(labels), list(itertools.compress(parts, is_incomplete))
+        self.notes = (*notes, *_warnings(faults, self._data.in_users_qubits(labels), incomplete))
         self.notes += missing_bases(self.unmeasured, self._data)
 
     @staticmethod
@@ -216,11 +218,16 @@ def display_of(result: Estimates) -> "EstimatesDisplay":
     return result._display()
 
 
-def _warnings(faults: dict[str, list[str]], unmeasured: Sequence[str]) -> list[str]:
+def _warnings(
+    faults: dict[str, list[str]], unmeasured: Sequence[str], incomplete: Sequence[str]
+) -> list[str]:
     notes = [f"At {first_few(at)}: {fault}{AFTER_FAULT}" for fault, at in faults.items() if fault]
     if unmeasured:
         terms = f"{counted(len(unmeasured), 'term')} ({first_few(unmeasured, 3)})"
-        notes.append(f"Never measured, and counted as 0 with no standard error: {terms}.")
+        notes.append(
+            f"Never measured, and counted as 0: {terms}. So {first_few(incomplete, _MOST_ROWS)} "
+            "may be off by far more than the standard error."
+        )
     return notes
 
 

@@ -43,6 +43,16 @@ def test_chosen_bases_do_not_stand_in_for_missing_ones():
         result = dss_hw.analyze(Dataset.from_bases(bases, counts), Purity([0, 1]))
     assert len(result.unmeasured) == 6
     assert 0 < plain.purity(STATE, [0, 1]) - result.value < result.bound()
+    assert "can make the purity too low" in repr(result)
+
+
+def test_a_table_names_the_entries_that_lack_strings():
+    bases = ["XXX", "YYY", "ZZZ"]
+    counts = plain.counts_by_basis(STATE, bases, 1000, np.random.default_rng(0))
+    wanted = {"one": Entropy([0]), "pair": Entropy([0, 1]), "read": "XXI", "unread": "XYI"}
+    with pytest.warns(UserWarning, match="No circuit measured"):
+        result = dss_hw.analyze_many(Dataset.from_bases(bases, counts), wanted)
+    assert "So pair, unread may be off" in repr(result)
 
 
 def test_an_entropy_says_when_its_purity_is_not_resolved():
