@@ -112,7 +112,10 @@ class Gauge:
         return Map(layout, *((marks, {}) if is_qubits else ({}, marks)), self.shades.legend())
 
     def _cell(self, one: Metric, text: str, hover: str = "") -> Cell:
-        return Cell(text, *self.shades.colours(one.value), one.subject in self.alarms, hover)
+        # A poor coupler's phase is known so roughly that noise alone would paint it darkest.
+        is_noise = self.kind.worse is Worse.AWAY_FROM_ZERO and abs(one.value) < 2 * one.stderr
+        colours = self.shades.colours(0 if is_noise else one.value)
+        return Cell(text, *colours, one.subject in self.alarms, hover)
 
     def _mark(self, subject: str) -> Cell:
         alarm = self.alarms.get(subject)

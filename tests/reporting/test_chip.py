@@ -15,7 +15,7 @@ from benchmarks.drift import Weather
 from dss_hw.devices._device import coupler_name, qubit_name
 from dss_hw.protocols._metric_kinds import DEVICE_KINDS
 from dss_hw.protocols._results import Metric, ProtocolResult, Results
-from dss_hw.reporting._chip import Shades
+from dss_hw.reporting._chip import Gauge, Shades
 from dss_hw.reporting._maps import Geometry
 
 BAD_QUBIT, SHORT_LIVED, BAD_COUPLER = "q(1,1)", "q(2,2)", "q(0,0)-q(0,1)"
@@ -137,6 +137,12 @@ def test_one_dead_part_does_not_hide_the_bad_ones(metric, usual, bad, dead):
     light = [np.mean(matplotlib.colors.to_rgb(shades.colours(v)[0])) for v in (usual, bad, dead)]
     assert light[0] > light[1] + 0.35
     assert light[1] >= light[2]
+
+
+def test_a_phase_within_its_noise_is_not_painted_as_bad():
+    phases = {str(k): (0.001, 0.001) for k in range(9)} | {"a": (0.02, 0.015), "b": (0.02, 0.001)}
+    gauge = Gauge("coupler_phase", [Metric("coupler_phase", k, *v) for k, v in phases.items()], [])
+    assert gauge.cell("a").colour == gauge.cell("0").colour != gauge.cell("b").colour
 
 
 @pytest.mark.parametrize(
