@@ -7,6 +7,7 @@ import importlib.metadata
 import io
 import json
 import re
+import sys
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,6 +33,12 @@ from dss_hw.running._format_1 import RandomBasisLearning, upgrade_manifest
 _MANIFEST = Format("run", version=4)
 _STORED_KEYS = {"scale_factors": "levels", "jobs": "chunks", "is_format_1": "is_first_format"}
 _PACKAGES = ("dss-hw", "cirq-core", "cirq-google", "qsimcirq", "numpy", "quimb", "stim")
+
+
+def _versions() -> dict[str, str]:
+    """IBM's client counts only where it is in use. Its version fixes the chips' snapshots."""
+    ibm = ["qiskit", "qiskit-ibm-runtime"] if sys.modules.get("qiskit_ibm_runtime") else []
+    return {name: importlib.metadata.version(name) for name in (*_PACKAGES, *ibm)}
 
 
 def now() -> str:
@@ -108,9 +115,7 @@ class Manifest:
     timing_jobs: list[dict[str, Any]] = field(default_factory=list)
     truncation_error: float = 0.0
     created: str = field(default_factory=now)
-    versions: dict[str, str] = field(
-        default_factory=lambda: {name: importlib.metadata.version(name) for name in _PACKAGES}
-    )
+    versions: dict[str, str] = field(default_factory=_versions)
 
     @property
     def owner(self) -> tuple[str, int]:

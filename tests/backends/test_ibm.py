@@ -71,6 +71,7 @@ def test_a_resume_on_another_day_collects_the_job_unless_it_came_to_nothing(
         gate["parameters"][-1]["value"] *= 1.5
     assert one_job(service, out=tmp_path).value == -1
     assert len(service.jobs) == jobs
+    assert "qiskit-ibm-runtime" in json.loads((tmp_path / "run.json").read_text())["versions"]
 
 
 def test_without_a_folder_a_stalled_job_is_cancelled(service):
