@@ -25,7 +25,7 @@ from dss_hw.planning.optimizer._search import Searcher
 from dss_hw.planning.optimizer._timed import timed_design
 
 # Ghosts slow the planning and every analysis, so each round must lower the variance to this share.
-# Where they lower it to the second, it is worth searching for circuits that suit them.
+# Where they lower it to the second, it is worth searching for circuits that suit them and going on.
 _ROUNDS, _LEAST_GAIN, _LARGE_GAIN = 3, 0.95, 0.85
 # So many products are tried for each ghost that is wanted.
 _TRIALS = 40
@@ -48,7 +48,10 @@ def draft_with_ghosts(plain: Finisher, design: Design, effort: Effort, threads: 
         further = Finisher(extended, options, BlockModel(extended))
         if not (better := _refitted(further, best, effort, threads)):
             break
+        is_last = _price(further, better) > _LARGE_GAIN * _price(latest, best)
         latest, best = further, better
+        if is_last:
+            break
     best = reweighed(latest.problem, latest.model, best)
     if latest is plain:
         return plain.draft(best if _is_precise(plain, best) else design)
@@ -93,7 +96,8 @@ def _refitted(finisher: Finisher, old: Design, effort: Effort, threads: Executor
         return _price(finisher, new), new
 
     offers = [offer()]
-    if offers[0][0] < _LARGE_GAIN * before and effort.rounds:
+    is_quick = effort.rounds and model.coefficients.any(axis=1).sum() <= effort.shortlist
+    if is_quick and offers[0][0] < _LARGE_GAIN * before:
         depth = max(clifford.depth for clifford in cliffords)
         searcher = Searcher(model.strings, problem.layout, depth, threads, effort.shortlist)
         searcher.learn_from(cliffords)
