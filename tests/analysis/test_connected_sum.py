@@ -77,7 +77,7 @@ def test_only_terms_whose_light_cones_meet_are_measured_together():
 
 
 def test_a_shallow_chain_has_its_exact_variance():
-    check = dss_hw.verify(SHALLOW, ISING, shots=300_000, extrapolate=True, seed=0)
+    check = dss_hw.verify(SHALLOW, ISING, shots=600_000, extrapolate=True, seed=0)
     plain.assert_near(check.variance, exact_variance(ISING, SHALLOW), stderr_below=0.2)
     assert check.variance.value > 4 * check.variance.stderr
     assert check.terms["variance"].sum() == pytest.approx(check.variance.value, abs=0.01)
