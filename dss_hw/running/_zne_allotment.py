@@ -28,7 +28,7 @@ _LEAST_UNITS_IN_SWEEP = 4
 _CONTROL_SHARE, _LEAST_CONTROL_UNITS = 0.1, 2
 # Their fit is mostly a line, and the middle scale factor only checks it.
 _CONTROL_SPLITS = {2: (0.65, 0.35), 3: (0.55, 0.2, 0.25)}
-# They are left out if loading all the circuits would take more than this share of a budget.
+# They are left out if loading would take more than this share of a budget, and leave too few shots.
 _MOST_LOADING = 0.8
 
 
@@ -83,7 +83,9 @@ class ZNEAllotter(Allotter):
         def at(repetitions: int, controls: Sequence[Control] = self._controls) -> Allotment:
             return self._by_scale_factor([repetitions * n for n in circuits], repetitions, controls)
 
-        is_affordable = at(LEAST_REPETITIONS).seconds <= _MOST_LOADING * seconds
+        # Deep circuits spend most of any budget on loading, since their twirls scatter most.
+        is_as_wanted = at(max(self._ideal // 2, LEAST_REPETITIONS)).seconds <= seconds
+        is_affordable = is_as_wanted or at(LEAST_REPETITIONS).seconds <= _MOST_LOADING * seconds
         return most, at if is_affordable else functools.partial(at, controls=())
 
     def amplification(self, point: int) -> float:

@@ -172,6 +172,16 @@ def test_a_dry_run_counts_the_control_and_a_short_budget_does_without():
     assert "No control circuit" in brief.notes[0]
 
 
+def test_a_deep_circuit_keeps_its_control_although_loading_takes_most_of_the_time():
+    line = cirq.LineQubit.range(8)
+    bonds = [cirq.ZZ(*line[i : i + 2]) ** 0.2 for first in (0, 1) for i in range(first, 7, 2)]
+    deep = cirq.Circuit([bonds, cirq.rx(0.3).on_each(line)] * 54)
+    cost = dss_hw.dry_run(
+        deep, ["Z" + "I" * 7], device="willow_pink", seconds=600, extrapolate=True
+    )
+    assert cost.to_dict()["control_shots"] > 0
+
+
 def test_points_share_a_few_controls():
     plan = dss_hw.plan(["ZZ"], shots=1)
     step = cirq.Circuit(cirq.CZ(A, B), cirq.H.on_each(A, B))
