@@ -34,7 +34,8 @@ def molecule(seed=0):
 def plan_for(seed=0, *, shots=20_000, knows_state=False):
     terms = molecule(seed)
     reference = plain.ground_state(terms) if knows_state else BITS
-    plan = dss_hw.plan(terms, shots=shots, reference=reference)
+    # Ghosts gain a quarter without entanglers, and so pay on any machine.
+    plan = dss_hw.plan(terms, shots=shots, depth=0, reference=reference)
     assert plan_data_of(plan).ghosts
     return plan
 
@@ -77,12 +78,13 @@ def test_the_settings_parts_add_up_to_the_observable_whatever_the_reference(seed
 def test_ghosts_lower_the_error_of_the_ground_state(knows_state):
     plan, state = plan_for(knows_state=knows_state), plain.ground_state(molecule())
     assert set().union(*parts_of(plan)) > set(molecule()) - {"I" * 6}
-    assert exact_error(plan, state) ** 2 < 0.95 * exact_error(without_ghosts(plan), state) ** 2
+    assert exact_error(plan, state) ** 2 < 0.85 * exact_error(without_ghosts(plan), state) ** 2
 
 
 def test_the_predicted_error_is_the_true_one_where_the_reference_is_the_state():
-    plan, state = plan_for(knows_state=True), plain.ground_state(molecule())
-    assert plan.predicted_error == pytest.approx(exact_error(plan, state), rel=1e-3)
+    state = plain.ground_state(molecule())
+    for plan in (plan_for(knows_state=True), dss_hw.plan(molecule(), shots=5000, reference=state)):
+        assert plan.predicted_error == pytest.approx(exact_error(plan, state), rel=1e-3)
     plan = dss_hw.plan(plain.H2, shots=1000, reference=plain.ground_state(plain.H2))
     assert plan.predicted_error == pytest.approx(exact_error(plan, plain.ground_state(plain.H2)))
 
