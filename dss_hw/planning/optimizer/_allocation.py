@@ -104,7 +104,7 @@ def finished(model: BlockModel, circuits: Sequence[Circuit], shots: np.ndarray) 
             part[:] = n * circuit.entries * solution[read].T
         else:
             firsts = np.flatnonzero(np.diff(model.rows[circuit.positions], prepend=-1))
-            terms = circuit.entries * solution.T.take(model.columns[circuit.positions], axis=1)
+            terms = circuit.entries * solution.take(model.columns[circuit.positions], axis=0).T
             part[:] = n * np.add.reduceat(terms, firsts, axis=1)
     return unbiased(model, Design(list(circuits), shots, weights, variances, biases))
 

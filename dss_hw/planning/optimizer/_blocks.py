@@ -66,6 +66,8 @@ def solve(
     blocks: Blocks, matrix: np.ndarray, ridge: np.ndarray, right: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """With G = (matrix + diag(ridge))⁻¹, return the diagonal of G, and G · right."""
+    if blocks.widest == 1:
+        return (diagonal := 1 / (matrix + ridge)), diagonal[:, None] * right
     diagonal, solution = np.empty(len(right)), np.empty(right.shape)
     quadratic_forms(blocks, matrix, ridge, right, diagonal=diagonal, solution=solution)
     return diagonal, solution
@@ -79,7 +81,7 @@ def outer(blocks: Blocks, vectors: np.ndarray) -> np.ndarray:
 
 
 def rank_one_split(
-    blocks: Blocks, diagonal: np.ndarray, image: np.ndarray, shape: np.ndarray
+    starts: np.ndarray, diagonal: np.ndarray, image: np.ndarray, shape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Approximate each block by diag(d) + b · shape shapeᵀ. Return d, and b for each string.
 
@@ -87,7 +89,7 @@ def rank_one_split(
         diagonal, image: The matrix's diagonal, and its product with `shape`.
     """
     strength = np.empty(len(shape))
-    _fit_strengths(blocks.starts, diagonal, np.ascontiguousarray(image), shape, strength)
+    _fit_strengths(starts, diagonal, np.ascontiguousarray(image), shape, strength)
     return diagonal - strength * shape**2, strength
 
 

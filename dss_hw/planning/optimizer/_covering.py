@@ -55,6 +55,10 @@ class Coverer:
         return self._among(wanted, pool, np.ones(len(pool)))
 
     def greedy(self, wanted: int) -> Cover:
+        if wanted == 1 and self._searcher.has_many_strings:
+            every = np.arange(self._size)
+            if once := self._searcher.cover(every, self._size**2, self._effort.moves, self._rng):
+                return Cover(once, np.ones(len(once), np.int64))
         hits, portion = np.zeros(self._size, np.int64), -(-wanted // self._effort.slices)
         candidates, shots, need = [], [], np.ones(self._size)
         while hits.min() < wanted:

@@ -10,14 +10,15 @@ from dss_hw.planning.optimizer._allocation import rebalanced, rounded
 from dss_hw.planning.optimizer._goal import Goal
 from dss_hw.planning.optimizer._information import Information, information_of
 from dss_hw.planning.optimizer._model import BlockModel, Circuit
-from dss_hw.planning.optimizer._search import Candidate, Searcher
+from dss_hw.planning.optimizer._search import HASTY_MOVES, LONGLIST_SEARCHES, Candidate, Searcher
 
 # Searches run this many at a time on any number of threads, so that the result is the same.
 BATCH = 4
 # Each distinct circuit must lower the variance by this share, beyond paying for its shots.
 _CIRCUIT_TOLL = 3e-4
 _BUSY_SHARE = 0.01
-_MANY_MISSED = 10_000
+# Among very many strings, later circuits serve the small terms, for which a plain cover is as good.
+_CAREFUL_SEARCHES = 200 * BATCH
 
 
 @dataclass
@@ -71,13 +72,19 @@ class Pool:
         self.shots = rounded(shots, round(self.total)).astype(float) if whole else shots
         self._refresh()
 
-    def grow(self, searcher: Searcher, moves: int) -> None:
-        """Search for new circuits until few of them pay any more."""
-        failures = 0
+    def grow(self, searcher: Searcher, moves: int, spare: int) -> None:
+        """Search for new circuits until few of them pay any more. `spare` is for a cover."""
+        failures, searches, longlist = 0, 0, None
         while self.room > 0 and failures < 3:
-            goal = self._information.goal(self._trial_shots)
+            if searcher.has_many_strings:
+                if searches == _CAREFUL_SEARCHES:
+                    if self.cover_the_rest(searcher, moves := min(moves, HASTY_MOVES), spare):
+                        return
+                if failures or not searches % LONGLIST_SEARCHES:
+                    longlist = searcher.longlist(self._information.goal(self._trial_shots))
+            goal = self._information.goal(self._trial_shots, among=longlist)
             added = self.offer(searcher.search_all([(goal, None)] * BATCH, moves, self.rng))
-            failures = 0 if added else failures + 1
+            failures, searches = 0 if added else failures + 1, searches + BATCH
 
     def sweep(self, searcher: Searcher, moves: int) -> None:
         """Take out each circuit in turn; put back the best one for its shots, or none."""
@@ -93,23 +100,19 @@ class Pool:
         self.circuits, self.shots = [self.circuits[k] for k in kept], self.shots[kept]
         self._keys = [self._keys[k] for k in kept]
 
-    def cover_the_rest(self, searcher: Searcher, moves: int, spare: int) -> None:
-        """Measure every term if that takes no more than `spare` further circuits."""
+    def cover_the_rest(self, searcher: Searcher, moves: int, spare: int) -> bool:
+        """Measure every term if that takes no more than `spare` further circuits, and say so."""
         missed = self.model.coefficients.any(axis=1)
         for circuit in self.circuits:
             missed[circuit.candidate.hits] = False
-        extra: list[Candidate] = []
-        tries = 2 if missed.sum() < _MANY_MISSED else 1
-        while missed.any() and len(extra) < min(spare, self.room):
-            found = searcher.search_all([(missed + 1e-6, None)] * tries, moves, self.rng)
-            extra.append(max(found, key=lambda candidate: missed[candidate.hits].sum()))
-            newly = missed[extra[-1].hits].sum()
-            missed[extra[-1].hits] = False
-            if missed.sum() > 2 * newly * (min(spare, self.room) - len(extra)):
-                break
-        if not missed.any():
-            for candidate in extra:
-                self._append(self.model.circuit(candidate), 1)
+        sizes, most = abs(self.model.objective).max(axis=1), min(spare, self.room)
+        largest_first = np.flatnonzero(missed)[np.argsort(-sizes[missed], kind="stable")]
+        extra = searcher.cover(largest_first, most, moves, self.rng)
+        if extra:
+            self.circuits += map(self.model.circuit, extra)
+            self.shots = np.append(self.shots, np.ones(len(extra)))
+            self._refresh()
+        return extra is not None
 
     @property
     def _trial_shots(self) -> float:

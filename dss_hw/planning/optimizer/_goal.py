@@ -26,7 +26,7 @@ class Goal(NamedTuple):
         block: Each string's block. A block's strings are adjacent.
         demand: (strings, observables).
         dense: Unless it is `NOT_DENSE`, one full matrix that takes the place of the blocks.
-        row: Each string's row in it.
+        row: Each string's number, and so its row in that matrix.
         noise_scale: A string damped by a factor f has this times 1/f² − 1 added to `diagonal`.
     """
 
@@ -38,16 +38,21 @@ class Goal(NamedTuple):
     dense: np.ndarray
     noise_scale: float
 
+    @property
+    def gains(self) -> np.ndarray:
+        """What each string is worth alone."""
+        return sum(demand * demand for demand in self.demand.T) / self.diagonal
+
     def reordered(self, order: np.ndarray) -> "Goal":
         per_string = (self.block, self.demand, self.diagonal, self.shared, self.row)
         block, demand, diagonal, shared, row = (each.take(order, axis=0) for each in per_string)
         return Goal(block, demand, diagonal, shared, row, self.dense, self.noise_scale)
 
 
-def additive_goal(gains: np.ndarray) -> Goal:
-    """Return the goal under which a circuit is worth the sum of its strings' gains."""
-    each, ones = np.arange(len(gains)), np.ones(len(gains))
-    return Goal(each, np.sqrt(gains)[:, None], ones, 0 * ones, each, NOT_DENSE, 0.0)
+def additive_goal(gains: np.ndarray, strings: np.ndarray) -> Goal:
+    """Return the goal under which a circuit is worth the sum of these strings' gains."""
+    ones = np.ones(len(gains))
+    return Goal(strings, np.sqrt(gains)[:, None], ones, 0 * ones, strings, NOT_DENSE, 0.0)
 
 
 @kernel

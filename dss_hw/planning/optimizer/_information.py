@@ -2,7 +2,7 @@
 
 `growth` is by how much some changes would raise the objective. `goal` is what a further circuit
 with `shots` takes off it after them: with G = F⁻¹ and λ = Gc, exactly λᵀ (C / shots + G)⁻¹ λ on the
-circuit's strings. `demand` is that λ. `frozen` gives a copy that later changes leave alone.
+circuit's strings, and may keep to those `among` a few. `demand` is that λ. `frozen` gives a copy that later changes leave alone.
 """
 
 import copy
@@ -34,83 +34,94 @@ class _BlockInformation:
         self._right = np.column_stack([model.objective, model.shape])
         self._diagonal, self._solved = np.zeros(len(self._right)), np.zeros(self._right.shape)
         self._tolerance = _FAINT * (np.diff(model.blocks.starts) >= _WIDE)
+        self._wide = np.flatnonzero(self._tolerance)
         self._drift = np.full(len(self._tolerance), np.inf)
         self._parts = np.full(len(self._tolerance), np.nan)
         # Changes that were weighed are often the next to be made.
-        self._weighed: dict[tuple[Change, ...], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        self._weighed: dict[tuple[Change, ...], tuple[np.ndarray, ...]] = {}
 
     def variance(self) -> float:
-        self._solve(self._drift > 0)
+        self._solve(np.flatnonzero(self._drift))
         return float((self._solved[:, :-1] * self._model.objective).sum())
 
     def frozen(self) -> "_BlockInformation":
-        self._solve(self._drift > self._tolerance)
-        fixed = self._model, self._ridge, self._right, self._tolerance, self._weighed
+        self._solve(np.flatnonzero(self._drift > self._tolerance))
+        fixed = self._model, self._ridge, self._right, self._tolerance, self._wide, self._weighed
         return copy.deepcopy(self, {id(kept): kept for kept in fixed})
 
     def add(self, *changes: Change) -> None:
         if changes not in self._weighed:
             self.growth(*changes)
-        shares, firm, after = self._weighed[changes]
+        touched, shares, firm, after = self._weighed[changes]
         for circuit, shots in changes:
             np.add.at(self._flat, circuit.positions, shots * circuit.entries)
-        self._drift += shares
-        self._parts[shares > 0] = np.nan
+        self._drift[touched] += shares
+        self._parts[touched[shares > 0]] = np.nan
         self._parts[firm], self._weighed = after, {}
 
     def growth(self, *changes: Change) -> float:
-        self._solve((self._drift > self._tolerance) & (self._tolerance > 0))
-        shares, slopes = self._first_order(changes)
-        is_firm = shares > self._tolerance
-        firm = is_firm.nonzero()[0]
+        self._solve(self._stale(self._wide))
+        touched, shares, slopes = self._first_order(changes)
+        is_firm = shares > self._tolerance[touched]
+        firm = touched[is_firm]
         system = self._model.blocks, self._flat, self._ridge, self._model.objective
         if len(unknown := firm[np.isnan(self._parts[firm])]):
             self._parts[unknown] = _blocks.quadratic_forms(*system, unknown)
         after = _blocks.quadratic_forms(*system, firm, _as_patch(changes))
-        self._weighed[changes] = shares, firm, after
+        self._weighed[changes] = touched, shares, firm, after
         return float((after - self._parts[firm]).sum() - slopes @ ~is_firm)
 
     def demand(self, *changes: Change) -> np.ndarray:
         return self.goal(1, *changes).demand
 
-    def goal(self, shots: float, *changes: Change) -> Goal:
+    def goal(self, shots: float, *changes: Change, among: np.ndarray | None = None) -> Goal:
         """Approximate each block of C and of G as a diagonal plus one shared direction."""
-        self._solve(self._drift > self._tolerance)
         model, diagonal, solved = self._model, self._diagonal, self._solved
+        part = slice(None) if among is None else among
+        block, shape = model.blocks.of_string[part], model.shape[part]
+        starts = np.flatnonzero(np.diff(block, prepend=-1, append=-1))
+        self._solve(self._stale(block[starts[:-1]]))
         if changes:
             diagonal, solved = diagonal.copy(), solved.copy()
-            firm = np.flatnonzero(self._first_order(changes)[0] > self._tolerance)
+            touched, shares, _ = self._first_order(changes)
+            firm = touched[shares > self._tolerance[touched]]
             _blocks.quadratic_forms(
                 model.blocks, self._flat, self._ridge, self._right, firm, _as_patch(changes),
                 diagonal=diagonal, solution=solved,
             )  # fmt: skip
-        solution, image = solved[:, :-1].copy(), solved[:, -1]
-        diagonal, strength = _blocks.rank_one_split(model.blocks, diagonal, image, model.shape)
-        shared = model.shape * np.sqrt(model.strength / shots + strength)
-        block = model.blocks.of_string
-        diagonal += model.diagonal / shots
-        return Goal(block, solution, diagonal, shared, block, NOT_DENSE, 1 / shots)
+        rows = np.arange(len(block)) if among is None else among
+        solved = solved.take(rows, axis=0)
+        diagonal, strength = _blocks.rank_one_split(starts, diagonal[part], solved[:, -1], shape)
+        shared = shape * np.sqrt(model.strength[part] / shots + strength)
+        diagonal += model.diagonal[part] / shots
+        return Goal(block, solved[:, :-1], diagonal, shared, rows, NOT_DENSE, 1 / shots)
 
-    def _solve(self, is_stale: np.ndarray) -> None:
-        if len(stale := is_stale.nonzero()[0]):
+    def _stale(self, blocks: np.ndarray) -> np.ndarray:
+        return blocks[self._drift[blocks] > self._tolerance[blocks]]
+
+    def _solve(self, stale: np.ndarray) -> None:
+        if len(stale):
             system = self._model.blocks, self._flat, self._ridge, self._right
             _blocks.quadratic_forms(*system, stale, diagonal=self._diagonal, solution=self._solved)
             self._drift[stale] = 0
 
-    def _first_order(self, changes: Sequence[Change]) -> np.ndarray:
-        """Return for each block the largest relative change of its diagonal, and λᵀΔλ."""
-        results, of_string = np.zeros((2, len(self._parts))), self._model.blocks.of_string
-        for circuit, shots in changes:
+    def _first_order(self, changes: Sequence[Change]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the blocks that change, the largest relative change of each diagonal, and λᵀΔλ."""
+        read = [self._model.blocks.of_string[circuit.candidate.hits] for circuit, _ in changes]
+        blocks = np.sort(np.concatenate(read), kind="stable")
+        touched = blocks[np.diff(blocks, prepend=-1) > 0]
+        shares, slopes = results = np.zeros((2, len(touched)))
+        for (circuit, shots), block in zip(changes, read, strict=True):
             _add_first_order(
-                of_string, circuit.candidate.hits, circuit.positions, circuit.entries, float(shots),
-                self._flat, self._solved, results,
+                touched.searchsorted(block), circuit.candidate.hits, circuit.positions,
+                circuit.entries, float(shots), self._flat, self._solved, results,
             )  # fmt: skip
-        return results
+        return touched, shares, slopes
 
 
 @bare_kernel
 def _add_first_order(
-    of_string: np.ndarray,
+    blocks: np.ndarray,
     hits: np.ndarray,
     positions: np.ndarray,
     entries: np.ndarray,
@@ -122,8 +133,8 @@ def _add_first_order(
     has_short_loops()
     start, at = 0, 0
     while start < len(hits):
-        block, end = of_string[hits[start]], start + 1
-        while end < len(hits) and of_string[hits[end]] == block:
+        block, end = blocks[start], start + 1
+        while end < len(hits) and blocks[end] == block:
             end += 1
         share, slope = 0.0, 0.0
         for i in range(start, end):
@@ -181,7 +192,7 @@ class _FullInformation:
     def demand(self, *changes: Change) -> np.ndarray:
         return self._update(changes)[2]
 
-    def goal(self, shots: float, *changes: Change) -> Goal:
+    def goal(self, shots: float, *changes: Change, among: np.ndarray | None = None) -> Goal:
         """Single precision is enough to guide a search, and halves the time."""
         model, demand = self._model, self._solution
         dense = np.multiply(model.covariance, 1 / shots, dtype=np.float32)

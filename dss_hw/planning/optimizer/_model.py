@@ -73,7 +73,7 @@ class BlockModel:
             self.shape = self._leading_directions()
         image = np.bincount(self.rows, self.covariance * self.shape[self.columns])
         variances = self.covariance[self.rows == self.columns]
-        split = _blocks.rank_one_split(self.blocks, variances, image, self.shape)
+        split = _blocks.rank_one_split(self.blocks.starts, variances, image, self.shape)
         self.diagonal, self.strength = split
 
     def circuit(self, candidate: Candidate) -> Circuit:

@@ -135,9 +135,7 @@ class _Optimizer:
             pool.offer(self._seeds(searcher))
             self._improve(pool, searcher, self._follow_precision)
             complete = copy.copy(pool)
-            is_needed = self._problem.needs_every_string or self._options.precision is not None
-            spare = pool.total * (0.5 if is_needed else _COVERING_SHARE)
-            complete.cover_the_rest(searcher, self._moves, int(spare))
+            complete.cover_the_rest(searcher, self._moves, self._spare(pool))
             if self._problem.refuses_gaps:
                 complete = self._without_gaps(searcher, complete)
             complete.rebalance(15)
@@ -206,6 +204,11 @@ class _Optimizer:
         circuits, shots = list(map(pool.model.circuit, fewest)), pool.total / len(fewest)
         return dataclasses.replace(pool, circuits=circuits, shots=np.full(len(fewest), shots))
 
+    def _spare(self, pool: Pool) -> int:
+        """Return how many circuits may be added only to read every string."""
+        is_needed = self._problem.needs_every_string or self._options.precision is not None
+        return int(pool.total * (0.5 if is_needed else _COVERING_SHARE))
+
     def _reads_all(self, pool: Pool) -> bool:
         read = {string for circuit in pool.circuits for string in circuit.candidate.hits.tolist()}
         return len(read) == len(self._model.strings)
@@ -243,7 +246,7 @@ class _Optimizer:
         # Depth 0 converges in fewer rounds, having no gates to place.
         for left in reversed(range(max(1, rounds if searcher.depth else rounds // 2))):
             before = pool.variance
-            pool.grow(searcher, moves)
+            pool.grow(searcher, moves, self._spare(pool))
             adjust(pool)
             pool.rebalance(6, whole=left < 2)
             if rounds:

@@ -27,6 +27,11 @@ from dss_hw.planning.optimizer._columns import AXIS, PARTNER, SWAPS, find_hits
 from dss_hw.planning.optimizer._goal import Goal, additive_goal
 from dss_hw.planning.optimizer._last_layer import MATE, PAULI, SECOND, Couplers
 
+# Among very many strings, finding the best takes longer than a search. So this many shortlists of
+# them are drawn at once, and serve so many searches.
+_LONGLIST, LONGLIST_SEARCHES = 2, 32
+# Further moves would fit the shortlist better, but hardly the many strings beyond it.
+HASTY_MOVES = 100
 _NO_BLOCKS = np.zeros(0, np.int64)
 # Knuth's linear congruential generator gives noise in the upper half of a word.
 _MULTIPLIER, _HALF = np.uint64(6364136223846793005), np.uint64(32)
@@ -62,7 +67,7 @@ class Searcher:
         self, strings: PauliStrings, layout: Layout, depth: int, threads: Executor, shortlist: int
     ) -> None:
         self.strings, self.depth, self._threads = strings, depth, threads
-        self._shortlist = shortlist
+        self._shortlist, self.has_many_strings = shortlist, len(strings) > 10 * shortlist
         couplers = layout.couplers if depth else []
         both_ways = sorted([*couplers, *(pair[::-1] for pair in couplers)])
         sources, targets = np.array(both_ways, np.int64).reshape(-1, 2).T
@@ -85,6 +90,33 @@ class Searcher:
         seeds = rng.integers(2**31, size=len(tasks)).tolist()
         return (self._threads.map if len(tasks) > 1 else map)(search, tasks, seeds)
 
+    def longlist(self, goal: Goal) -> np.ndarray:
+        return np.sort(by_falling_gain(goal.gains, 0, _LONGLIST * self._shortlist, goal.block))
+
+    def cover(
+        self, wanted: np.ndarray, most: int, moves: int, rng: np.random.Generator
+    ) -> list[Candidate] | None:
+        """Read these strings, the first ones first. Give up once `most` circuits seem too few."""
+        missed = np.bincount(wanted, minlength=len(self.strings)) > 0
+        found: list[Candidate] = []
+        left, longlist = len(wanted), wanted[:0]
+        while left and len(found) < most:
+            longlist = longlist[missed[longlist]]
+            if len(longlist) < min(left, self._shortlist):
+                wanted = wanted[missed[wanted]]
+                longlist = wanted[: _LONGLIST * self._shortlist]
+            if self.has_many_strings:
+                goal = additive_goal(np.ones(len(first := longlist[: self._shortlist])), first)
+                tries = self.search_all([(goal, None)], min(moves, HASTY_MOVES), rng)
+            else:
+                tries = self.search_all([(missed + 1e-6, None)] * 2, moves, rng)
+            found.append(max(tries, key=lambda candidate: missed[candidate.hits].sum()))
+            left -= (newly := missed[found[-1].hits].sum())
+            missed[found[-1].hits] = False
+            if left > 2 * newly * (most - len(found)):
+                break
+        return None if left else found
+
     def candidate(self, clifford: MeasurementClifford) -> Candidate:
         return Candidate(clifford, np.flatnonzero(clifford.hits(self.strings)).astype(np.int32))
 
@@ -105,22 +137,21 @@ class Searcher:
     ) -> Candidate:
         """Anneal from `start`, or from nothing."""
         if isinstance(goal, Goal):
-            gains = sum(demand * demand for demand in goal.demand.T) / goal.diagonal
+            gains = goal.gains
             order = by_falling_gain(gains, seed, self._shortlist, goal.block)
             goal, gains = goal.reordered(order), gains[order]
         else:
             order = by_falling_gain(goal, seed, self._shortlist)
-            goal = additive_goal(gains := goal[order])
-        is_hit = np.zeros(len(self.strings), bool)
-        if start:
-            is_hit[start.hits] = True
+            goal = additive_goal(gains := goal[order], order)
+        order = goal.row
+        is_hit = np.isin(order, start.hits, kind="table") if start else np.zeros(len(order), bool)
         # Large gains are drawn more often, but not so much more that the long tail is never tried.
         string_odds = np.cumsum(np.sqrt(gains))
         clifford = MeasurementClifford.identity(self.strings.num_qubits, self.depth)
         early, last, hits = _annealing.anneal(
             self._rows.take(order, axis=0), goal, self._couplers, self._losses, string_odds,
             self._gate_odds, self._early_layers(start.clifford if start else clifford),
-            pack_bits(is_hit[order][None])[0], moves, seed,
+            pack_bits(is_hit[None])[0], moves, seed,
         )  # fmt: skip
         frame = np.zeros(clifford.num_qubits, np.uint8)
         _as_clifford(early, last, frame, clifford.local, clifford.partner, clifford.entangler)
@@ -140,7 +171,10 @@ class Searcher:
         find_hits(
             columns, early, last, applied, is_stale, np.arange(size, dtype=np.uint32), hits[0]
         )
-        return unpack_bits(hits, len(self.strings))[0].view(bool).nonzero()[0].astype(np.int32)
+        words = hits[0].nonzero()[0]
+        places = unpack_bits(hits[:, words], 64 * len(words))[0].view(bool).nonzero()[0]
+        found = (64 * words[places >> 6] + (places & 63)).astype(np.int32)
+        return found[: np.searchsorted(found, len(self.strings))]
 
     def _early_layers(self, clifford: MeasurementClifford) -> np.ndarray:
         layers = np.zeros((max(self.depth - 1, 0), 3, clifford.num_qubits), np.int64)
