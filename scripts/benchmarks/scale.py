@@ -13,9 +13,10 @@ import dss_hw
 from benchmarks.common import read_hamiltonian, show, timed, warm_up, with_peak_memory
 
 CircuitRequest = Callable[[], object]
+_SQUARED = "h2o", "nh3"
 
 
-def _plan_row(name: str, h: dss_hw.Observable, budget: dict[str, int]) -> dict[str, Any]:
+def _plan_row(name: str, h: dss_hw.Observable, budget: dict[str, Any]) -> dict[str, Any]:
     plan, seconds = timed(dss_hw.plan, h, progress=False, **budget)
     size = {"qubits": h.num_qubits, "strings": len(h), "shots": plan.shots}
     return {"observable": name} | size | {"settings": len(plan.settings), "seconds": seconds}
@@ -70,6 +71,8 @@ def main(molecules: Path | None) -> None:
         ("100-site H²", square, {"hits": 25}),
         ("100-site H²", square, {"shots": 100_000}),
     ]
+    variance = {"shots": 10**6, "target": "variance"}
+    cases += [(f"var[H] of {n}", read_hamiltonian(molecules, n), variance) for n in _SQUARED]
     show("Plans at depth 1", [with_peak_memory(_plan_row, *case) for case in cases])
     warm_up()
     with tempfile.TemporaryDirectory() as folder:

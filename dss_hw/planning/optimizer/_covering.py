@@ -7,7 +7,8 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
-from dss_hw.planning.optimizer._effort import Effort
+from dss_hw.planning.optimizer._effort import HASTY_MOVES, LONGLIST, Effort
+from dss_hw.planning.optimizer._goal import additive_goal
 from dss_hw.planning.optimizer._multicover import improve_cover
 from dss_hw.planning.optimizer._search import Candidate, Searcher
 
@@ -56,8 +57,8 @@ class Coverer:
 
     def greedy(self, wanted: int) -> Cover:
         if wanted == 1 and self._searcher.has_many_strings:
-            every = np.arange(self._size)
-            if once := self._searcher.cover(every, self._size**2, self._effort.moves, self._rng):
+            every, moves = np.arange(self._size), self._effort.moves
+            if once := plain_cover(self._searcher, every, self._size, moves, self._rng):
                 return Cover(once, np.ones(len(once), np.int64))
         hits, portion = np.zeros(self._size, np.int64), -(-wanted // self._effort.slices)
         candidates, shots, need = [], [], np.ones(self._size)
@@ -126,6 +127,32 @@ class Coverer:
         return scipy.sparse.csr_array(
             (np.ones(len(strings), kind), strings, starts.astype(index)), (len(pool), self._size)
         )
+
+
+def plain_cover(
+    searcher: Searcher, wanted: np.ndarray, most: int, moves: int, rng: np.random.Generator
+) -> list[Candidate] | None:
+    """Read each of these strings, the first ones first. Give up if `most` circuits seem too few."""
+    missed = np.bincount(wanted, minlength=len(searcher.strings)) > 0
+    found: list[Candidate] = []
+    left, longlist = len(wanted), wanted[:0]
+    while left and len(found) < most:
+        if searcher.has_many_strings:
+            longlist = longlist[missed[longlist]]
+            if len(longlist) < min(left, searcher.shortlist):
+                wanted = wanted[missed[wanted]]
+                longlist = wanted[: LONGLIST * searcher.shortlist]
+            first = longlist[: searcher.shortlist]
+            goal = additive_goal(np.ones(len(first)), first)
+            tries = searcher.search_all([(goal, None)], min(moves, HASTY_MOVES), rng)
+        else:
+            tries = searcher.search_all([(missed + 1e-6, None)] * 2, moves, rng)
+        found.append(max(tries, key=lambda candidate: missed[candidate.hits].sum()))
+        newly = missed[found[-1].hits].sum()
+        missed[found[-1].hits], left = False, left - newly
+        if left > 2 * newly * (most - len(found)):
+            break
+    return None if left else found
 
 
 def _relaxed(

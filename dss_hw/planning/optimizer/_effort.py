@@ -5,6 +5,10 @@ from dataclasses import dataclass, replace
 
 from dss_hw.observables._strings import PauliStrings
 
+# Strings are very many once they fill so many shortlists. Searches then draw from a longlist of so
+# many, and most make few moves: more would fit the shortlist better, but hardly the strings beyond.
+MANY_SHORTLISTS, LONGLIST, HASTY_MOVES = 10, 2, 100
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -48,7 +52,7 @@ class Effort:
         moves = max(moves, base.moves // 30, 8)
         # Seeds come from a few hundred strings, and say little about very many.
         seeds = min(base.seeds, max(1, base.seeds * 20_000 // len(strings)))
-        if len(strings) > 10 * shortlist and base.tries > 1:
+        if len(strings) > MANY_SHORTLISTS * shortlist and base.tries > 1:
             # Drawing up the shortlist now takes longer than the moves.
             base, moves = replace(base, tries=1), 2 * moves
         return replace(

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dss_hw.planning.optimizer._allocation import rebalanced, rounded
+from dss_hw.planning.optimizer._covering import plain_cover
+from dss_hw.planning.optimizer._effort import HASTY_MOVES, LONGLIST
 from dss_hw.planning.optimizer._goal import Goal
 from dss_hw.planning.optimizer._information import Information, information_of
 from dss_hw.planning.optimizer._model import BlockModel, Circuit
-from dss_hw.planning.optimizer._search import HASTY_MOVES, LONGLIST_SEARCHES, Candidate, Searcher
+from dss_hw.planning.optimizer._search import Candidate, Searcher, by_falling_gain
 
 # Searches run this many at a time on any number of threads, so that the result is the same.
 BATCH = 4
@@ -18,7 +20,9 @@ BATCH = 4
 _CIRCUIT_TOLL = 3e-4
 _BUSY_SHARE = 0.01
 # Among very many strings, later circuits serve the small terms, for which a plain cover is as good.
-_CAREFUL_SEARCHES = 200 * BATCH
+_CAREFUL_BATCHES = 200
+# A longlist serves so many batches.
+_LONGLIST_BATCHES = 8
 
 
 @dataclass
@@ -74,17 +78,17 @@ class Pool:
 
     def grow(self, searcher: Searcher, moves: int, spare: int) -> None:
         """Search for new circuits until few of them pay any more. `spare` is for a cover."""
-        failures, searches, longlist = 0, 0, None
+        failures, batches, longlist = 0, 0, None
         while self.room > 0 and failures < 3:
-            if searcher.has_many_strings:
-                if searches == _CAREFUL_SEARCHES:
-                    if self.cover_the_rest(searcher, moves := min(moves, HASTY_MOVES), spare):
-                        return
-                if failures or not searches % LONGLIST_SEARCHES:
-                    longlist = searcher.longlist(self._information.goal(self._trial_shots))
+            if searcher.has_many_strings and batches == _CAREFUL_BATCHES:
+                if self.cover_the_rest(searcher, moves, spare):
+                    return
+                moves = min(moves, HASTY_MOVES)
+            if searcher.has_many_strings and (failures or batches % _LONGLIST_BATCHES == 0):
+                longlist = self._most_wanted(LONGLIST * searcher.shortlist)
             goal = self._information.goal(self._trial_shots, among=longlist)
             added = self.offer(searcher.search_all([(goal, None)] * BATCH, moves, self.rng))
-            failures, searches = 0 if added else failures + 1, searches + BATCH
+            failures, batches = 0 if added else failures + 1, batches + 1
 
     def sweep(self, searcher: Searcher, moves: int) -> None:
         """Take out each circuit in turn; put back the best one for its shots, or none."""
@@ -107,7 +111,7 @@ class Pool:
             missed[circuit.candidate.hits] = False
         sizes, most = abs(self.model.objective).max(axis=1), min(spare, self.room)
         largest_first = np.flatnonzero(missed)[np.argsort(-sizes[missed], kind="stable")]
-        extra = searcher.cover(largest_first, most, moves, self.rng)
+        extra = plain_cover(searcher, largest_first, most, moves, self.rng)
         if extra:
             self.circuits += map(self.model.circuit, extra)
             self.shots = np.append(self.shots, np.ones(len(extra)))
@@ -118,6 +122,10 @@ class Pool:
     def _trial_shots(self) -> float:
         """A new circuit starts with a third of the average one's shots."""
         return max(1, 0.3 * self.total / (len(self.circuits) + 5))
+
+    def _most_wanted(self, count: int) -> np.ndarray:
+        goal = self._information.goal(self._trial_shots)
+        return np.sort(by_falling_gain(goal.gains, 0, count, goal.block))
 
     def _goal_without(self, k: int, information: Information) -> Callable[[], Goal]:
         shots = self.shots[k]

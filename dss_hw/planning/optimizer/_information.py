@@ -2,7 +2,8 @@
 
 `growth` is by how much some changes would raise the objective. `goal` is what a further circuit
 with `shots` takes off it after them: with G = F⁻¹ and λ = Gc, exactly λᵀ (C / shots + G)⁻¹ λ on the
-circuit's strings, and may keep to those `among` a few. `demand` is that λ. `frozen` gives a copy that later changes leave alone.
+circuit's strings, or on those `among` a longlist. `demand` is that λ. `frozen` gives a copy that
+later changes leave alone.
 """
 
 import copy

@@ -24,14 +24,10 @@ from dss_hw.planning._one_qubit_cliffords import (
 from dss_hw.planning.optimizer import _annealing
 from dss_hw.planning.optimizer._annealing import NO_GATE, PLAIN_SWAP, Losses
 from dss_hw.planning.optimizer._columns import AXIS, PARTNER, SWAPS, find_hits
+from dss_hw.planning.optimizer._effort import MANY_SHORTLISTS
 from dss_hw.planning.optimizer._goal import Goal, additive_goal
 from dss_hw.planning.optimizer._last_layer import MATE, PAULI, SECOND, Couplers
 
-# Among very many strings, finding the best takes longer than a search. So this many shortlists of
-# them are drawn at once, and serve so many searches.
-_LONGLIST, LONGLIST_SEARCHES = 2, 32
-# Further moves would fit the shortlist better, but hardly the many strings beyond it.
-HASTY_MOVES = 100
 _NO_BLOCKS = np.zeros(0, np.int64)
 # Knuth's linear congruential generator gives noise in the upper half of a word.
 _MULTIPLIER, _HALF = np.uint64(6364136223846793005), np.uint64(32)
@@ -67,7 +63,7 @@ class Searcher:
         self, strings: PauliStrings, layout: Layout, depth: int, threads: Executor, shortlist: int
     ) -> None:
         self.strings, self.depth, self._threads = strings, depth, threads
-        self._shortlist, self.has_many_strings = shortlist, len(strings) > 10 * shortlist
+        self.shortlist = shortlist
         couplers = layout.couplers if depth else []
         both_ways = sorted([*couplers, *(pair[::-1] for pair in couplers)])
         sources, targets = np.array(both_ways, np.int64).reshape(-1, 2).T
@@ -77,6 +73,11 @@ class Searcher:
         self._columns = np.array([strings.columns])
         self._losses = Losses(layout.readout_losses, layout.gate_losses)
         self._gate_odds = np.arange(1.0, NO_GATE + 2)
+
+    @property
+    def has_many_strings(self) -> bool:
+        """Whether going through all strings takes longer than a search."""
+        return len(self.strings) > MANY_SHORTLISTS * self.shortlist
 
     def search_all(
         self, tasks: Sequence[Task], moves: int, rng: np.random.Generator
@@ -89,33 +90,6 @@ class Searcher:
 
         seeds = rng.integers(2**31, size=len(tasks)).tolist()
         return (self._threads.map if len(tasks) > 1 else map)(search, tasks, seeds)
-
-    def longlist(self, goal: Goal) -> np.ndarray:
-        return np.sort(by_falling_gain(goal.gains, 0, _LONGLIST * self._shortlist, goal.block))
-
-    def cover(
-        self, wanted: np.ndarray, most: int, moves: int, rng: np.random.Generator
-    ) -> list[Candidate] | None:
-        """Read these strings, the first ones first. Give up once `most` circuits seem too few."""
-        missed = np.bincount(wanted, minlength=len(self.strings)) > 0
-        found: list[Candidate] = []
-        left, longlist = len(wanted), wanted[:0]
-        while left and len(found) < most:
-            longlist = longlist[missed[longlist]]
-            if len(longlist) < min(left, self._shortlist):
-                wanted = wanted[missed[wanted]]
-                longlist = wanted[: _LONGLIST * self._shortlist]
-            if self.has_many_strings:
-                goal = additive_goal(np.ones(len(first := longlist[: self._shortlist])), first)
-                tries = self.search_all([(goal, None)], min(moves, HASTY_MOVES), rng)
-            else:
-                tries = self.search_all([(missed + 1e-6, None)] * 2, moves, rng)
-            found.append(max(tries, key=lambda candidate: missed[candidate.hits].sum()))
-            left -= (newly := missed[found[-1].hits].sum())
-            missed[found[-1].hits] = False
-            if left > 2 * newly * (most - len(found)):
-                break
-        return None if left else found
 
     def candidate(self, clifford: MeasurementClifford) -> Candidate:
         return Candidate(clifford, np.flatnonzero(clifford.hits(self.strings)).astype(np.int32))
@@ -138,10 +112,10 @@ class Searcher:
         """Anneal from `start`, or from nothing."""
         if isinstance(goal, Goal):
             gains = goal.gains
-            order = by_falling_gain(gains, seed, self._shortlist, goal.block)
+            order = by_falling_gain(gains, seed, self.shortlist, goal.block)
             goal, gains = goal.reordered(order), gains[order]
         else:
-            order = by_falling_gain(goal, seed, self._shortlist)
+            order = by_falling_gain(goal, seed, self.shortlist)
             goal = additive_goal(gains := goal[order], order)
         order = goal.row
         is_hit = np.isin(order, start.hits, kind="table") if start else np.zeros(len(order), bool)

@@ -70,7 +70,7 @@ def test_rank_one_split_recovers_its_parts():
     own, shape = rng.uniform(1, 2, COUNT), rng.normal(size=COUNT)
     dense = np.diag(own) + 0.7 * np.outer(shape, shape) * np.equal.outer(*[BLOCKS.of_string] * 2)
     diagonal, strength = _blocks.rank_one_split(
-        BLOCKS, dense.diagonal().copy(), dense @ shape, shape
+        BLOCKS.starts, dense.diagonal().copy(), dense @ shape, shape
     )
     np.testing.assert_allclose(strength, np.where(SIZES > 1, 0.7, 0)[BLOCKS.of_string])
     np.testing.assert_allclose(diagonal + strength * shape**2, own + 0.7 * shape**2)
@@ -121,7 +121,7 @@ def test_the_annealers_hits_are_those_of_its_circuit(seed, depth, shape):
     rng = np.random.default_rng(seed)
     labels = plain.random_labels(rng, 150, 6)
     search = searcher(labels, shape, depth, shortlist=rng.choice([20, 1000]))
-    goal = additive_goal(rng.random(len(labels)))
+    goal = additive_goal(rng.random(len(labels)), np.arange(len(labels)))
     start = search.candidate(plain.random_clifford(rng, 6, depth))
     for moves in (1, 60):
         for found in search.search_all([(goal, start), (goal, None)], moves, rng):
@@ -160,7 +160,7 @@ def test_the_last_layer_takes_every_string_that_fits(seed, depth):
     labels = plain.random_labels(np.random.default_rng(seed), 150, 6)
     search, count = searcher(labels, "line:6", depth), len(labels)
     *_, hits = _annealing.anneal(
-        search._rows, additive_goal(np.ones(count)), search._couplers,
+        search._rows, additive_goal(np.ones(count), np.arange(count)), search._couplers,
         search._losses, np.ones(count), search._gate_odds, np.zeros((0, 3, 6), int),
         pack_bits(np.ones((1, count), bool))[0], 1, 0,
     )  # fmt: skip
@@ -176,7 +176,7 @@ def test_annealing_finds_the_best_basis_that_enumeration_finds(seed):
         gains[greedy_on_a_line(["".join(basis), *labels], 0)[1:]].sum()
         for basis in itertools.product("XYZ", repeat=4)
     )
-    found = searcher(labels, "line:4", 0).search_all([(additive_goal(gains), None)] * 4, 500, rng)
+    found = searcher(labels, "line:4", 0).search_all([(gains, None)] * 4, 500, rng)
     assert max(gains[candidate.hits].sum() for candidate in found) == pytest.approx(best)
 
 
@@ -221,3 +221,8 @@ def test_information_that_is_kept_up_to_date_equals_fresh_information(is_full, c
         for part, expected in zip(goal, after.goal(2), strict=True):
             np.testing.assert_allclose(part, expected, atol=1e-5 if crowd < 10 else 1e-3)
     assert kept.variance() == pytest.approx(after.variance())
+    some = np.flatnonzero(model.blocks.of_string % 3 == 1)
+    if not is_full:
+        part, whole = kept.goal(2, among=some), kept.goal(2).reordered(some)
+        for found, expected in zip(part, whole, strict=True):
+            np.testing.assert_allclose(found, expected)

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numba
@@ -5,6 +6,8 @@ import numpy as np
 import pytest
 
 import dss_hw
+from dss_hw.planning.optimizer import _exchange
+from dss_hw.planning.optimizer._effort import Effort
 from tests import plain
 
 TERMS = plain.random_terms(np.random.default_rng(5), 40, 5)
@@ -31,6 +34,35 @@ def test_with_many_strings_a_hurried_first_layer_still_leads_to_a_better_second(
     assert len(terms) > 1500
     shallow, deep = (dss_hw.plan(terms, depth=d, shots=60_000, max_circuits=12) for d in (1, 2))
     assert deep.predicted_error < shallow.predicted_error
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"shots": 100_000},
+        {"shots": 100_000, "reference": "011010"},
+        {"shots": 120},
+        {"shots": 100_000, "device": "willow_pink"},
+    ],
+    ids=["covered", "in blocks", "too few shots for a cover", "timed"],
+)
+def test_a_plan_from_longlists_is_about_as_good_as_one_from_all_strings(monkeypatch, options):
+    rng, named = np.random.default_rng(2), Effort.named
+    terms = {label: 10 ** rng.uniform(-2, 0) for label in plain.random_labels(rng, 1500, 6)}
+    monkeypatch.setattr(_exchange, "_CAREFUL_BATCHES", 10)
+
+    def planned(shortlist):
+        def effort(*arguments):
+            return dataclasses.replace(named(*arguments), shortlist=shortlist, rounds=0, moves=60)
+
+        monkeypatch.setattr(Effort, "named", effort)
+        return dss_hw.plan(terms, **options)
+
+    whole, listed = planned(len(terms)), planned(len(terms) // 11)
+    assert listed.predicted_error != whole.predicted_error
+    assert listed.predicted_error < 1.1 * whole.predicted_error
+    if options["shots"] > len(terms):
+        assert dss_hw.analyze(dss_hw.run(listed, "011010", ideal=True)).unmeasured == ()
 
 
 @pytest.mark.parametrize("seed", range(6))
