@@ -14,12 +14,27 @@ from benchmarks.common import read_hamiltonian, show, timed, warm_up, with_peak_
 
 CircuitRequest = Callable[[], object]
 _SQUARED = "h2o", "nh3"
+# The Hartree-Fock state of each molecule, and what its dry run is for.
+_DRY_RUNS = {
+    "hcl": ("11111111101111111110", "mean"),
+    "lih": ("110000110000", "variance"),
+    "h2o": ("11111001111100", "variance"),
+    "nh3": ("1111100011111000", "variance"),
+}
 
 
 def _plan_row(name: str, h: dss_hw.Observable, budget: dict[str, Any]) -> dict[str, Any]:
     plan, seconds = timed(dss_hw.plan, h, progress=False, **budget)
     size = {"qubits": h.num_qubits, "strings": len(h), "shots": plan.shots}
     return {"observable": name} | size | {"settings": len(plan.settings), "seconds": seconds}
+
+
+def _dry_run_row(name: str, h: dss_hw.Observable) -> dict[str, Any]:
+    state, target = _DRY_RUNS[name]
+    options = {"device": "willow_pink", "seconds": 3600, "target": target, "progress": False}
+    cost, seconds = timed(dss_hw.dry_run, state, h, **options)
+    settings = len(cost.plan.settings)
+    return {"molecule": name, "target": target, "settings": settings, "seconds": seconds}
 
 
 def _random_terms(count: int, qubits: int = 20) -> dict[str, float]:
@@ -74,6 +89,8 @@ def main(molecules: Path | None) -> None:
     variance = {"shots": 10**6, "target": "variance"}
     cases += [(f"var[H] of {n}", read_hamiltonian(molecules, n), variance) for n in _SQUARED]
     show("Plans at depth 1", [with_peak_memory(_plan_row, *case) for case in cases])
+    rows = [with_peak_memory(_dry_run_row, n, read_hamiltonian(molecules, n)) for n in _DRY_RUNS]
+    show("Dry runs for 3600 s of willow_pink", rows)
     warm_up()
     with tempfile.TemporaryDirectory() as folder:
         jobs = [

@@ -57,7 +57,7 @@ class Coverer:
 
     def greedy(self, wanted: int) -> Cover:
         if wanted == 1 and self._searcher.has_many_strings:
-            every, moves = np.arange(self._size), self._effort.moves
+            every, moves = np.ones(self._size), self._effort.moves
             if once := plain_cover(self._searcher, every, self._size, moves, self._rng):
                 return Cover(once, np.ones(len(once), np.int64))
         hits, portion = np.zeros(self._size, np.int64), -(-wanted // self._effort.slices)
@@ -130,10 +130,15 @@ class Coverer:
 
 
 def plain_cover(
-    searcher: Searcher, wanted: np.ndarray, most: int, moves: int, rng: np.random.Generator
+    searcher: Searcher, sizes: np.ndarray, most: int, moves: int, rng: np.random.Generator
 ) -> list[Candidate] | None:
-    """Read each of these strings, the first ones first. Give up if `most` circuits seem too few."""
-    missed = np.bincount(wanted, minlength=len(searcher.strings)) > 0
+    """Read each string whose size is above 0. Give up if `most` circuits seem too few."""
+    missed = sizes > 0
+    wanted = np.flatnonzero(missed)
+    if searcher.has_many_strings:
+        # The largest come first. Among equals, neighbours in the list would share too many qubits.
+        wanted = rng.permutation(wanted)
+        wanted = wanted[np.argsort(-sizes[wanted], kind="stable")]
     found: list[Candidate] = []
     left, longlist = len(wanted), wanted[:0]
     while left and len(found) < most:

@@ -19,8 +19,9 @@ BATCH = 4
 # Each distinct circuit must lower the variance by this share, beyond paying for its shots.
 _CIRCUIT_TOLL = 3e-4
 _BUSY_SHARE = 0.01
-# Among very many strings, later circuits serve the small terms, for which a plain cover is as good.
-_CAREFUL_BATCHES = 200
+# Among very many strings, a plain cover takes over once the unread ones hold so little of the
+# squared coefficients. That is checked after each stretch of so many batches.
+_LITTLE, _STRETCH = 1e-3, 200
 # A longlist serves so many batches.
 _LONGLIST_BATCHES = 8
 
@@ -80,8 +81,8 @@ class Pool:
         """Search for new circuits until few of them pay any more. `spare` is for a cover."""
         failures, batches, longlist = 0, 0, None
         while self.room > 0 and failures < 3:
-            if searcher.has_many_strings and batches == _CAREFUL_BATCHES:
-                if self.cover_the_rest(searcher, moves, spare):
+            if searcher.has_many_strings and batches and batches % _STRETCH == 0:
+                if self._misses_little() and self.cover_the_rest(searcher, moves, spare):
                     return
                 moves = min(moves, HASTY_MOVES)
             if searcher.has_many_strings and (failures or batches % _LONGLIST_BATCHES == 0):
@@ -106,12 +107,8 @@ class Pool:
 
     def cover_the_rest(self, searcher: Searcher, moves: int, spare: int) -> bool:
         """Measure every term if that takes no more than `spare` further circuits, and say so."""
-        missed = self.model.coefficients.any(axis=1)
-        for circuit in self.circuits:
-            missed[circuit.candidate.hits] = False
-        sizes, most = abs(self.model.objective).max(axis=1), min(spare, self.room)
-        largest_first = np.flatnonzero(missed)[np.argsort(-sizes[missed], kind="stable")]
-        extra = plain_cover(searcher, largest_first, most, moves, self.rng)
+        sizes = (self._sizes + 1e-300) * self._missed()
+        extra = plain_cover(searcher, sizes, min(spare, self.room), moves, self.rng)
         if extra:
             self.circuits += map(self.model.circuit, extra)
             self.shots = np.append(self.shots, np.ones(len(extra)))
@@ -122,6 +119,20 @@ class Pool:
     def _trial_shots(self) -> float:
         """A new circuit starts with a third of the average one's shots."""
         return max(1, 0.3 * self.total / (len(self.circuits) + 5))
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        return abs(self.model.objective).max(axis=1)
+
+    def _missed(self) -> np.ndarray:
+        is_missed = self.model.coefficients.any(axis=1)
+        for circuit in self.circuits:
+            is_missed[circuit.candidate.hits] = False
+        return is_missed
+
+    def _misses_little(self) -> bool:
+        squares = self._sizes**2
+        return bool(squares[self._missed()].sum() <= _LITTLE * squares.sum())
 
     def _most_wanted(self, count: int) -> np.ndarray:
         goal = self._information.goal(self._trial_shots)

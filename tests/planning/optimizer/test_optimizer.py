@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dss_hw
-from dss_hw.planning.optimizer import _exchange
+from dss_hw.planning.optimizer import _exchange, _search
 from dss_hw.planning.optimizer._effort import Effort
 from tests import plain
 
@@ -48,17 +48,16 @@ def test_with_many_strings_a_hurried_first_layer_still_leads_to_a_better_second(
 )
 def test_a_plan_from_longlists_is_about_as_good_as_one_from_all_strings(monkeypatch, options):
     rng, named = np.random.default_rng(2), Effort.named
-    terms = {label: 10 ** rng.uniform(-2, 0) for label in plain.random_labels(rng, 1500, 6)}
-    monkeypatch.setattr(_exchange, "_CAREFUL_BATCHES", 10)
+    terms = {label: 10 ** rng.uniform(-4, 0) for label in plain.random_labels(rng, 1500, 6)}
+    monkeypatch.setattr(_exchange, "_STRETCH", 20)
 
-    def planned(shortlist):
-        def effort(*arguments):
-            return dataclasses.replace(named(*arguments), shortlist=shortlist, rounds=0, moves=60)
+    def effort(*arguments):
+        return dataclasses.replace(named(*arguments), shortlist=80, rounds=0, moves=60)
 
-        monkeypatch.setattr(Effort, "named", effort)
-        return dss_hw.plan(terms, **options)
-
-    whole, listed = planned(len(terms)), planned(len(terms) // 11)
+    monkeypatch.setattr(Effort, "named", effort)
+    listed = dss_hw.plan(terms, **options)
+    monkeypatch.setattr(_search, "MANY_SHORTLISTS", len(terms))
+    whole = dss_hw.plan(terms, **options)
     assert listed.predicted_error != whole.predicted_error
     assert listed.predicted_error < 1.1 * whole.predicted_error
     if options["shots"] > len(terms):
