@@ -15,8 +15,10 @@ from dss_hw._errors import InputError, RunError, whole_number
 from dss_hw._storage import write_atomically
 from dss_hw.backends._choice import account_notes
 from dss_hw.cli._main import show
+from dss_hw.monitoring._history import read_history
 from dss_hw.protocols._protocol import Protocol
-from dss_hw.protocols._results import ProtocolResult
+from dss_hw.protocols._results import ProtocolResult, Results
+from dss_hw.reporting._news import awaiting_baseline, by_age
 from dss_hw.running._options import RunOptions
 
 _PACKAGE = Path(__file__).parents[1]
@@ -69,7 +71,9 @@ def _run(call: Callable[..., ProtocolResult], flags: Flags, store: Path | None =
             f"The night is saved, but its report is not ({error.__cause__}). Fix that, and run "
             f"dss-hw report {store}."
         ) from error
-    text = aligned([*rows_of(result), ("Report", report)])
+    young = by_age(read_history(store), Results.read(result.folder))[1] if store else []
+    notes = [("Note", awaiting_baseline(young))] if young else []
+    text = aligned([*rows_of(result), *notes, ("Report", report)])
     return show(flags.json, result.to_dict() | {"report": report}, text)
 
 

@@ -16,13 +16,12 @@ from dss_hw.devices._footprint import Footprint, preparation_rows
 from dss_hw.experiments._analysis_settings import AnalysisSettings
 from dss_hw.experiments._analyzing import survey, table_of
 from dss_hw.experiments._estimates import Estimates, display_of
-from dss_hw.monitoring._baselines import LEAST_BASELINE
 from dss_hw.monitoring._history import finished_nights, read_history, results_in
 from dss_hw.protocols._metric_kinds import kind_of
 from dss_hw.protocols._results import RESULTS_FILE, Outcome, Results, cost_rows
 from dss_hw.reporting._chip import PARTS, Chip
 from dss_hw.reporting._curves import chart_of
-from dss_hw.reporting._news import WEEK, by_age, lately, news
+from dss_hw.reporting._news import WEEK, awaiting_baseline, by_age, lately, news
 from dss_hw.reporting._panels import panels
 from dss_hw.reporting._plots import (
     draw_fit,
@@ -132,6 +131,10 @@ def _loaded(folder: Path) -> tuple[Dataset, AnalysisSettings]:
 
 
 def _analyzed(dataset: Dataset, settings: AnalysisSettings) -> list[Estimate | Verification]:
+    if settings.headings and len(settings.headings.points) == 1:
+        # As the run did, fit all observables together.
+        together = Estimates(dataset, settings)
+        return [together[0, number] for number in range(len(together.names))]
     return [settings.apply(dataset, observable) for observable in dataset.plan.observables]
 
 
@@ -313,10 +316,7 @@ def _store(store: Path) -> Contents:
     if judged and not (last.drift or last.worse_tonight):
         contents.quiet = "Every value is within its usual day-to-day fluctuation. "
     if young:
-        contents.quiet += (
-            f"Drift alarms for {first_few(young)} start once there are {LEAST_BASELINE} earlier "
-            "nights as a baseline."
-        )
+        contents.quiet += awaiting_baseline(young)
     contents.news = news(earlier, last)
     if gaps := [gap for chip in contents.chips for gap in chip.gaps()]:
         contents.news["Not measured"] = gaps

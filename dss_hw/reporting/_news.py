@@ -5,6 +5,7 @@ import statistics
 
 import pandas as pd
 
+from dss_hw._display import first_few
 from dss_hw.monitoring._baselines import LEAST_BASELINE
 from dss_hw.monitoring._comparison import RECOVERED
 from dss_hw.protocols._metric_kinds import Worse, kind_of
@@ -35,6 +36,13 @@ def by_age(history: pd.DataFrame, tonight: Results) -> tuple[list[str], list[str
             label = name if outcome.kind == "device" else experiment
             judged[label] = nights[experiment, name, context] > LEAST_BASELINE
     return [name for name in judged if judged[name]], [name for name in judged if not judged[name]]
+
+
+def awaiting_baseline(young: list[str]) -> str:
+    return (
+        f"Drift alarms for {first_few(young)} start once there are {LEAST_BASELINE} earlier "
+        "nights as a baseline."
+    )
 
 
 def news(nights: list[Results], tonight: Results) -> dict[str, list[str]]:

@@ -176,3 +176,11 @@ def test_the_wrapper_is_silent_unless_something_needs_attention(tmp_path):
     assert loud.returncode == 2
     assert "Unknown device 'nowhere'" in loud.stdout
     assert "coupler_error" in (tmp_path / "nightly.log").read_text()
+
+
+def test_the_terminal_says_while_there_is_no_baseline(cli, tmp_path):
+    experiment = 'name = "energy"\nobservable = "hubbard:2"\nstate = "1001"\nshots = 100'
+    (tmp_path / "short.toml").write_text(f"[[experiment]]\n{experiment}\n")
+    command = "nightly", tmp_path / "short.toml", "--store", tmp_path / "new", "--seed", 0
+    printed = [" ".join(cli(*command)[1].split()) for _ in range(4)]
+    assert ["Drift alarms for energy start once" in text for text in printed] == [1, 1, 1, 0]

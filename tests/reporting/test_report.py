@@ -9,8 +9,9 @@ import sympy
 from matplotlib.figure import Figure
 
 import dss_hw
-from dss_hw._display import rows_of
+from dss_hw._display import rows_of, with_error
 from dss_hw.protocols._results import Outcome, Point, ProtocolResult, Results
+from dss_hw.reporting._contents import contents_of
 from dss_hw.reporting._terminal import terms_text
 from tests import plain
 
@@ -130,3 +131,19 @@ def test_a_sweep_is_drawn_from_its_summaries_alone(tmp_path, count):
     drawn = ax.images[0].get_array() if ax.images else [c[0].get_ydata() for c in ax.containers]
     assert [list(row) for row in drawn] == [[0, n / 100, n / 50] for n in range(count)]
     assert len(repr(ProtocolResult(results)).splitlines()) < 40
+
+
+def test_a_section_shows_the_same_value_as_the_table_of_values(tmp_path):
+    """ZNE fits several observables together, which differs a little from fitting each alone."""
+    (tmp_path / "protocol.toml").write_text(
+        '[[experiment]]\nname = "two"\nstate = "gates:8"\nshots = 40_000\nextrapolate = true\n'
+        '[experiment.observables]\nspin = "hubbard:2,order=blocks,measure=spin:0:1"\n'
+        'energy = "hubbard:2,order=blocks"\n'
+    )
+    dss_hw.run_protocol(tmp_path / "protocol.toml", out=tmp_path / "out", device="weber", seed=0)
+    values, section = contents_of(tmp_path / "out").sections
+    spin, energy = values.tables["values"].itertuples()
+    assert with_error(spin.value, spin.stderr) in dict(section.rows)["Value"]
+    terms = section.tables["terms of energy"]
+    constant = dss_hw.Hubbard(2).hamiltonian.to_dict()["IIII"]
+    assert constant + terms["coefficient"] @ terms["value"] == pytest.approx(energy.value)
