@@ -40,7 +40,10 @@ class TooLittleTimeError(InputError):
             f"That is too little device time{remark}: the circuits and their calibration need "
             f"seconds={math.ceil(least / scale) * scale:.0f} or more."
         )
-        self.least = least
+        self.least, self._remark = least, remark
+
+    def __reduce__(self) -> tuple[type, tuple[float, str]]:
+        return type(self), (self.least, self._remark)
 
 
 @dataclass(frozen=True)
@@ -160,8 +163,17 @@ class Allotter:
         if earlier.any():
             units = apportioned(wanted, self._owed(2 * usual * wanted, earlier))
         else:
-            units = planned + apportioned(wanted - planned.sum() if scale > 2 else 0, planned)
+            units = self._grown(planned, wanted - planned.sum() if scale > 2 else 0, seconds)
         return 2 * int(units.sum()), lambda r: self._allotment(2 * r * units, r)
+
+    def _grown(self, planned: np.ndarray, more: int, seconds: float) -> np.ndarray:
+        """Add units, but fewer where rounding or a further job would overrun the time."""
+        while more > 0:
+            units = planned + apportioned(more, planned)
+            if self._allotment(2 * LEAST_REPETITIONS * units, LEAST_REPETITIONS).seconds <= seconds:
+                return units
+            more = 9 * more // 10
+        return planned
 
     def retimed(self, allotment: Allotment) -> Allotment:
         """Return another allotter's schedule, with its seconds by this one's rates."""

@@ -1,5 +1,6 @@
 """Budgets in device time and in precision, on a processor that keeps its own clock."""
 
+import pickle
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from google.api_core import exceptions
 
 import dss_hw
+from benchmarks import correlators
 from benchmarks.processor import Faults, Processor
 from dss_hw.backends import _retries
 from tests import plain
@@ -69,12 +71,23 @@ def test_too_little_time_is_refused_with_the_least_that_does(terms, extrapolate,
     options = WILLOW | {"sampler": processor.sampler, "out": tmp_path, "extrapolate": extrapolate}
     with pytest.raises(dss_hw.InputError, match="too little device time") as refusal:
         dss_hw.estimate(STATE, terms, seconds=1, **options)
+    assert str(pickle.loads(pickle.dumps(refusal.value))) == str(refusal.value)
     least = int(re.search(r"seconds=(\d+) or more", str(refusal.value))[1])
     with pytest.raises(dss_hw.InputError, match=f"seconds={least} or more"):
         dss_hw.estimate(STATE, terms, seconds=least / 2, **options)
     assert not processor.jobs
     assert not dss_hw.estimate(STATE, terms, seconds=least, **options).unmeasured
     assert processor.seconds <= least
+
+
+def test_four_times_the_least_time_is_not_refused_for_rounding():
+    """The smallest plan of this sweep takes 71 s, and 302 s if it is simply scaled up to 300."""
+    circuit, labels = (
+        correlators.brickwork(cirq.LineQubit.range(12)),
+        correlators.correlators("XYZ"),
+    )
+    cost = dss_hw.dry_run(circuit, labels, params=correlators.SWEEP, seconds=300, **WILLOW)
+    assert 290 < cost.device_seconds <= 300
 
 
 def test_more_seconds_add_to_a_run(tmp_path):
