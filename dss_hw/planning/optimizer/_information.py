@@ -80,7 +80,9 @@ class _BlockInformation:
         model, diagonal, solved = self._model, self._diagonal, self._solved
         part = slice(None) if among is None else among
         block, shape = model.blocks.of_string[part], model.shape[part]
-        starts = np.flatnonzero(np.diff(block, prepend=-1, append=-1))
+        starts = model.blocks.starts
+        if among is not None:
+            starts = np.flatnonzero(np.diff(block, prepend=-1, append=-1))
         self._solve(self._stale(block[starts[:-1]]))
         if changes:
             diagonal, solved = diagonal.copy(), solved.copy()
@@ -91,11 +93,11 @@ class _BlockInformation:
                 diagonal=diagonal, solution=solved,
             )  # fmt: skip
         rows = np.arange(len(block)) if among is None else among
-        solved = solved.take(rows, axis=0)
+        solved = solved[part]
         diagonal, strength = _blocks.rank_one_split(starts, diagonal[part], solved[:, -1], shape)
         shared = shape * np.sqrt(model.strength[part] / shots + strength)
         diagonal += model.diagonal[part] / shots
-        return Goal(block, solved[:, :-1], diagonal, shared, rows, NOT_DENSE, 1 / shots)
+        return Goal(block, solved[:, :-1].copy(), diagonal, shared, rows, NOT_DENSE, 1 / shots)
 
     def _stale(self, blocks: np.ndarray) -> np.ndarray:
         return blocks[self._drift[blocks] > self._tolerance[blocks]]
@@ -108,34 +110,39 @@ class _BlockInformation:
 
     def _first_order(self, changes: Sequence[Change]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the blocks that change, the largest relative change of each diagonal, and λᵀΔλ."""
-        read = [self._model.blocks.of_string[circuit.candidate.hits] for circuit, _ in changes]
-        blocks = np.sort(np.concatenate(read), kind="stable")
-        touched = blocks[np.diff(blocks, prepend=-1) > 0]
-        shares, slopes = results = np.zeros((2, len(touched)))
-        for (circuit, shots), block in zip(changes, read, strict=True):
-            _add_first_order(
-                touched.searchsorted(block), circuit.candidate.hits, circuit.positions,
-                circuit.entries, float(shots), self._flat, self._solved, results,
+        room = sum(len(circuit.candidate.hits) for circuit, _ in changes)
+        blocks, results, count = np.empty(room, np.int64), np.empty((2, room)), 0
+        for circuit, shots in changes:
+            count = _list_first_order(
+                self._model.blocks.of_string, circuit.candidate.hits, circuit.positions,
+                circuit.entries, float(shots), self._flat, self._solved, blocks, results, count,
             )  # fmt: skip
-        return touched, shares, slopes
+        blocks, shares, slopes = blocks[:count], results[0, :count], results[1, :count]
+        if len(changes) == 1:
+            return blocks, shares, slopes
+        touched, place = np.unique(blocks, return_inverse=True)
+        return touched, np.bincount(place, shares), np.bincount(place, slopes)
 
 
 @bare_kernel
-def _add_first_order(
-    blocks: np.ndarray,
+def _list_first_order(
+    of_string: np.ndarray,
     hits: np.ndarray,
     positions: np.ndarray,
     entries: np.ndarray,
     shots: float,
     flat: np.ndarray,
     solved: np.ndarray,
+    blocks: np.ndarray,
     results: np.ndarray,
-) -> None:
+    count: int,
+) -> int:
+    """Write each block of a circuit after the first `count` in the list, and count them all."""
     has_short_loops()
     start, at = 0, 0
     while start < len(hits):
-        block, end = blocks[start], start + 1
-        while end < len(hits) and blocks[end] == block:
+        block, end = of_string[hits[start]], start + 1
+        while end < len(hits) and of_string[hits[end]] == block:
             end += 1
         share, slope = 0.0, 0.0
         for i in range(start, end):
@@ -148,9 +155,10 @@ def _add_first_order(
                     total += entries[np.uint64(at) + j] * solved[other, column]
                 slope += 2 * total * solved[hits[i], column]
             at += end - start
-        results[0, block] += abs(shots) * share
-        results[1, block] += shots * slope
-        start = end
+        blocks[count] = block
+        results[0, count], results[1, count] = abs(shots) * share, shots * slope
+        start, count = end, count + 1
+    return count
 
 
 def _as_patch(changes: Sequence[Change]) -> _blocks.Patch:

@@ -118,14 +118,16 @@ class Searcher:
             order = by_falling_gain(goal, seed, self.shortlist)
             goal = additive_goal(gains := goal[order], order)
         order = goal.row
-        is_hit = np.isin(order, start.hits, kind="table") if start else np.zeros(len(order), bool)
+        is_hit = np.zeros(len(self.strings), bool)
+        if start:
+            is_hit[start.hits] = True
         # Large gains are drawn more often, but not so much more that the long tail is never tried.
         string_odds = np.cumsum(np.sqrt(gains))
         clifford = MeasurementClifford.identity(self.strings.num_qubits, self.depth)
         early, last, hits = _annealing.anneal(
             self._rows.take(order, axis=0), goal, self._couplers, self._losses, string_odds,
             self._gate_odds, self._early_layers(start.clifford if start else clifford),
-            pack_bits(is_hit[None])[0], moves, seed,
+            pack_bits(is_hit[order][None])[0], moves, seed,
         )  # fmt: skip
         frame = np.zeros(clifford.num_qubits, np.uint8)
         _as_clifford(early, last, frame, clifford.local, clifford.partner, clifford.entangler)
