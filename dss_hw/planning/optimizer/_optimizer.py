@@ -217,7 +217,8 @@ class _Optimizer:
         effort, is_timed = self._effort, self._problem.timing is not None
         asked = 0 if self._options.depth == "auto" else int(self._options.depth)
         is_lower = searcher.depth < asked and bool(self._problem.layout.couplers)
-        is_passing = is_lower and asked > 1
+        is_passing, is_variance = is_lower and asked > 1, self._options.target != "mean"
+        is_informed_mean = self._problem.prior.reference and not is_variance
         moves, rounds, full_rounds = effort.moves, effort.rounds, effort.full_rounds
         if is_passing and is_timed:
             # Where time counts, a lower depth often wins, and so gets a whole round.
@@ -225,9 +226,11 @@ class _Optimizer:
             full_rounds = min(full_rounds, 1)
         elif is_lower and not is_timed and asked >= effort.hurries_to:
             moves, rounds = max(moves // 5, 8), 0
+        elif is_informed_mean and not is_timed and asked >= effort.hurries_to and rounds > 3:
+            # Solving its blocks makes a round slow, and the last gains about 1% of the variance.
+            rounds -= 1
         pool.use(self._model)
         self._exchange(pool, searcher, adjust, moves, rounds)
-        is_variance = self._options.target != "mean"
         if is_variance and self._final_model is not self._model and (is_timed or not is_passing):
             pool.use(self._final_model)
             self._exchange(pool, searcher, adjust, moves, full_rounds)
