@@ -10,17 +10,12 @@ from typing import Any
 import numpy as np
 
 import dss_hw
-from benchmarks.common import read_hamiltonian, show, timed, warm_up, with_peak_memory
+from benchmarks.common import HARTREE_FOCK, read_hamiltonian, show, timed, warm_up, with_peak_memory
 
 CircuitRequest = Callable[[], object]
 _SQUARED = "h2o", "nh3"
-# The Hartree-Fock state of each molecule, and what its dry run is for.
-_DRY_RUNS = {
-    "hcl": ("11111111101111111110", "mean"),
-    "lih": ("110000110000", "variance"),
-    "h2o": ("11111001111100", "variance"),
-    "nh3": ("1111100011111000", "variance"),
-}
+_DRY_RUN_TARGETS = {"hcl": "mean", "lih": "variance", "h2o": "variance", "nh3": "variance"}
+_STATES = HARTREE_FOCK | {"hcl": "11111111101111111110"}
 
 
 def _plan_row(name: str, h: dss_hw.Observable, budget: dict[str, Any]) -> dict[str, Any]:
@@ -30,7 +25,7 @@ def _plan_row(name: str, h: dss_hw.Observable, budget: dict[str, Any]) -> dict[s
 
 
 def _dry_run_row(name: str, h: dss_hw.Observable) -> dict[str, Any]:
-    state, target = _DRY_RUNS[name]
+    state, target = _STATES[name], _DRY_RUN_TARGETS[name]
     options = {"device": "willow_pink", "seconds": 3600, "target": target, "progress": False}
     cost, seconds = timed(dss_hw.dry_run, state, h, **options)
     settings = len(cost.plan.settings)
@@ -89,7 +84,9 @@ def main(molecules: Path | None) -> None:
     variance = {"shots": 10**6, "target": "variance"}
     cases += [(f"var[H] of {n}", read_hamiltonian(molecules, n), variance) for n in _SQUARED]
     show("Plans at depth 1", [with_peak_memory(_plan_row, *case) for case in cases])
-    rows = [with_peak_memory(_dry_run_row, n, read_hamiltonian(molecules, n)) for n in _DRY_RUNS]
+    rows = [
+        with_peak_memory(_dry_run_row, n, read_hamiltonian(molecules, n)) for n in _DRY_RUN_TARGETS
+    ]
     show("Dry runs for 3600 s of willow_pink", rows)
     warm_up()
     with tempfile.TemporaryDirectory() as folder:

@@ -78,11 +78,13 @@ class _BlockInformation:
     def goal(self, shots: float, *changes: Change, among: np.ndarray | None = None) -> Goal:
         """Approximate each block of C and of G as a diagonal plus one shared direction."""
         model, diagonal, solved = self._model, self._diagonal, self._solved
-        part = slice(None) if among is None else among
+        part: slice | np.ndarray
+        if among is None:
+            part, rows, starts = slice(None), np.arange(len(diagonal)), model.blocks.starts
+        else:
+            part = rows = among
+            starts = np.flatnonzero(np.diff(model.blocks.of_string[among], prepend=-1, append=-1))
         block, shape = model.blocks.of_string[part], model.shape[part]
-        starts = model.blocks.starts
-        if among is not None:
-            starts = np.flatnonzero(np.diff(block, prepend=-1, append=-1))
         self._solve(self._stale(block[starts[:-1]]))
         if changes:
             diagonal, solved = diagonal.copy(), solved.copy()
@@ -92,7 +94,6 @@ class _BlockInformation:
                 model.blocks, self._flat, self._ridge, self._right, firm, _as_patch(changes),
                 diagonal=diagonal, solution=solved,
             )  # fmt: skip
-        rows = np.arange(len(block)) if among is None else among
         solved = solved[part]
         diagonal, strength = _blocks.rank_one_split(starts, diagonal[part], solved[:, -1], shape)
         shared = shape * np.sqrt(model.strength[part] / shots + strength)
